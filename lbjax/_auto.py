@@ -1,0 +1,141 @@
+"""The default selector: evidence of structure at each scale, weighed by a small network.
+
+On a ladder of Gaussian widths it measures how much structure the sample shows beyond its own
+noise, once with the true masses and once with the largest ones capped. A convolution along the
+ladder scores each rung. It was trained by `training/train_auto.py` to minimise ISE on randomly
+drawn densities, and sees only ratios, so it cannot depend on the data's unit.
+"""
+
+import functools
+import json
+import math
+from importlib import resources
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from . import _kernels, _pair_table
+from ._kernels import GAUSSIAN
+from ._numerics import dot
+from ._pairs import Lags, PairProblem, Weighing
+from ._sample import Sample
+from ._search import Choice, Request, Survey, held_within, unresolved_unless
+from ._status import Status, flag, worst
+from ._support import Walls
+
+RUNGS = 26
+RUNG_STEP = math.log(2) / 2
+WEIGHTS_FILE = "_auto_weights.json"
+_TOP_RUNG = 3.0  # in spreads of the bulk
+_ORDERS = (0, 2, 4, 8)
+
+# Each layer's weights, shaped (neighbouring rungs, inputs, outputs), and its offsets.
+Network: TypeAlias = list[tuple[Array, Array]]
+
+
+class Evidence(NamedTuple):
+    features: Array  # a row for each rung, from the widest down
+    usable: Array  # falls from 1 to 0 at the rung that is too narrow to consider
+    widest: Array  # the top rung, in the data's unit
+    resolved: Array | bool
+
+
+@jax.jit
+def auto(request: Request) -> Choice:
+    evidence = gather_evidence(request.sample, request.walls)
+    chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
+    h = evidence.widest * jnp.exp(-RUNG_STEP * jnp.sum(chances * jnp.arange(RUNGS)))
+    at_lowest = jnp.sum(chances * (evidence.usable < 1)) > 0.5
+    status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(evidence.resolved))
+    h *= _kernels.width_ratio(request.kernel, GAUSSIAN)
+    return held_within(request.bounds, Choice(h, status))
+
+
+def gather_evidence(sample: Sample, walls: Walls) -> Evidence:
+    survey = Survey.of(sample)
+    size, concentration = survey.moments.size, survey.moments.concentration
+    cap = 0.8 * size**-0.75  # 2 / n at n = 40, and ever looser, so that its bias fades
+
+    def weights(piece: Sample) -> tuple[Array, ...]:
+        masses = piece.single_masses
+        return masses, masses / jnp.sqrt(jnp.sqrt(1 + (masses / cap) ** 4))
+
+    problem = PairProblem(sample, walls, survey.unit, Weighing(weights, ((0, 0), (1, 1))))
+    top = _TOP_RUNG * survey.scales.broad / survey.unit
+    widths = top * jnp.exp(-RUNG_STEP * jnp.arange(-1, RUNGS, dtype=sample.dtype))
+    lowest = jnp.maximum(survey.smallest_gaussian_bandwidth(), widths[-1])
+    pairs = _pair_table.for_search(problem, lowest, 6 * widths[0], survey.scales.median)
+
+    def at_width(width: Array) -> Array:
+        def term(lags: Lags) -> Array:
+            u = lags.distance * (1 / width)
+            shapes = [_kernels.gaussian_derivative(u, order) for order in _ORDERS]
+            return dot(jnp.stack(lags.weights), jnp.stack(shapes).T)
+
+        return pairs.sum(term)
+
+    # In units of what each observation's pair with itself would add, which is the noise's power.
+    at_zero = np.array([math.prod(range(-1, -order, -2)) for order in _ORDERS], sample.dtype)
+    diagonal = jnp.stack(problem.diagonal())
+    sums = jax.lax.map(at_width, widths) * math.sqrt(2 * math.pi) / at_zero
+    power = sums / diagonal[:, None]
+    usable = jnp.clip(jnp.log(widths[1:] / lowest) / RUNG_STEP, 0, 1)
+    summary = jnp.stack(
+        [
+            -jnp.log(concentration) / 4 - 1.5,
+            jnp.log(concentration / diagonal[1]) / 2,
+            jnp.log(concentration * size) / 2,
+            1 / (sample.total**2 * concentration),
+            jnp.tanh(jnp.log(survey.unit / survey.scales.broad)),
+        ]
+    )
+    features = _features(power, sums[1:, :, 0], widths, usable, summary)
+    return Evidence(features, usable, top * survey.unit, pairs.resolved)
+
+
+def _features(power: Array, overlap: Array, widths: Array, usable: Array, summary: Array) -> Array:
+    """Bounded transforms of the evidence. Axes of `power` are rung, kind of mass and order."""
+    # CV at each rung, in units of its variance term; K∗K is the Gaussian of the rung above.
+    cv = 1 + power[:-1, :, 0] - 2 * math.sqrt(2) * power[1:, :, 0]
+    absolute = cv / widths[1:, None]
+    slope = jnp.diff(absolute, axis=0, prepend=absolute[:1]) * widths[1:, None]
+    overlap = jnp.maximum(overlap, 0) + 1e-4
+    structure = power[1:, :, 1:]
+    significance = structure[:, :, 1] / jnp.sqrt(overlap)
+    # Ties are all that is left of the overlap at the lowest rung, and explain it where this is 1.
+    lowest = usable - jnp.pad(usable[1:], (0, 1))
+    tied = dot(lowest, overlap[:, 1]) / overlap[:, 1]
+    unbounded = jnp.concatenate([structure.reshape(RUNGS, -1), significance, slope], axis=1)
+    columns = [
+        2 * jnp.tanh(jnp.arcsinh(unbounded) / 3),
+        jnp.log(overlap) / 3 + 1,
+        jnp.tanh(tied)[:, None],
+        jnp.broadcast_to(summary, (RUNGS, len(summary))),
+        jnp.ones_like(usable)[:, None],
+    ]
+    return jnp.concatenate(columns, axis=1) * usable[:, None]
+
+
+def rung_chances(network: Network, features: Array, usable: Array) -> Array:
+    """How much each rung counts towards log h."""
+    hidden = features
+    for depth, (weights, offsets) in enumerate(network):
+        window = len(weights)
+        # Later layers look twice as far, so that the last sees three octaves each way.
+        stride = 2 if depth else 1
+        padded = jnp.pad(hidden, [(stride * (window // 2),) * 2, (0, 0)])
+        around = jnp.concatenate([padded[k * stride :][:RUNGS] for k in range(window)], axis=1)
+        hidden = dot(around, weights.reshape(-1, len(offsets)).astype(features.dtype))
+        hidden += offsets.astype(features.dtype)
+        if depth < len(network) - 1:
+            hidden = jax.nn.silu(hidden)
+    return jax.nn.softmax(hidden[:, 0] + jnp.log(usable**2 + 1e-30))
+
+
+@functools.cache
+def _trained_network() -> Network:
+    layers = json.loads(resources.files(__package__).joinpath(WEIGHTS_FILE).read_text())
+    return [tuple(np.array(part, np.float32) for part in layer) for layer in layers]  # type: ignore

@@ -1,0 +1,155 @@
+"""Choosing a bandwidth by the name of a method."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from . import _auto, _cdf_selectors, _selectors
+from ._arguments import Numbers, as_interval, as_positive, usable
+from ._bias import Bias
+from ._kernels import Kernel, as_kernel
+from ._numerics import look_up
+from ._prepare import prepare
+from ._sample import Sample
+from ._search import Choice, Request
+from ._status import Status, flag, nan_if_failed, report, worst
+from ._support import Walls, resolve_support
+
+Selector = Callable[[Request, Bias], Choice]
+
+METHODS: dict[str, Selector] = {
+    "rule_of_thumb": lambda request, _: _selectors.rule_of_thumb(request, robust=False),
+    "rule_of_thumb_iqr": lambda request, _: _selectors.rule_of_thumb(request, robust=True),
+    "cv": lambda request, _: _selectors.cross_validation(request),
+    "bootstrap_opt": lambda request, _: _selectors.first_bootstrap(request, optimal=True),
+    "bootstrap_rt": lambda request, _: _selectors.first_bootstrap(request, optimal=False),
+    "bootstrap_mise": _selectors.second_bootstrap,
+    "sheather_jones": lambda request, _: _selectors.sheather_jones(request),
+    "auto": lambda request, _: _auto.auto(request),
+}
+_CDF_METHODS: dict[str, Selector] = {
+    "rule_of_thumb": lambda request, _: _cdf_selectors.rule_of_thumb(request),
+    "plug_in": lambda request, _: _cdf_selectors.plug_in(request),
+    "cv": lambda request, _: _cdf_selectors.cross_validation(request),
+}
+# A bandwidth must span this many units in the last place of the values.
+_LEAST_RESOLUTION = 32
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    """A chosen bandwidth.
+
+    Attributes:
+        bandwidth: The bandwidth h, or NaN if the status is a failure.
+        status: An integer; see `Status`.
+    """
+
+    bandwidth: Array
+    status: Array
+
+
+def select_bandwidth(
+    y: Numbers,
+    method: str = "auto",
+    *,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+    bounds: Numbers | None = None,
+    support: Numbers | None = None,
+) -> Selection:
+    """Choose the bandwidth of the density estimate.
+
+    Args:
+        y: One sample.
+        method: `"auto"`, `"sheather_jones"`, `"rule_of_thumb"`, `"rule_of_thumb_iqr"`, `"cv"`,
+            `"bootstrap_opt"`, `"bootstrap_rt"` or `"bootstrap_mise"`.
+        bias: As in `fit`.
+        counts: As in `fit`.
+        kernel: As in `fit`.
+        bounds: The interval `(low, high)` that h must lie in. `"cv"` and `"bootstrap_mise"` find
+            their global minimum on it; the default comes from the data's scale.
+        support: As in `fit`. A jump at a declared bound is then not taken for a sharp feature.
+
+    Examples:
+        >>> selection = lb.select_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
+        >>> print(f"{selection.bandwidth:.3f}", selection.status == lb.Status.OK)
+        0.682 True
+    """
+    sample = prepare(y, bias, counts)
+    declared, sample = resolve_support(support, sample, bias)
+    return choose(sample, method, bias, as_kernel(kernel), declared.walls, bounds)
+
+
+def select_cdf_bandwidth(
+    y: Numbers,
+    method: str = "plug_in",
+    *,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+    bounds: Numbers | None = None,
+) -> Selection:
+    """Choose the bandwidth of the smooth distribution function, `cdf(y, x, h)`.
+
+    Args:
+        y: One sample.
+        method: `"plug_in"`, `"rule_of_thumb"` or `"cv"`.
+        bias: As in `fit`.
+        counts: As in `fit`.
+        kernel: As in `fit`.
+        bounds: As in `select_bandwidth`.
+
+    Examples:
+        >>> selection = lb.select_cdf_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
+        >>> print(f"{selection.bandwidth:.3f}")
+        0.844
+    """
+    sample = prepare(y, bias, counts)
+    return choose(sample, method, bias, as_kernel(kernel), Walls(), bounds, _CDF_METHODS)
+
+
+def choose(
+    sample: Sample,
+    method: str,
+    bias: Bias,
+    kernel: Kernel,
+    walls: Walls,
+    bounds: Numbers | None = None,
+    methods: Mapping[str, Selector] = METHODS,
+) -> Selection:
+    selector = look_up(methods, method, "method")
+    valid: Array | bool = True
+    if bounds is not None:
+        bounds = as_positive("bounds", as_interval("bounds", bounds, sample.dtype), sample.dtype)
+        valid, bounds = _usable_bounds(bounds)
+    chosen = selector(Request(sample, walls, bounds, kernel), bias)  # type: ignore[arg-type]
+    return settle(sample, chosen.bandwidth, chosen.status, valid)
+
+
+def settle(sample: Sample, h: Array, status: Array | int = 0, valid: Array | bool = True) -> Selection:
+    """Combine what is known of a bandwidth into one status, and report it if it is concrete."""
+    selection = _settle(sample, h, status, valid)
+    report(selection.status)
+    return selection
+
+
+@jax.jit
+def _usable_bounds(bounds: Array) -> tuple[Array, Array]:
+    valid = usable(bounds)[0].all() & (bounds[0] < bounds[1])
+    return valid, jnp.where(valid, bounds, jnp.array([1, 2], bounds.dtype))
+
+
+@jax.jit
+def _settle(sample: Sample, h: Array, status: Array, valid: Array) -> Selection:
+    least_magnitude = jnp.maximum(sample.low, -sample.high)
+    valid &= usable(h)[0]
+    too_fine = valid & (h < _LEAST_RESOLUTION * jnp.finfo(h.dtype).eps * least_magnitude)
+    faults = flag(~valid, Status.BAD_BANDWIDTH), flag(too_fine, Status.NEEDS_FLOAT64)
+    status = worst(sample.status, status, *faults)
+    return Selection(nan_if_failed(status, h), status)

@@ -1,0 +1,158 @@
+"""MISE*(h) of a smooth bootstrap, in closed form.
+
+With t the density that the resampling has once its bias is removed, and γ = t ∫ωt / ω,
+
+    MISE*(h) = ∫ (K_h∗t − t)² + [R(K) ∫γ / h − ∫ (K_h∗t)²] / n.
+
+Both squares are sums over the power spectrum of t, which does not depend on h.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from . import _kernels
+from ._binning import Lattice, bin_points
+from ._kernels import Kernel
+from ._numerics import Elementwise, interpolate
+from ._pilot import Pilot
+from ._sample import Sample, moments, values_of
+from ._support import Walls
+
+# By Chebyshev's inequality at most 0.3% of the mass is farther out than this many σ̂.
+_WINDOW = 18
+_GRADED_NODES = 256
+_GRADED_STEPS = 24
+_LEAST_STEPS_PER_PILOT = 3
+
+
+class Target(NamedTuple):
+    """What MISE* needs to know of t. Lengths are in `unit`."""
+
+    frequencies: Array
+    power: Array  # adds up to ∫ t² over the lattice's frequencies
+    beyond: Array  # the rest of ∫ t²
+    total: Array  # what the pilot, restricted and unbiased, is divided by to give t
+    mean_bias: Array  # ∫ωt, over the least ω in the sample
+    inflation: Array  # ∫γ
+    size: Array
+    unit: Array
+    resolved: Array
+
+
+def mise(target: Target, kernel: Kernel, h: Array) -> Array:
+    kept = kernel.fourier(h * target.frequencies)
+    smoothing = jnp.sum(target.power * ((1 - kept) ** 2 - kept**2 / target.size))
+    return smoothing + kernel.roughness * target.inflation / (target.size * h)
+
+
+def build_target(
+    sample: Sample,
+    pilot: Pilot,
+    omega: Elementwise,
+    walls: Walls,
+    largest: Array,
+    nodes: int = 2**15,
+) -> Target:
+    """The target of a pilot, good for bandwidths up to `largest`."""
+    rule = _quadrature(sample, pilot, walls, largest, nodes)
+    return _transform(sample, pilot, rule, omega(rule.points), omega(values_of(sample)))
+
+
+class _Quadrature(NamedTuple):
+    points: Array
+    weights: Array
+    pilot_density: Array
+    origin: Array  # the centre of the lattice's first cell
+    step: Array
+    outside: Array  # which entries the lattice leaves out
+
+
+@functools.partial(jax.jit, static_argnames="nodes")
+def _quadrature(
+    sample: Sample, pilot: Pilot, walls: Walls, largest: Array, nodes: int
+) -> _Quadrature:
+    """A lattice that is mirrored at both ends, each a wall or far from any mass.
+
+    Graded points take over next to each cut, where 1 / ω can rise within a fraction of a step.
+    """
+    summary, reach = moments(sample), _kernels.reach(pilot.kernel)
+    first = jnp.maximum(sample.low, summary.mean - _WINDOW * summary.spread)
+    last = jnp.minimum(sample.high, summary.mean + _WINDOW * summary.spread)
+    margin = reach * (pilot.bandwidth + largest)
+    low = first - margin if walls.low is None else jnp.maximum(first - margin, walls.low)
+    high = last + margin if walls.high is None else jnp.minimum(last + margin, walls.high)
+    step = (high - low) / nodes
+    lattice = Lattice(low + step / 2, step, nodes)
+
+    def bin_piece(piece: Sample) -> Array:
+        inside = (first <= piece.values) & (piece.values <= last)
+        position = jnp.clip(lattice.position(piece.values), 0, nodes - 1)
+        return bin_points(position, inside * piece.masses, nodes)
+
+    edges = (jnp.arange(2 * nodes + 1, dtype=sample.dtype) - nodes - 0.5) * (step / pilot.bandwidth)
+    shape = jnp.fft.ifftshift(jnp.diff(pilot.kernel.cdf(edges)))
+    smoothed = jnp.fft.irfft(_mirrored_transform(pilot.sample.sum(bin_piece)) * jnp.fft.rfft(shape))
+    density = jnp.maximum(smoothed[:nodes], 0) / step
+
+    start, end = jnp.maximum(pilot.low, low), jnp.minimum(pilot.high, high)
+    radius = jnp.minimum(_GRADED_STEPS * step, (end - start) / 2)
+
+    def graded_share(distance: Array) -> Array:
+        return (1 + jnp.cos(jnp.pi * jnp.clip(1.5 * distance / radius - 0.5, 0, 1))) / 2
+
+    power, fraction = 8, (jnp.arange(_GRADED_NODES, dtype=sample.dtype) + 0.5) / _GRADED_NODES
+    offsets = radius * fraction**power
+    graded = graded_share(offsets) * radius * power * fraction ** (power - 1) / _GRADED_NODES
+    even = step * (1 - graded_share(lattice.nodes - start) - graded_share(end - lattice.nodes))
+    points = jnp.concatenate([jnp.clip(lattice.nodes, start, end), start + offsets, end - offsets])
+    return _Quadrature(
+        points,
+        jnp.concatenate([even, graded, graded]),
+        interpolate(density, lattice.position(points)),
+        lattice.origin,
+        step,
+        (sample.values < first) | (sample.values > last),
+    )
+
+
+def _mirrored_transform(masses: Array) -> Array:
+    return jnp.fft.rfft(jnp.concatenate([masses, masses[::-1]]))
+
+
+@jax.jit
+def _transform(
+    sample: Sample, pilot: Pilot, rule: _Quadrature, omega: Array, at_values: Array
+) -> Target:
+    summary, nodes = moments(sample), len(rule.points) - 2 * _GRADED_NODES
+    unit = summary.spread
+    # Points at a cut may fall a rounding error short of it.
+    allowed = pilot.allows(omega * 1.01)
+    omega = jnp.where(allowed, omega / pilot.least_bias, 1)
+    at_values = at_values / pilot.least_bias
+    density = jnp.where(allowed, rule.pilot_density * unit, 0) / (1 if pilot.corrects_bias else omega)
+    masses = density * rule.weights / unit
+    # Values far out are too sparse to add to ∫ t², but they count in the other integrals.
+    far = jnp.where(rule.outside, pilot.sample.masses, 0) / (1 if pilot.corrects_bias else at_values)
+    total = masses.sum() + far.sum()
+    mean_bias = (jnp.sum(masses * omega) + jnp.sum(far * at_values)) / total
+    mean_inverse = (jnp.sum(masses / omega) + jnp.sum(far / at_values)) / total
+
+    position = jnp.clip(Lattice(rule.origin, rule.step, nodes).position(rule.points), 0, nodes - 1)
+    spectrum = _mirrored_transform(bin_points(position, masses / total, nodes))[:nodes]
+    step, index = rule.step / unit, jnp.arange(nodes, dtype=sample.dtype)
+    power = (spectrum.real**2 + spectrum.imag**2) * jnp.where(index > 0, 1, 0.5) / (2 * nodes * step)
+    return Target(
+        frequencies=jnp.pi * index / (nodes * step),
+        power=power,
+        beyond=jnp.maximum(jnp.sum(masses * density) / total**2 - power.sum(), 0),
+        total=total,
+        mean_bias=mean_bias,
+        inflation=mean_bias * mean_inverse,
+        size=summary.size,
+        unit=unit,
+        resolved=lax.stop_gradient(pilot.bandwidth >= _LEAST_STEPS_PER_PILOT * rule.step),
+    )

@@ -1,0 +1,138 @@
+"""Small numerical tools that know nothing of samples or kernels."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+from jax.typing import ArrayLike
+
+Tree = TypeVar("Tree")
+Elementwise = Callable[[Array], Array]
+
+# Without this, GPUs multiply float32 matrices with ten bits of mantissa.
+dot = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+
+
+def look_up(table: Mapping[str, Tree], name: object, what: str) -> Tree:
+    if not isinstance(name, str) or name not in table:
+        raise ValueError(f"unknown {what} {name!r}: the known ones are {', '.join(table)}")
+    return table[name]
+
+
+def power_of_two_above(size: int) -> int:
+    return 1 << (size - 1).bit_length()
+
+
+def derivative(function: Elementwise, order: int) -> Elementwise:
+    """Differentiate an elementwise function."""
+    if order == 0:
+        return function
+    lower = derivative(function, order - 1)
+    return lambda x: jax.jvp(lower, (x,), (jnp.ones_like(x),))[1]
+
+
+def gauss_legendre(low: ArrayLike, high: ArrayLike, points: int) -> tuple[Array, Array]:
+    """Quadrature nodes and weights for each interval, along a new last axis."""
+    start, width = jnp.asarray(low)[..., None], jnp.subtract(high, low)[..., None]
+    nodes, weights = (a.astype(width.dtype) for a in np.polynomial.legendre.leggauss(points))
+    return start + width * (nodes + 1) / 2, width * weights / 2
+
+
+def integrate(function: Elementwise, low: ArrayLike, high: ArrayLike, points: int = 20) -> Array:
+    nodes, weights = gauss_legendre(low, high, points)
+    return jnp.sum(function(nodes) * weights, axis=-1)
+
+
+def invert(increasing: Elementwise, target: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    """The smallest x at which a function reaches `target`, by bisection. It has no gradient."""
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        below = increasing(middle) < target
+        return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
+
+    # More steps than the mantissa has bits, since a long tail makes the bracket far too wide.
+    steps = jnp.finfo(target.dtype).nmant + 24
+    bracket = jnp.full_like(target, low), jnp.full_like(target, high)
+    return lax.stop_gradient(lax.fori_loop(0, steps, halve, bracket)[1])
+
+
+def interpolate(table: Array, position: Array) -> Array:
+    """Read a table linearly at fractional indices, holding its end values beyond it."""
+    position = jnp.clip(position, 0, len(table) - 1)
+    index = jnp.minimum(position.astype(jnp.int32), len(table) - 2)
+    return table[index] + (position - index) * (table[index + 1] - table[index])
+
+
+def draw_cells(uniform: Array, masses: Array) -> Array:
+    """Turn uniform numbers into cell indices, drawn in proportion to `masses`."""
+    cumulative = jnp.cumsum(masses)
+    # A parallel cumulative sum can step up by a rounding error at an empty cell.
+    cumulative = lax.cummax(jnp.where(masses > 0, cumulative, 0))
+    below_total = jnp.nextafter(lax.stop_gradient(cumulative[-1]), 0)
+    return jnp.searchsorted(cumulative, jnp.minimum(uniform * cumulative[-1], below_total), "right")
+
+
+def map_blocks(function: Callable[..., Tree], block: int, *arrays: Array) -> Tree:
+    """Apply `function` to `block` leading rows at a time and join the results."""
+    size = len(arrays[0])
+    if size <= block:
+        return function(*arrays)
+    count = -(-size // block)
+    block = -(-size // count)
+
+    def split(array: Array) -> Array:
+        padding = [(0, count * block - size)] + [(0, 0)] * (array.ndim - 1)
+        return jnp.pad(array, padding, mode="edge").reshape(count, block, *array.shape[1:])
+
+    results = lax.map(jax.checkpoint(lambda rows: function(*rows)), tuple(map(split, arrays)))
+    return jax.tree.map(lambda r: r.reshape(count * block, *r.shape[2:])[:size], results)
+
+
+def sum_over(term: Callable[[Any], Tree], steps: Any) -> Tree:
+    """Add up `term` over the leading axis of `steps`, in constant memory, under `grad` too.
+
+    The sum is compensated. That also stops XLA from folding a term that scatters into zeros
+    into one long scatter on the running total, which would lose float32's accuracy.
+    """
+    first = jax.tree.map(lambda leaf: leaf[0], steps)
+    if len(jax.tree.leaves(steps)[0]) == 1:
+        return term(first)
+    term = jax.checkpoint(term, prevent_cse=False)
+
+    def add(carry: tuple[Tree, Tree], step: Any) -> tuple[tuple[Tree, Tree], None]:
+        total, lost = carry
+        addend = jax.tree.map(jnp.subtract, term(step), lost)
+        updated = jax.tree.map(jnp.add, total, addend)
+        return (updated, jax.tree.map(lambda u, t, a: (u - t) - a, updated, total, addend)), None
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, first))
+    return lax.scan(add, (zeros, zeros), steps)[0][0]
+
+
+@custom_vmap
+def anywhere_in_batch(condition: Array) -> Array:
+    """Whether a condition holds for any member of the enclosing `vmap`s.
+
+    `lax.cond` runs both branches when its predicate is batched, and this one never is.
+    """
+    return jnp.any(condition)
+
+
+@anywhere_in_batch.def_vmap
+def _collapse_batch(_size: int, _batched: object, condition: Array) -> tuple[Array, bool]:
+    return anywhere_in_batch(condition), False
+
+
+def fall_back(adequate: Array, fast: Tree, slow: Callable[[], Tree]) -> Tree:
+    """`fast` where it is adequate, else `slow()`, which runs only if some sample needs it."""
+    return lax.cond(
+        anywhere_in_batch(~adequate),
+        lambda: jax.tree.map(functools.partial(jnp.where, adequate), fast, slow()),
+        lambda: fast,
+    )

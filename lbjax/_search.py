@@ -1,0 +1,90 @@
+"""What the bandwidth selectors have in common: their input, their output, their interval."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from . import _kernels, _pair_table
+from ._kernels import GAUSSIAN, Kernel
+from ._minimise import Solution
+from ._pairs import PairProblem, Pairs
+from ._plug_in import rule_of_thumb
+from ._sample import Moments, Sample, moments
+from ._scales import Scales, scales
+from ._status import Status, flag, worst
+from ._support import Walls
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Request:
+    sample: Sample
+    walls: Walls
+    bounds: Array | None
+    kernel: Kernel = dataclasses.field(metadata={"static": True})
+
+
+class Choice(NamedTuple):
+    bandwidth: Array
+    status: Array
+
+
+class Survey(NamedTuple):
+    """A first look at a sample. Searches measure every length in σ̂."""
+
+    moments: Moments
+    scales: Scales
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Survey":
+        summary = moments(sample)
+        sort_up_to = sample.length if _pair_table.evaluates_exactly(sample) else 0
+        return cls(summary, scales(sample, summary.spread, sort_up_to))
+
+    @property
+    def unit(self) -> Array:
+        return self.moments.spread
+
+    def smallest_gaussian_bandwidth(self) -> Array:
+        """Well below what the most crowded part of the sample could support."""
+        return self.scales.narrow / self.unit * jnp.cbrt(self.moments.concentration) / 10
+
+    def interval(self, request: Request) -> tuple[Array, Array]:
+        if request.bounds is not None:
+            low, high = request.bounds / self.unit
+            return low, high
+        kernel, broad = request.kernel, self.scales.broad / self.unit
+        return (
+            self.smallest_gaussian_bandwidth() * _kernels.width_ratio(kernel, GAUSSIAN),
+            4 * rule_of_thumb(kernel, self.moments.concentration, broad),
+        )
+
+    def pairs(self, problem: PairProblem, kernel: Kernel, low: Array, high: Array) -> Pairs:
+        """Pairs good for a search over bandwidths of `kernel` from low to high."""
+        return _pair_table.for_search(problem, *lag_range(kernel, low, high), self.scales.median)
+
+
+def lag_range(kernel: Kernel, low: Array, high: Array) -> tuple[Array, Array]:
+    """The finest and the longest distance that matter to K∗K over a range of bandwidths."""
+    return low * kernel.variance**0.5, 2 * _kernels.reach(kernel) * high
+
+
+def choice(solution: Solution, unit: Array, resolved: Array | bool) -> Choice:
+    status = worst(solution.status, unresolved_unless(resolved))
+    return Choice(unit * jnp.exp(solution.log_bandwidth), status)
+
+
+def unresolved_unless(resolved: Array | bool) -> Array:
+    return flag(jnp.logical_not(resolved), Status.UNRESOLVED)
+
+
+def held_within(bounds: Array | None, chosen: Choice) -> Choice:
+    """Move a bandwidth that was not searched for into the user's bounds, and say so."""
+    if bounds is None:
+        return chosen
+    h, (low, high) = chosen.bandwidth, bounds
+    moved = worst(flag(h < low, Status.AT_LOWER_BOUND), flag(h > high, Status.AT_UPPER_BOUND))
+    return Choice(jnp.clip(h, low, high), worst(chosen.status, moved))

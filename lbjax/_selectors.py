@@ -1,0 +1,153 @@
+"""The paper's bandwidth selectors for the density, and Sheather and Jones's."""
+
+import dataclasses
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from . import _bootstrap, _criteria, _kernels, _pair_table, _plug_in
+from ._bias import Bias
+from ._kernels import GAUSSIAN, Kernel
+from ._minimise import Solution, largest_root, minimise
+from ._numerics import Elementwise
+from ._pairs import Lags, PairProblem, Pairs, all_pairs
+from ._pilot import build_pilot
+from ._sample import Moments, moments
+from ._scales import scales
+from ._search import Choice, Request, Survey, choice, held_within, lag_range, unresolved_unless
+
+_MOST_SORTED = 2**12
+
+
+@functools.partial(jax.jit, static_argnames="robust")
+def rule_of_thumb(request: Request, robust: bool) -> Choice:
+    summary = moments(request.sample)
+    spread = scales(request.sample, summary.spread, _MOST_SORTED).iqr if robust else summary.spread
+    h = _plug_in.rule_of_thumb(request.kernel, summary.concentration, spread)
+    return held_within(request.bounds, Choice(h, jnp.int32(0)))
+
+
+def estimated_roughness(
+    request: Request, summary: Moments, kernel: Kernel, pilot: Array, order: int
+) -> tuple[Array, Array]:
+    """R(f̂⁽ʳ⁾) with lengths measured in pilot bandwidths, and a status."""
+    problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
+    pairs = _pair_table.for_evaluation(problem, *lag_range(kernel, one, one), summary.mean)
+    roughness = _criteria.derivative_roughness(pairs, summary.concentration, kernel, one, order)
+    return roughness, unresolved_unless(pairs.resolved)
+
+
+@functools.partial(jax.jit, static_argnames="optimal")
+def first_bootstrap(request: Request, optimal: bool) -> Choice:
+    summary, smooth = moments(request.sample), _plug_in.pilot_kernel(request.kernel, 2)
+    pilot = (_plug_in.optimal_pilot if optimal else _plug_in.rescaled_pilot)(summary, smooth)
+    curvature, status = estimated_roughness(request, summary, smooth, pilot, 2)
+    h = pilot * _plug_in.amise_bandwidth(request.kernel, summary.concentration, curvature)
+    return held_within(request.bounds, Choice(h, status))
+
+
+@jax.jit
+def cross_validation(request: Request) -> Choice:
+    sample, kernel, survey = request.sample, request.kernel, Survey.of(request.sample)
+    low, high = survey.interval(request)
+    problem = PairProblem(sample, request.walls, survey.unit, _criteria.cv_weighing(sample))
+    pairs = survey.pairs(problem, kernel, low, high)
+
+    def criterion(pairs: Pairs) -> Elementwise:
+        return lambda t: _criteria.cv(pairs, survey.moments.concentration, kernel, jnp.exp(t))
+
+    rough, jumps = _kernels.is_rough(kernel), kernel.smoothness == 0
+    solution = minimise(
+        criterion(pairs),
+        jnp.log(low),
+        jnp.log(high),
+        scan_density=8 if jumps else 2 if rough else 1,
+        polish=criterion(pairs if rough else _most_exact(problem, pairs)),
+        wrinkled=jumps or (rough and not pairs.exact),
+    )
+    if jumps and pairs.exact:
+        solution = _onto_nearest_jump(solution, pairs, criterion(pairs), low)
+    return choice(solution, survey.unit, pairs.resolved)
+
+
+def _most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:
+    return all_pairs(problem) if _pair_table.evaluates_exactly(problem.sample) else pairs
+
+
+def _onto_nearest_jump(
+    solution: Solution, pairs: Pairs, criterion: Elementwise, low: Array
+) -> Solution:
+    """Under a kernel that jumps, CV drops as h passes each distance and climbs between them."""
+    t = solution.log_bandwidth
+    clear = 16 * jnp.finfo(t.dtype).eps  # so that the pair is inside whichever way h is rounded
+
+    def longest_within(lags: Lags) -> Array:
+        within = (lags.weights[0] > 0) & (lags.distance <= jnp.exp(t))
+        return jnp.max(jnp.where(within, lags.distance, 0))
+
+    jump = jnp.log(jnp.maximum(pairs.sum(longest_within), low)) + clear
+    better = lax.stop_gradient(criterion(jump) <= criterion(t)) & (solution.status == 0)
+    return solution._replace(log_bandwidth=jnp.where(better, jump, t))
+
+
+def second_bootstrap(request: Request, bias: Bias) -> Choice:
+    sample, kernel = request.sample, request.kernel
+    low, high = _second_bootstrap_interval(request)
+    nodes = 2**11 if sample.length <= _MOST_SORTED and sample.dtype == jnp.float32 else 2**13
+    pilot, omega = build_pilot(sample, bias, kernel, "common", None)
+    target = _bootstrap.build_target(sample, pilot, omega, request.walls, high, nodes)
+    return _minimise_mise(target, low, high, kernel)
+
+
+@jax.jit
+def _second_bootstrap_interval(request: Request) -> tuple[Array, Array]:
+    if request.bounds is not None:
+        return request.bounds[0], request.bounds[1]
+    # The pilot scales with σ̂, and so does the minimum.
+    summary = moments(request.sample)
+    reference = _plug_in.rule_of_thumb(request.kernel, summary.concentration, summary.spread)
+    return reference / 32, reference * 2
+
+
+@functools.partial(jax.jit, static_argnames="kernel")
+def _minimise_mise(target: _bootstrap.Target, low: Array, high: Array, kernel: Kernel) -> Choice:
+    ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
+    solution = minimise(lambda t: _bootstrap.mise(target, kernel, jnp.exp(t)), *ends)
+    return choice(solution, target.unit, target.resolved)
+
+
+@jax.jit
+def sheather_jones(request: Request) -> Choice:
+    """Solve h = h_AMISE(R(f̂″) at a pilot ∝ h^(5/7)), with Σ pᵢ² for 1 / n."""
+    survey = Survey.of(request.sample)
+    concentration = survey.moments.concentration
+    low, high = survey.interval(dataclasses.replace(request, bounds=None, kernel=GAUSSIAN))
+    problem = PairProblem(request.sample, request.walls, survey.unit)
+    pairs = survey.pairs(problem, GAUSSIAN, low, high)
+    exact = _most_exact(problem, pairs)
+
+    def roughness(pairs: Pairs, g: Array, order: int) -> Array:
+        # Their pilots are the width of K∗K, which is √2 times K's.
+        scaled = _criteria.derivative_roughness(
+            pairs, concentration, GAUSSIAN, g / math.sqrt(2), order
+        )
+        return jnp.maximum(scaled, concentration * 1e-3) * 2 ** (order + 0.5)
+
+    spread = jnp.clip(survey.scales.iqr, survey.scales.narrow, survey.unit) / survey.unit
+    a, b = 1.24 * spread * concentration ** (1 / 7), 1.23 * spread * concentration ** (1 / 9)
+    factor = 1.357 * b * (roughness(exact, a, 2) / roughness(exact, b, 3)) ** (1 / 7) / a ** (5 / 7)
+
+    def excess(pairs: Pairs) -> Elementwise:
+        def log_ratio(t: Array) -> Array:
+            g = factor * jnp.exp(5 / 7 * t)
+            implied = g * _plug_in.amise_bandwidth(GAUSSIAN, concentration, roughness(pairs, g, 2))
+            return jnp.log(implied) - t
+
+        return log_ratio
+
+    solution = largest_root(excess(pairs), jnp.log(low), jnp.log(high), excess(exact))
+    unit = survey.unit * _kernels.width_ratio(request.kernel, GAUSSIAN)
+    return held_within(request.bounds, choice(solution, unit, pairs.resolved))
