@@ -1,13 +1,42 @@
 """Density estimation from length-biased samples, on JAX."""
 
-from . import models
+from . import models, study, theory
 from ._band import Band
 from ._bandwidth import Selection, select_bandwidth, select_cdf_bandwidth
 from ._curves import bhattacharyya_density, bootstrap_mise, cdf, cv_score, density
 from ._fit import Fit, fit
 from ._kernels import Kernel
 from ._local import local_bandwidth, local_cdf_bandwidth
+from ._plotting import plot_criterion
 from ._resample import bootstrap_sample
 from ._status import DoubtfulResultWarning, Status
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Band",
+    "DoubtfulResultWarning",
+    "Fit",
+    "Kernel",
+    "Selection",
+    "Status",
+    "bhattacharyya_density",
+    "bootstrap_mise",
+    "bootstrap_sample",
+    "cdf",
+    "cv_score",
+    "density",
+    "fit",
+    "local_bandwidth",
+    "local_cdf_bandwidth",
+    "models",
+    "plot_criterion",
+    "select_bandwidth",
+    "select_cdf_bandwidth",
+    "study",
+    "theory",
+]
+
+# Pickles then refer to the public names, which never move.
+for _class in (Band, DoubtfulResultWarning, Fit, Kernel, Selection, Status):
+    _class.__module__ = __name__

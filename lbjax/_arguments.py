@@ -24,7 +24,7 @@ def as_array(name: str, numbers: Numbers) -> AnyArray:
     if is_traced(numbers):
         array: AnyArray = numbers
     elif isinstance(numbers, np.ma.MaskedArray):
-        array = numbers.astype(float).filled(np.nan)
+        array = np.ma.filled(numbers.astype(float), np.nan)
     else:
         try:
             array = np.asarray(numbers)

@@ -30,7 +30,8 @@ RUNGS = 26
 RUNG_STEP = math.log(2) / 2
 WEIGHTS_FILE = "_auto_weights.json"
 _TOP_RUNG = 3.0  # in spreads of the bulk
-_ORDERS = (0, 2, 4, 8)
+# Derivatives of a Gaussian: the higher the order, the narrower the band of frequencies it sees.
+_ORDERS = (0, 2, 4, 8, 16)
 
 # Each layer's weights, shaped (neighbouring rungs, inputs, outputs), and its offsets.
 Network: TypeAlias = list[tuple[Array, Array]]
@@ -98,17 +99,23 @@ def gather_evidence(sample: Sample, walls: Walls) -> Evidence:
 
 def _features(power: Array, overlap: Array, widths: Array, usable: Array, summary: Array) -> Array:
     """Bounded transforms of the evidence. Axes of `power` are rung, kind of mass and order."""
-    # CV at each rung, in units of its variance term; K∗K is the Gaussian of the rung above.
-    cv = 1 + power[:-1, :, 0] - 2 * math.sqrt(2) * power[1:, :, 0]
-    absolute = cv / widths[1:, None]
-    slope = jnp.diff(absolute, axis=0, prepend=absolute[:1]) * widths[1:, None]
     overlap = jnp.maximum(overlap, 0) + 1e-4
-    structure = power[1:, :, 1:]
-    significance = structure[:, :, 1] / jnp.sqrt(overlap)
+    noise = jnp.sqrt(overlap)  # the standard error of power, if there is no structure
     # Ties are all that is left of the overlap at the lowest rung, and explain it where this is 1.
     lowest = usable - jnp.pad(usable[1:], (0, 1))
     tied = dot(lowest, overlap[:, 1]) / overlap[:, 1]
-    unbounded = jnp.concatenate([structure.reshape(RUNGS, -1), significance, slope], axis=1)
+
+    # CV at each rung, for which K∗K is the Gaussian of the rung above.
+    width = widths[1:, None]
+    cv = (1 + power[:-1, :, 0] - 2 * math.sqrt(2) * power[1:, :, 0]) / width
+    slope = jnp.diff(cv, axis=0, prepend=cv[:1]) * width
+    gain, rung = cv[:, None] - cv, jnp.arange(RUNGS)[:, None]
+    trust = (usable * jnp.maximum(1 - tied, 0))[:, None] * width / noise
+    best_below = jnp.max(gain * trust * (rung > rung[:, None]), axis=1)
+    best_above = jnp.max(gain * (rung < rung[:, None]), axis=1) * width
+
+    bands = power[1:, :, 1:-1], power[1:, :, 2:] / noise[:, :, None]
+    unbounded = jnp.hstack([*(b.reshape(RUNGS, -1) for b in bands), slope, best_below, best_above])
     columns = [
         2 * jnp.tanh(jnp.arcsinh(unbounded) / 3),
         jnp.log(overlap) / 3 + 1,

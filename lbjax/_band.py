@@ -78,7 +78,9 @@ def band(
     faint = 1e-6 * concentration
     local_mass = (sums.plain_squares + faint * concentration) / (sums.plain + faint)
     prior = local_mass * GAUSSIAN.roughness
-    dispersion = (variance + prior * local_mass * _INTERIOR_ROUGHNESS / inside**2) / (height + prior)
+    dispersion = (variance + prior * local_mass * _INTERIOR_ROUGHNESS / inside**2) / (
+        height + prior
+    )
 
     if draws:
         # Observations that binning left out only move the normalising constant.

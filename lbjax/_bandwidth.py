@@ -83,7 +83,7 @@ def select_bandwidth(
     """
     sample = prepare(y, bias, counts)
     declared, sample = resolve_support(support, sample, bias)
-    return choose(sample, method, bias, as_kernel(kernel), declared.walls, bounds)
+    return reported(choose(sample, method, bias, as_kernel(kernel), declared.walls, bounds))
 
 
 def select_cdf_bandwidth(
@@ -111,7 +111,7 @@ def select_cdf_bandwidth(
         0.844
     """
     sample = prepare(y, bias, counts)
-    return choose(sample, method, bias, as_kernel(kernel), Walls(), bounds, _CDF_METHODS)
+    return reported(choose(sample, method, bias, as_kernel(kernel), Walls(), bounds, _CDF_METHODS))
 
 
 def choose(
@@ -132,9 +132,7 @@ def choose(
     return settle(sample, chosen.bandwidth, chosen.status, valid)
 
 
-def settle(sample: Sample, h: Array, status: Array | int = 0, valid: Array | bool = True) -> Selection:
-    """Combine what is known of a bandwidth into one status, and report it if it is concrete."""
-    selection = _settle(sample, h, status, valid)
+def reported(selection: Selection) -> Selection:
     report(selection.status)
     return selection
 
@@ -146,9 +144,12 @@ def _usable_bounds(bounds: Array) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _settle(sample: Sample, h: Array, status: Array, valid: Array) -> Selection:
+def settle(
+    sample: Sample, h: Array, status: Array | int = 0, valid: Array | bool = True
+) -> Selection:
+    """Combine what is known of a bandwidth into one status."""
     least_magnitude = jnp.maximum(sample.low, -sample.high)
-    valid &= usable(h)[0]
+    valid = usable(h)[0] & valid
     too_fine = valid & (h < _LEAST_RESOLUTION * jnp.finfo(h.dtype).eps * least_magnitude)
     faults = flag(~valid, Status.BAD_BANDWIDTH), flag(too_fine, Status.NEEDS_FLOAT64)
     status = worst(sample.status, status, *faults)

@@ -133,10 +133,14 @@ def _transform(
     allowed = pilot.allows(omega * 1.01)
     omega = jnp.where(allowed, omega / pilot.least_bias, 1)
     at_values = at_values / pilot.least_bias
-    density = jnp.where(allowed, rule.pilot_density * unit, 0) / (1 if pilot.corrects_bias else omega)
+    density = jnp.where(allowed, rule.pilot_density * unit, 0) / (
+        1 if pilot.corrects_bias else omega
+    )
     masses = density * rule.weights / unit
     # Values far out are too sparse to add to ∫ t², but they count in the other integrals.
-    far = jnp.where(rule.outside, pilot.sample.masses, 0) / (1 if pilot.corrects_bias else at_values)
+    far = jnp.where(rule.outside, pilot.sample.masses, 0) / (
+        1 if pilot.corrects_bias else at_values
+    )
     total = masses.sum() + far.sum()
     mean_bias = (jnp.sum(masses * omega) + jnp.sum(far * at_values)) / total
     mean_inverse = (jnp.sum(masses / omega) + jnp.sum(far / at_values)) / total
@@ -144,7 +148,9 @@ def _transform(
     position = jnp.clip(Lattice(rule.origin, rule.step, nodes).position(rule.points), 0, nodes - 1)
     spectrum = _mirrored_transform(bin_points(position, masses / total, nodes))[:nodes]
     step, index = rule.step / unit, jnp.arange(nodes, dtype=sample.dtype)
-    power = (spectrum.real**2 + spectrum.imag**2) * jnp.where(index > 0, 1, 0.5) / (2 * nodes * step)
+    power = (
+        (spectrum.real**2 + spectrum.imag**2) * jnp.where(index > 0, 1, 0.5) / (2 * nodes * step)
+    )
     return Target(
         frequencies=jnp.pi * index / (nodes * step),
         power=power,

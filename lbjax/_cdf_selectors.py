@@ -38,5 +38,7 @@ def cross_validation(request: Request) -> Choice:
     weighing, criterion = _criteria.cdf_cv(sample, survey.moments.size, kernel)
     problem = PairProblem(sample, request.walls, survey.unit, weighing)
     pairs, diagonal = survey.pairs(problem, kernel, low, high), problem.diagonal()
-    solution = minimise(lambda t: criterion(pairs, diagonal, jnp.exp(t)), jnp.log(low), jnp.log(high))
+    solution = minimise(
+        lambda t: criterion(pairs, diagonal, jnp.exp(t)), jnp.log(low), jnp.log(high)
+    )
     return choice(solution, survey.unit, pairs.resolved)

@@ -69,7 +69,9 @@ def cdf(
         [0.  0.5 1. ]
     """
     sample = prepare(y, bias, counts)
-    return _smooth(_cox if h is None else _estimators.smooth_cdf, sample, x, 1 if h is None else h, kernel)
+    return _smooth(
+        _cox if h is None else _estimators.smooth_cdf, sample, x, 1 if h is None else h, kernel
+    )
 
 
 def bhattacharyya_density(
@@ -235,7 +237,9 @@ def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[A
         lags = lag_range(kernel, relative.min(), relative.max())
         pairs = _pair_table.for_evaluation(problem, *lags, summary.mean)
     criterion = functools.partial(_criteria.cv, pairs, summary.concentration, kernel)
-    return _curve(criterion, h, summary.spread, worst(sample.status, unresolved_unless(pairs.resolved)))
+    return _curve(
+        criterion, h, summary.spread, worst(sample.status, unresolved_unless(pairs.resolved))
+    )
 
 
 @functools.partial(jax.jit, static_argnames="kernel")

@@ -36,7 +36,9 @@ class Zone(NamedTuple):
         return interpolate(self.cumulative, fraction * _ZONE_CELLS)
 
     def at_mass(self, mass: Array) -> Array:
-        return jnp.interp(mass, self.cumulative, jnp.linspace(self.start, self.end, _ZONE_CELLS + 1))
+        return jnp.interp(
+            mass, self.cumulative, jnp.linspace(self.start, self.end, _ZONE_CELLS + 1)
+        )
 
 
 def interior(estimate: Estimate) -> tuple[Array, Array]:

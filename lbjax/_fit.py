@@ -11,7 +11,16 @@ import numpy as np
 from jax import Array
 
 from . import _distribution, _grid
-from ._arguments import Numbers, as_count, as_points, as_positive, as_shape, refuse, usable
+from ._arguments import (
+    AnyArray,
+    Numbers,
+    as_count,
+    as_points,
+    as_positive,
+    as_shape,
+    refuse,
+    usable,
+)
 from ._band import Band, band
 from ._bandwidth import choose, settle
 from ._bias import Bias
@@ -21,7 +30,7 @@ from ._kernels import Kernel, as_kernel
 from ._numerics import look_up
 from ._prepare import prepare
 from ._sample import Moments, Sample, moments
-from ._status import Status, is_traced, nan_if_failed
+from ._status import Status, is_traced, nan_if_failed, report
 from ._support import Support, Walls, resolve_support
 
 if TYPE_CHECKING:
@@ -142,7 +151,9 @@ class Fit:
 
     def __repr__(self) -> str:
         kernel = self._estimate.kernel.name
-        if not isinstance(self.status, Array | np.ndarray) or is_traced(self.status, self.bandwidth):
+        if not isinstance(self.status, Array | np.ndarray) or is_traced(
+            self.status, self.bandwidth
+        ):
             return f"Fit(kernel={kernel!r})"
         if self.status.ndim:
             return f"Fit(kernel={kernel!r}, batch={self.status.shape})"
@@ -169,12 +180,13 @@ class Fit:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] != _PICKLE_FORMAT:
             raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
-        support = Support(*state["support"], Walls(*state["walls"]))
+        low, high = state["support"]
+        support = Support(low, high, Walls(*state["walls"]))
         parts = Sample(**state["sample"]), state["bandwidth"], support
         estimate = Estimate(*parts, state["kernel"], state["boundary"])
         vars(self).update(vars(_assemble(*jax.device_put((estimate, state["status"])))))
 
-    def _points(self, x: Numbers, name: str = "x") -> Array:
+    def _points(self, x: Numbers, name: str = "x") -> AnyArray:
         return as_points(x, self._estimate.sample.dtype, name)
 
     def _moments(self) -> Moments:
@@ -227,7 +239,10 @@ def fit(
         selection = choose(sample, bandwidth, bias, shape, declared.walls)
     else:
         selection = settle(sample, as_positive("bandwidth", bandwidth, sample.dtype, scalar=True))
-    estimate = Estimate(sample, selection.bandwidth, declared, shape, boundary or DEFAULT_CORRECTION)
+    report(selection.status)
+    estimate = Estimate(
+        sample, selection.bandwidth, declared, shape, boundary or DEFAULT_CORRECTION
+    )
     return _assemble(estimate, selection.status)
 
 

@@ -24,7 +24,8 @@ _EXACT_WINDOW = 1.6
 
 
 def grid(estimate: Estimate, zones: tuple[Zone, ...], size: int) -> tuple[Array, Array]:
-    low, high = estimate.extent()
+    # A little beyond the reach, so that the end points do not sit on a jump of the kernel.
+    low, high = estimate.extent(1.01)
     x = jnp.clip(jnp.linspace(low, high, size), low, high)
     if estimate.sample.length * size <= _MOST_EXACT_TERMS:
         return x, pdf(estimate, zones, x)
@@ -78,7 +79,8 @@ def _nearby_sums(estimate: Estimate, x: Array) -> Array:
             first = jnp.ceil(jnp.maximum((piece.values - x[0]) / spacing - half_width, 0))
             index = first.astype(jnp.int32) + offset
             terms = sum(
-                real * jnp.stack(estimate.profiles(standardise(at, piece.values, estimate.bandwidth)))
+                real
+                * jnp.stack(estimate.profiles(standardise(at, piece.values, estimate.bandwidth)))
                 for at, real in estimate.images(x[jnp.minimum(index, size - 1)])
             )
             return jnp.stack([empty[0].at[index].add(t, mode="drop") for t in terms * piece.masses])

@@ -8,7 +8,7 @@ from jax import Array
 
 from . import _kernels
 from ._arguments import Numbers, as_points, as_positive
-from ._bandwidth import choose
+from ._bandwidth import choose, reported
 from ._bias import Bias, as_function
 from ._estimators import kernel_sum
 from ._kernels import GAUSSIAN, Kernel, as_kernel
@@ -44,7 +44,7 @@ def local_bandwidth(
         (200,)
     """
     sample, smoother = prepare(y, bias, counts), as_kernel(kernel)
-    overall = choose(sample, "auto", bias, GAUSSIAN, Walls()).bandwidth
+    overall = reported(choose(sample, "auto", bias, GAUSSIAN, Walls())).bandwidth
     return _local_bandwidth(sample, as_points(x, sample.dtype), overall, smoother)
 
 
@@ -100,7 +100,9 @@ def local_cdf_bandwidth(
 
 
 @jax.jit
-def _local_cdf_bandwidth(sample: Sample, at_points: Array, at_values: Array, factor: Array) -> Array:
+def _local_cdf_bandwidth(
+    sample: Sample, at_points: Array, at_values: Array, factor: Array
+) -> Array:
     summary = moments(sample)
     h = factor * summary.spread / jnp.cbrt(summary.size * jnp.maximum(at_points, at_values.min()))
     return nan_if_failed(sample.status, h)

@@ -58,7 +58,9 @@ def minimise(
     refined = _refine(lambda t: slope(t) / jnp.where(curvature > 0, curvature, 1), start, *bracket)
     # Slopes locate a flat minimum far better than values, which may tie to within rounding.
     rounding = 2 * jnp.finfo(values.dtype).eps * jnp.abs(values.min())
-    found = jnp.where(value(refined) <= values.min() + rounding, refined, points[jnp.argmin(values)])
+    found = jnp.where(
+        value(refined) <= values.min() + rounding, refined, points[jnp.argmin(values)]
+    )
 
     if wrinkled:
         below, at, above = (criterion(found + k * _STENCIL) for k in (-1, 0, 1))

@@ -36,7 +36,7 @@ class Model:
     def pdf(self, x: Numbers) -> Array:
         """f(x), differentiable in x."""
         points = as_points(x, working_dtype(as_array("x", x)))
-        return _confined(self._density, points, *self.support, self._edges[CELLS // 2].item())
+        return _confined(self._density, points, *self.support, typical_value(self))
 
     def sample(self, key: Array, shape: int | Sequence[int] = (), bias: Bias = "length") -> Array:
         """Draw from the density ∝ ω f.
@@ -58,6 +58,10 @@ def _confined(density: Partial, x: Array, low: float, high: float, inner: float)
     return jnp.where(outside, 0, density(jnp.where(outside, inner, x))).astype(x.dtype)
 
 
+def typical_value(model: Model) -> float:
+    return model._edges[CELLS // 2].item()
+
+
 def edges_of(model: Model) -> Array:
     return jnp.asarray(model._edges)
 
@@ -71,8 +75,10 @@ def cell_rule(edges: Array) -> tuple[Array, Array]:
 def sampling_table(model: Model, bias: Bias) -> tuple[Array, Array]:
     """The mesh's edges, and the mass of ω f in each cell, up to a constant."""
     if power_of(bias) and model.support[0] < 0:
-        raise ValueError(f"{bias} bias needs positive values, but {model} lives on {model.support}")
-    omega = as_function(bias, "sampling from a model", abs(model._edges[CELLS // 2].item()))
+        raise ValueError(
+            f"{bias!s} bias needs positive values, but {model} lives on {model.support}"
+        )
+    omega = as_function(bias, "sampling from a model", typical_value(model))
     points, weights = cell_rule(edges_of(model))
     masses, valid = _cell_masses(weights, model.pdf(points), omega(points))
     if not is_traced(valid) and not valid:

@@ -88,7 +88,9 @@ def tabulate(
 
     def carefully() -> tuple[Array, Array]:
         if short:
-            exact = all_pairs(problem).sum(lambda at: axis.collect(at.distance, jnp.stack(at.weights)))
+            exact = all_pairs(problem).sum(
+                lambda at: axis.collect(at.distance, jnp.stack(at.weights))
+            )
             return exact, jnp.bool_(True)
         table, resolved = _in_three_zooms(problem, axis, wanted_step, longest, centre, nodes)
         return table + reflected, resolved

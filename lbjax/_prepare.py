@@ -115,7 +115,9 @@ def _check_traced(values: Array, counts: Array | None, power: int) -> Sample:
     if counts is not None:
         counts = counts.astype(values.dtype)
         whole = jnp.isfinite(counts) & (counts >= 0) & (counts == jnp.floor(counts))
-        status = worst(flag(~whole.all(), Status.BAD_COUNTS), flag(counts.sum() < 2, Status.TOO_FEW))
+        status = worst(
+            flag(~whole.all(), Status.BAD_COUNTS), flag(counts.sum() < 2, Status.TOO_FEW)
+        )
         visible = counts > 0
     entries = jnp.where(visible, values, jnp.inf)
     low, high = entries.min(), jnp.where(visible, values, -jnp.inf).max()

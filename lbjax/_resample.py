@@ -58,7 +58,10 @@ def bootstrap_sample(
     """
     g, sample = checked_pilot(pilot, prepare(y, bias, counts))
     report(sample.status)
-    sizes, smoother = as_shape(_sample_size(y, counts) if shape is None else shape), as_kernel(kernel)
+    sizes, smoother = (
+        as_shape(_sample_size(y, counts) if shape is None else shape),
+        as_kernel(kernel),
+    )
     source, omega = build_pilot(sample, bias, smoother, scheme, g)
     if source.corrects_bias:
         draws = _draw_tilted(key, sizes, source, omega)
@@ -78,9 +81,7 @@ def _sample_size(y: Numbers, counts: Numbers | None) -> int:
     return int(total)
 
 
-def _draw_tilted(
-    key: Array, shape: tuple[int, ...], pilot: Pilot, omega: Elementwise
-) -> Array:
+def _draw_tilted(key: Array, shape: tuple[int, ...], pilot: Pilot, omega: Elementwise) -> Array:
     """Pick a value by the mass of ω × its kernel, then a cell of that kernel, then a point."""
 
     def cells_around(centres: Array) -> tuple[Array, Array]:
@@ -92,7 +93,9 @@ def _draw_tilted(
         return _within_cells(*cells_around(centres), uniform)
 
     values, masses = pilot.sample.values, pilot.sample.masses
-    tilted = masses * map_blocks(lambda centres: cells_around(centres)[1].sum(axis=1), _BLOCK, values)
+    tilted = masses * map_blocks(
+        lambda centres: cells_around(centres)[1].sum(axis=1), _BLOCK, values
+    )
     uniform = jax.random.uniform(key, (*shape, 3), values.dtype).reshape(-1, 3)
     centres = values[jax.jit(draw_cells)(uniform[:, 0], tilted)]
     return map_blocks(around, _BLOCK, centres, uniform[:, 1:]).reshape(shape)

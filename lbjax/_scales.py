@@ -34,7 +34,9 @@ def scales(sample: Sample, spread: Array, sort_up_to: int) -> Scales:
         return jnp.where(width > 0, width, spread)
 
     iqr = positive((octiles[5] - octiles[1]) / _NORMAL_IQR)
-    broad = jnp.minimum(positive((octiles[6] - octiles[0]) / _NORMAL_CENTRAL_THREE_QUARTERS), spread)
+    broad = jnp.minimum(
+        positive((octiles[6] - octiles[0]) / _NORMAL_CENTRAL_THREE_QUARTERS), spread
+    )
     narrow = positive((octiles[2:] - octiles[:-2]) / _NORMAL_CENTRAL_QUARTER).min()
     return Scales(octiles[3], iqr, broad, jnp.clip(narrow, broad / 32, broad))
 
@@ -69,5 +71,5 @@ def _binned_quantiles(sample: Sample, levels: Array) -> Array:
         values = nodes + lattice.step * within
         return zooms + 1, crowded, nodes[0] - margin, nodes[-1] + margin, values
 
-    start = jnp.int32(0), jnp.bool_(True), fixed.low, fixed.high, levels
+    start: tuple[Array, ...] = jnp.int32(0), jnp.bool_(True), fixed.low, fixed.high, levels
     return lax.while_loop(lambda s: s[1] & (s[0] < _MOST_ZOOMS), zoom, start)[-1]

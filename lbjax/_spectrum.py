@@ -85,8 +85,8 @@ def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array]:
     power = unblur(cross_power(problem, place, nodes, 2 * nodes)[0], _BLUR)
     angle = 2 * np.pi * np.fft.rfftfreq(2 * nodes)
     bands = np.stack([angle**4 * np.exp(-0.5 * (angle * width) ** 2) for width in (1, 8)])
-    bands = jnp.asarray(bands / bands.sum(axis=1, keepdims=True), sample.dtype)
-    only_noise = jnp.all(jnp.abs(dot(bands, power[0])) < 0.3 * problem.diagonal()[0])
+    averages = jnp.asarray(bands / bands.sum(axis=1, keepdims=True), sample.dtype)
+    only_noise = jnp.all(jnp.abs(dot(averages, power[0])) < 0.3 * problem.diagonal()[0])
     return Correlation(by_distance(power, nodes), step), only_noise
 
 

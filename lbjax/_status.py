@@ -92,7 +92,7 @@ _MESSAGES = {
     ),
     Status.NOT_FINITE: "a value is NaN or infinite: remove it, or give it a count of 0",
     Status.TOO_FEW: "there are fewer than two values: give more",
-    Status.BAD_COUNTS: "a count is negative, fractional or not finite: give whole numbers from 0 up",
+    Status.BAD_COUNTS: "a count is negative, fractional or not finite: give whole numbers ≥ 0",
 }
 
 

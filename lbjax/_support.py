@@ -64,7 +64,9 @@ def resolve_support(
 def _bounds(support: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
     if isinstance(support, tuple | list) and len(support) == 2 and is_traced(*support):
         # Bound by bound, so that a concrete infinite one is still known to be no wall.
-        low, high = (b.astype(sample.dtype) if is_traced(b) else sample.dtype.type(b) for b in support)
+        low, high = (
+            b.astype(sample.dtype) if is_traced(b) else sample.dtype.type(b) for b in support
+        )
         return low, high
     low, high = as_interval("support", support, sample.dtype)
     return low, high

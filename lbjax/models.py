@@ -71,7 +71,9 @@ def mixture(
     """
     if not parts or any(getattr(getattr(p, "_density", 0), "func", 0) is not _mixed for p in parts):
         raise ValueError("parts must be one or more normal, gamma, lognormal or mixture models")
-    shares = as_positive("weights", [1] * len(parts) if weights is None else weights, np.dtype(float))
+    shares = as_positive(
+        "weights", [1] * len(parts) if weights is None else weights, np.dtype(float)
+    )
     if shares.shape != (len(parts),):
         raise ValueError(f"there are {len(parts)} parts, but weights has shape {shares.shape}")
     shares = shares / shares.sum()
@@ -187,7 +189,10 @@ def _part_edges(part: _Part, count: int) -> np.ndarray:
         return np.exp(first + second * np.linspace(-8, 7 + 3 * second, count))
     # The cube root of a gamma variable is nearly normal.
     spread = 10 * math.sqrt(first + 3)
-    return np.linspace(np.cbrt(max(first - spread, 0)), np.cbrt(first + 23 + spread), count) ** 3 / second
+    return (
+        np.linspace(np.cbrt(max(first - spread, 0)), np.cbrt(first + 23 + spread), count) ** 3
+        / second
+    )
 
 
 def _from_parts(parts: list[_Part], name: str | int, support: tuple[float, float]) -> Model:
@@ -198,7 +203,9 @@ def _from_parts(parts: list[_Part], name: str | int, support: tuple[float, float
     edges = np.clip(np.concatenate([_part_edges(part, count) for part in parts]), low, high)
     # Graded towards the start, where a gamma density or 1 / ω may have a pole.
     start, grading = edges.min(), np.geomspace(1e-12, 1, CELLS + 1 - len(edges), endpoint=False)
-    edges = np.sort(np.concatenate([start + (np.median(np.unique(edges)) - start) * grading, edges]))
+    edges = np.sort(
+        np.concatenate([start + (np.median(np.unique(edges)) - start) * grading, edges])
+    )
     rows = [(*part, _log_constant(part)) for part in parts]
     table = np.array(rows + [(_NORMAL, 0, 1, 0, 0)] * (-len(rows) % _PADDED_PARTS), float)
     total = _masses_between(Partial(_mixed, table, 1.0), edges).sum().item()
@@ -217,7 +224,11 @@ def _masses_between(
     with jax.ensure_compile_time_eval():
         points, weights, heights = map(np.asarray, _heights(density, edges))
     # A point that rounds onto an end of the support may sit on an integrable pole.
-    inside = (weights > 0) & (points > points.dtype.type(edges[0])) & (points < points.dtype.type(edges[-1]))
+    inside = (
+        (weights > 0)
+        & (points > points.dtype.type(edges[0]))
+        & (points < points.dtype.type(edges[-1]))
+    )
     heights = np.where(inside & (np.isfinite(heights) | (not tolerate_overflow)), heights, 0)
     if (bad := ~(np.isfinite(heights) & (heights >= 0))).any():
         raise ValueError(f"the density is negative or not finite at {points[bad][0]:g}")

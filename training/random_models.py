@@ -1,6 +1,6 @@
 """The random densities and sampling designs that the default selector is trained on.
 
-None of the paper's models, nor any other named test density, is among them.
+Every parameter is random, so no test density is among them, though some have relatives here.
 """
 
 from typing import NamedTuple
@@ -30,8 +30,17 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def _random_model(rng: np.random.Generator) -> models.Model:
-    families = [_one_skewed, _one_normal, _row_of_modes, _uneven_modes, _spiked, _nested, _cut]
-    return families[rng.choice(7, p=[0.22, 0.12, 0.2, 0.24, 0.11, 0.06, 0.05])](rng)
+    families = [
+        _one_skewed,
+        _one_normal,
+        _row_of_modes,
+        _uneven_modes,
+        _spiked,
+        _ripples,
+        _nested,
+        _cut,
+    ]
+    return families[rng.choice(8, p=[0.21, 0.12, 0.19, 0.21, 0.08, 0.1, 0.05, 0.04])](rng)
 
 
 def _one_skewed(rng: np.random.Generator) -> models.Model:
@@ -69,6 +78,18 @@ def _spiked(rng: np.random.Generator) -> models.Model:
     return _placed(rng, np.r_[0, centres], np.r_[1, widths], np.r_[1 - share, weights])
 
 
+def _ripples(rng: np.random.Generator) -> models.Model:
+    """A row of narrow peaks on a smooth base, which shows only in one band of frequencies."""
+    count, share = int(rng.integers(3, 8)), rng.uniform(0.25, 0.8)
+    spacing = rng.uniform(2, 4.5) / count
+    centres = spacing * (np.arange(count) - count / 2 + rng.normal(0, rng.uniform(0, 0.15), count))
+    widths = spacing / _log_uniform(rng, 3.5, 12) * np.exp(rng.normal(0, 0.15, count))
+    weights = share * rng.dirichlet(np.full(count, _log_uniform(rng, 4, 40)))
+    return _placed(
+        rng, np.r_[rng.normal(0, 0.5), centres], np.r_[1, widths], np.r_[1 - share, weights]
+    )
+
+
 def _nested(rng: np.random.Generator) -> models.Model:
     """Ever narrower parts that drift to one side: sharp peaks, strong skew, heavy tails."""
     count = int(rng.integers(2, 8))
@@ -91,7 +112,9 @@ def _placed(
     centres = centres - np.min(centres - _log_uniform(rng, 1.5, 6) * widths)
     skewed = rng.random() < 0.35
     parts = [
-        models.gamma((centre / width) ** 2, centre / width**2) if skewed else models.normal(centre, width)
+        models.gamma((centre / width) ** 2, centre / width**2)
+        if skewed
+        else models.normal(centre, width)
         for centre, width in zip(centres, widths, strict=True)
     ]
     return models.mixture(parts, weights.tolist())

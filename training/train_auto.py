@@ -31,7 +31,7 @@ from lbjax.study._error import Truth, squared_error, tabulate_truth
 REPLICATIONS = 12
 DESIGNS_PER_FILE = 1000
 LONGEST = 8192
-LAYERS = ((3, 16), (3, 16), (5, 8), (1, 1))  # window and width
+LAYERS = ((3, 20), (3, 20), (5, 12), (1, 1))  # window and width
 CACHE = Path(__file__).parent.parent / "build" / "training"
 # ISE is tabulated at half rungs, a little beyond both ends of the ladder.
 TABULATED = np.arange(-1, _auto.RUNGS, 0.5)
@@ -55,7 +55,9 @@ def _replicate(
         evidence = _auto.gather_evidence(sample, Walls())
         precise, h = prepare(y, lambda v: v**power, counts), truth.curve_bandwidths()
         curves = [
-            squared_error(precise, truth, kernel)(h * _kernels.width_ratio(kernel, _kernels.GAUSSIAN))
+            squared_error(precise, truth, kernel)(
+                h * _kernels.width_ratio(kernel, _kernels.GAUSSIAN)
+            )
             for kernel in (_kernels.GAUSSIAN, _kernels.EPANECHNIKOV)
         ]
         ladder = jnp.log(evidence.widest) - _auto.RUNG_STEP * TABULATED
@@ -85,7 +87,10 @@ def _lumped(key: Array, table: tuple[Array, Array], size: Array) -> tuple[Array,
 def _simulate_design(design: Design, seed: int) -> dict[str, np.ndarray]:
     bias = [None, "length", "area", "volume"][design.power]
     length = next((length for length in (128, 512) if design.size <= length), LONGEST)
-    table, truth = sampling_table(design.model, bias), tabulate_truth(design.model, least_nodes=length)
+    table, truth = (
+        sampling_table(design.model, bias),
+        tabulate_truth(design.model, least_nodes=length),
+    )
     settings = np.array([design.power, design.size, design.rounding, design.size > LONGEST], float)
     keys = jax.random.split(jax.random.key(seed), REPLICATIONS)
     results = jax.device_get(_replicate(keys, table, truth, settings, length))
@@ -114,7 +119,9 @@ def _ratios(network: _auto.Network, batch: dict[str, Array]) -> tuple[Array, Arr
         chosen = jax.vmap(lambda curve: jnp.interp(rung, TABULATED, curve))(logs)
         return jnp.exp(chosen).mean(), (logs[:, 2::2] @ chances).mean()
 
-    errors, expected = jax.vmap(jax.vmap(one))(batch["features"], batch["usable"], batch["log_errors"])
+    errors, expected = jax.vmap(jax.vmap(one))(
+        batch["features"], batch["usable"], batch["log_errors"]
+    )
     return errors.mean(axis=1), expected.mean(axis=1)
 
 
@@ -129,7 +136,9 @@ def _initial_network(inputs: int) -> _auto.Network:
 
 def train(data: dict[str, np.ndarray], steps: int) -> _auto.Network:
     schedule = optax.warmup_cosine_decay_schedule(0, 1e-2, steps // 50, steps)
-    optimiser = optax.chain(optax.clip_by_global_norm(0.5), optax.adamw(schedule, weight_decay=0.01))
+    optimiser = optax.chain(
+        optax.clip_by_global_norm(0.5), optax.adamw(schedule, weight_decay=0.01)
+    )
 
     def loss(network: _auto.Network, batch: dict[str, Array], progress: Array) -> Array:
         ratios, expected = _ratios(network, batch)
@@ -141,7 +150,9 @@ def train(data: dict[str, np.ndarray], steps: int) -> _auto.Network:
     @jax.jit
     def update(state: tuple, batch: dict[str, Array], progress: Array) -> tuple:
         network, memory = state
-        updates, memory = optimiser.update(jax.grad(loss)(network, batch, progress), memory, network)
+        updates, memory = optimiser.update(
+            jax.grad(loss)(network, batch, progress), memory, network
+        )
         return optax.apply_updates(network, updates), memory
 
     held_out = {name: array[:DESIGNS_PER_FILE] for name, array in data.items()}

@@ -45,7 +45,9 @@ class Truth:
 def tabulate_truth(model: Model, windowed: bool = False, least_nodes: int = 0) -> Truth:
     """Over the whole line, on a lattice fine enough for the model, or over [0, 1] only."""
     points, weights = cell_rule(edges_of(model))
-    roughness = float(np.sum(np.asarray(weights, float) * np.asarray(model.pdf(points), float) ** 2))
+    roughness = float(
+        np.sum(np.asarray(weights, float) * np.asarray(model.pdf(points), float) ** 2)
+    )
     if windowed:
         return _truth(model, (0.0, 1.0), _WINDOW_NODES, roughness, True)
     extent = central_range(model, _LEFT_OUT_MASS)
@@ -65,7 +67,7 @@ def _truth(
     points, weights = cell_rule(edges)
     masses = np.sum(np.asarray(weights) * np.asarray(model.pdf(points)), axis=1)
     origin, step, squares = map(masses.dtype.type, (edges[0] + step / 2, step, roughness))
-    return Truth(origin, step, masses, squares, windowed)  # type: ignore[arg-type]
+    return Truth(origin, step, masses, squares, windowed)
 
 
 def squared_error(sample: Sample, truth: Truth, kernel: Kernel) -> Elementwise:

@@ -1,0 +1,52 @@
+"""The `lbjax` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import jax
+
+from .. import __version__
+from . import _fit, _study
+from ._terminal import say
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say("error", f"{message} (see {self.prog} --help)")
+        sys.exit(2)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _Parser(prog="lbjax", description="Density estimation from length-biased samples.")
+    parser.add_argument("--version", action="version", version=f"lbjax {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="{fit,study}")
+    _fit.configure(commands.add_parser("fit", help="estimate the true density from a file"))
+    _study.configure(commands.add_parser("study", help="run the paper's simulation study"))
+    arguments = parser.parse_args(_fit.attach_support(sys.argv[1:] if argv is None else argv))
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
+    os.environ.setdefault("MPLBACKEND", "agg")
+    try:
+        # Held back, so that a failure is the only line on stderr.
+        with warnings.catch_warnings(record=True) as caught:
+            arguments.run(arguments)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        return 1
+    except (ValueError, ImportError, MemoryError, jax.errors.JaxRuntimeError) as error:
+        say("error", str(error) or "out of memory")
+        return 1
+    except KeyboardInterrupt:
+        say("error", "interrupted")
+        return 130
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        say("warning", message)
+    return 0

@@ -1,0 +1,72 @@
+"""From cells of text to numbers, with either decimal mark."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\x1a"}
+_OTHER_MARK = {".": ",", ",": "."}
+_LOOKS_NUMERIC = re.compile(r"[+\-−]?(\d[\d.,'’\u00a0\u202f]*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def _number_pattern(mark: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]}'’ \u00a0\u202f]\d{{3}})+"
+    digits = rf"(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+    return re.compile(rf"[+\-−]?{digits}(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_NUMBER = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
+_TO_PYTHON = {
+    mark: str.maketrans(mark + "−", ".-", other + "'’ \u00a0\u202f")
+    for mark, other in _OTHER_MARK.items()
+}
+
+
+class CellError(ValueError):
+    def __init__(self, index: int, problem: str) -> None:
+        super().__init__(problem)
+        self.index = index
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING
+
+
+def looks_numeric(cell: str) -> bool:
+    return _LOOKS_NUMERIC.fullmatch(cell.strip()) is not None
+
+
+def proven_mark(cell: str) -> str | None:
+    """The decimal mark, if the cell is a number under only one of the two."""
+    fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell.strip())]
+    return fits[0] if len(fits) == 1 else None
+
+
+def could_be_thousands(cell: str, mark: str) -> bool:
+    return mark in cell and all(pattern.fullmatch(cell.strip()) for pattern in _NUMBER.values())
+
+
+def parse(cells: Sequence[str], mark: str, grouping: bool) -> np.ndarray:
+    """NaN for missing cells. Without `grouping`, the other mark is not taken to group digits."""
+    text = "\n".join(cells)
+    if not text.encode().translate(None, b"0123456789eE+-\n " + mark.encode()):
+        try:
+            plain = cells if mark == "." else text.replace(",", ".").split("\n")
+            if len(plain) == len(cells):
+                return np.array([float(cell or "nan") for cell in plain])
+        except ValueError:
+            pass
+    return np.array([_parse_one(k, cell.strip(), mark, grouping) for k, cell in enumerate(cells)])
+
+
+def _parse_one(index: int, cell: str, mark: str, grouping: bool) -> float:
+    if _NUMBER[mark].fullmatch(cell) and (grouping or _OTHER_MARK[mark] not in cell):
+        return float(cell.translate(_TO_PYTHON[mark]))
+    if is_missing(cell):
+        return math.nan
+    if _NUMBER[_OTHER_MARK[mark]].fullmatch(cell):
+        advice = "use one mark throughout, and name it with --decimal if the other groups digits"
+        raise CellError(index, f"{cell!r} does not fit the decimal mark {mark!r}: {advice}")
+    raise CellError(index, f"{cell[:40]!r} is not a number")

@@ -1,0 +1,73 @@
+"""The paper's printed tables, and the selectors as they must have been run to give them."""
+
+import csv
+import functools
+from importlib import resources
+
+import jax
+import jax.numpy as jnp
+
+from .. import _pair_table, _plug_in
+from .._bandwidth import METHODS, Selector
+from .._kernels import EPANECHNIKOV
+from .._pairs import PairProblem
+from .._sample import moments
+from .._search import Choice, Request, lag_range, unresolved_unless
+
+MEASURES = ("m1", "m2", "m3", "m4")
+_COLUMNS = {
+    "ise": "ise",
+    "rule_of_thumb": "rt",
+    "cv": "cv",
+    "bootstrap_opt": "bopt",
+    "bootstrap_rt": "brt",
+    "bootstrap_mise": "b",
+    "mise": "mise",
+}
+# The printed rule of thumb was evidently run with μ₂ in place of μ₂².
+_SLIP = EPANECHNIKOV.variance**0.2
+# R(K″), taking K″ as −3/2 on (−1, 1) and ignoring the corners.
+_PIECEWISE_CURVATURE = 9 / 2
+
+
+@functools.cache
+def _tables() -> dict[tuple[int, int, str], dict[str, str]]:
+    lines = resources.files(__package__).joinpath("_paper_tables.csv").read_text().splitlines()
+    return {(int(r["model"]), int(r["n"]), r["measure"]): r for r in csv.DictReader(lines)}
+
+
+def printed(model: str | int, n: int, method: str, measure: str) -> float | None:
+    """A figure of the paper, misprints included and not multiplied by 100, if it has one."""
+    row = _tables().get((model, n, measure), {}) if isinstance(model, int) else {}
+    text = row.get(_COLUMNS.get(method, ""))
+    return round(float(text) / 100, 4) if text else None
+
+
+@jax.jit
+def _rule_of_thumb(request: Request) -> Choice:
+    summary = moments(request.sample)
+    h = _SLIP * _plug_in.rule_of_thumb(EPANECHNIKOV, summary.concentration, summary.spread)
+    return Choice(h, jnp.int32(0))
+
+
+@functools.partial(jax.jit, static_argnames="optimal")
+def _first_bootstrap(request: Request, optimal: bool) -> Choice:
+    summary = moments(request.sample)
+    if optimal:
+        terms = _PIECEWISE_CURVATURE, summary.concentration, _plug_in.NORMAL_ROUGHNESS[3]
+        pilot = summary.spread * _plug_in.pilot_formula(EPANECHNIKOV, *terms)
+    else:
+        pilot = _SLIP * _plug_in.rescaled_pilot(summary, EPANECHNIKOV)
+    problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
+    pairs = _pair_table.for_evaluation(problem, *lag_range(EPANECHNIKOV, one, one), summary.mean)
+    overlap = pairs.sum(lambda at: jnp.sum(at.weights[0] * jnp.maximum(1 - at.distance / 2, 0)))
+    curvature = _PIECEWISE_CURVATURE * (summary.concentration + overlap)
+    h = pilot * _plug_in.amise_bandwidth(EPANECHNIKOV, summary.concentration, curvature)
+    return Choice(h, unresolved_unless(pairs.resolved))
+
+
+PUBLISHED_METHODS: dict[str, Selector] = METHODS | {
+    "rule_of_thumb": lambda request, _: _rule_of_thumb(request),
+    "bootstrap_opt": lambda request, _: _first_bootstrap(request, optimal=True),
+    "bootstrap_rt": lambda request, _: _first_bootstrap(request, optimal=False),
+}

@@ -1,0 +1,219 @@
+"""Running a study, cell by cell and chunk by chunk."""
+
+import functools
+import math
+import os
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._arguments import as_count
+from .._bandwidth import METHODS
+from .._bias import Bias, as_function
+from .._kernels import EPANECHNIKOV, Kernel, as_kernel
+from .._model import Model, cell_rule, edges_of, sampling_table
+from .._numerics import look_up
+from ..models import paper
+from ._error import tabulate_truth
+from ._result import Result
+from ._step import Cell, Method, Outcome, Plan, build_step, gather, sharded_indices, step_length
+from ._store import Store
+from ._tally import Row, Tally
+
+PAPER_MODELS = (1, 2, 3, 4, 5, 6)
+PAPER_SIZES = (50, 100, 200, 500)
+PAPER_METHODS = ("rule_of_thumb", "cv", "bootstrap_opt", "bootstrap_rt", "bootstrap_mise")
+_ORACLES = ("ise", "mise")
+_MOST_REPLICATIONS = 10**8
+_MOST_SIZE = 10**7
+_MOST_VALUES_PER_DEVICE = 2**24
+
+# A user's function may close over something that changes, so only steps without one are kept.
+_kept_step = functools.lru_cache(maxsize=8)(build_step)
+
+
+def run(
+    models: Sequence[Model | int] = PAPER_MODELS,
+    sizes: Sequence[int] = PAPER_SIZES,
+    methods: Sequence[Method] | Mapping[str, Method] = PAPER_METHODS,
+    replications: int = 1000,
+    seed: int = 0,
+    kernel: str | Kernel = "epanechnikov",
+    as_published: bool = False,
+    *,
+    bias: Bias = "length",
+    out: str | os.PathLike[str] | None = None,
+    chunk: int | None = None,
+    progress: bool = True,
+) -> Result:
+    """Compare bandwidth selectors by simulation. The defaults are the paper's whole study.
+
+    Each replication draws a biased sample, and scores Jones's plain estimator at each selector's
+    bandwidth by its ISE. Its key depends only on the seed, the model's name, n and its index, so
+    results agree to rounding whatever the chunk size and however many devices or processes share
+    the work.
+
+    Args:
+        models: Models, or numbers of the paper's.
+        sizes: Sample sizes.
+        methods: Methods of `lbjax.select_bandwidth`, and JAX functions from a sample to a
+            bandwidth or a `Selection`. Give a mapping to name them. The oracles `"ise"` and
+            `"mise"` are always added.
+        replications: How many samples to draw for each model and size.
+        seed: The seed of every draw.
+        kernel: As in `lbjax.fit`.
+        as_published: Whether to follow the conventions inferred from the paper's tables, and show
+            its figures beside ours. It needs the Epanechnikov kernel and length bias.
+        bias: As in `lbjax.fit`, but not an array.
+        out: A folder in which each finished cell is saved, and from which a run resumes.
+        chunk: How many replications are in memory at once.
+        progress: Whether to show a progress bar.
+
+    Examples:
+        >>> result = lb.study.run([3], [50], ["rule_of_thumb"], replications=20, progress=False)
+        >>> [row["method"] for row in result.rows()]
+        ['ise', 'rule_of_thumb', 'mise']
+    """
+    from tqdm.auto import tqdm  # on demand, since it looks for a notebook when imported
+
+    truths = [model if isinstance(model, Model) else paper(model) for model in models]
+    sizes = [as_count("each size", n, 2, _MOST_SIZE) for n in sizes]
+    _check_distinct("model", [model.name for model in truths])
+    _check_distinct("size", sizes)
+    named, smoother = _named(methods), as_kernel(kernel)
+    replications = as_count("replications", replications, 2, _MOST_REPLICATIONS)
+    seed = as_count("seed", seed, 0, 2**32 - 1)
+    as_function(bias, "the study")
+    if as_published and not (
+        smoother is EPANECHNIKOV and isinstance(bias, str) and bias == "length"
+    ):
+        raise ValueError("as_published needs the paper's Epanechnikov kernel and length bias")
+    selectors = tuple(named.values())
+    plans = {
+        n: Plan(selectors, bias, smoother, as_published, step_length(selectors, n)) for n in sizes
+    }
+    chunks = {n: _chunk_size(chunk, replications, plan.length) for n, plan in plans.items()}
+    custom = callable(bias) or any(map(callable, selectors))
+    step_for: Callable[..., Any] = functools.cache(build_step) if custom else _kept_step
+
+    cells = {f"cell-{k + 1}-n{n}": (model, n) for k, model in enumerate(truths) for n in sizes}
+    store, finished = None, {}
+    if out is not None:
+        settings = _settings(truths, named, bias, smoother)
+        settings |= {"sizes": sizes, "replications": replications, "seed": seed}
+        store = Store(Path(out), settings | {"as_published": bool(as_published)})
+        finished = store.finished_cells(list(cells))
+
+    quiet = not progress or jax.process_index() != 0
+    total, done = len(cells) * replications, len(finished) * replications
+    with tqdm(total=total, initial=done, unit=" samples", disable=quiet, leave=False) as bar:
+        for name, (model, n) in cells.items():
+            if name in finished:
+                continue
+            bar.set_description(f"model {model.name}, n = {n}")
+            cell = make_cell(model, n, seed, plans[n])
+            tally = _tally(step_for(plans[n]), cell, replications, chunks[n], bar.update)
+            rows = tally.rows(list(named), np.asarray(cell.truth.curve_bandwidths()), replications)
+            finished[name] = [{"model": model.name, "n": n, **row} for row in rows]
+            if store is not None:
+                store.save(name, finished[name])
+    all_rows: list[Row] = [row for name in cells for row in finished[name]]
+    return Result(all_rows, truths, replications, as_published)
+
+
+def make_cell(model: Model, n: int, seed: int, plan: Plan) -> Cell:
+    key = jax.random.key(np.uint32(seed))
+    for part in (zlib.crc32(str(model.name).encode()), n):
+        key = jax.random.fold_in(key, np.uint32(part))
+    truth = tabulate_truth(model, plan.as_published, least_nodes=min(n, 2**13))
+    cell = Cell(jax.random.key_data(key), jnp.int32(n), *sampling_table(model, plan.bias), truth)
+    return jax.device_get(cell)
+
+
+def _tally(
+    step: Callable[[Cell, Array], Outcome],
+    cell: Cell,
+    replications: int,
+    chunk: int,
+    advance: Callable[[int], object],
+) -> Tally:
+    tally, running = Tally(), step(cell, sharded_indices(0, chunk))
+    for start in range(0, replications, chunk):
+        outcome, wanted = gather(running), min(chunk, replications - start)
+        if start + chunk < replications:
+            # Started now, so that the devices work while this chunk is added up.
+            running = step(cell, sharded_indices(start + chunk, chunk))
+        tally.add(Outcome(*(array[:wanted] for array in outcome)))
+        advance(wanted)
+    return tally
+
+
+def _chunk_size(chunk: int | None, replications: int, length: int) -> int:
+    """A multiple of the number of devices. The last chunk's surplus is computed and ignored."""
+    devices = jax.device_count()
+    if chunk is None:
+        # A CPU is fastest while a chunk stays in its cache, and an accelerator when it is full.
+        values = 2**15 if jax.default_backend() == "cpu" else 2**19
+        chunk = devices * max(values // max(length, 512), 1)
+    most = devices * max(_MOST_VALUES_PER_DEVICE // max(length, 2**12), 1)
+    chunks = math.ceil(replications / as_count("chunk", chunk, 1, most))
+    return devices * math.ceil(replications / chunks / devices)
+
+
+def _named(methods: Sequence[Method] | Mapping[str, Method]) -> dict[str, Method]:
+    if isinstance(methods, str):
+        methods = [methods]
+    if isinstance(methods, Mapping):
+        pairs = list(methods.items())
+    else:
+        pairs = [
+            (m if isinstance(m, str) else getattr(m, "__name__", "selector").strip("<>"), m)
+            for m in methods
+        ]
+    pairs = [(name, method) for name, method in pairs if method not in _ORACLES]
+    _check_distinct("method", [*_ORACLES, *(name for name, _ in pairs)])
+    for _, method in pairs:
+        if not callable(method):
+            look_up(METHODS, method, "method")
+    return dict(pairs)
+
+
+def _check_distinct(what: str, names: Sequence[object]) -> None:
+    labels = list(map(str, names))
+    if not labels:
+        raise ValueError(f"a study needs at least one {what}")
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise ValueError(f"the {what} {repeated[0]} is there twice: each needs its own name")
+
+
+def _settings(
+    models: list[Model], methods: dict[str, Method], bias: Bias, kernel: Kernel
+) -> dict[str, Any]:
+    """Models and functions are identified by a few of their values, since code cannot be stored."""
+
+    def described(model: Model) -> list[Any]:
+        points, weights = cell_rule(edges_of(model))
+        density = model.pdf(points)
+        terms = points, points**2, density, density * points
+        return [model.name, *(float(jnp.sum(weights * density * term)) for term in terms)]
+
+    probe = np.asarray(models[0].sample(jax.random.key(0), 64, bias))
+
+    def values(function: Callable[[Array], Any]) -> list[Any]:
+        answer = jax.jit(function)(probe)
+        numbers = np.ravel(getattr(answer, "bandwidth", answer))[:4].tolist()
+        return [number if math.isfinite(number) else None for number in numbers]
+
+    return {
+        "models": [described(model) for model in models],
+        "bias": values(as_function(bias, "")) if callable(bias) else bias,
+        "methods": [[name, values(m) if callable(m) else m] for name, m in methods.items()],
+        "kernel": [kernel.name, kernel.variance, kernel.roughness],
+        "precision": str(probe.dtype),
+    }
