@@ -24,7 +24,6 @@ from ._pairs import Lags, PairProblem, Weighing
 from ._sample import Sample
 from ._search import Choice, Request, Survey, held_within, unresolved_unless
 from ._status import Status, flag, worst
-from ._support import Walls
 
 RUNGS = 26
 RUNG_STEP = math.log(2) / 2
@@ -46,7 +45,7 @@ class Evidence(NamedTuple):
 
 @jax.jit
 def auto(request: Request) -> Choice:
-    evidence = gather_evidence(request.sample, request.walls)
+    evidence = gather_evidence(request)
     chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
     h = evidence.widest * jnp.exp(-RUNG_STEP * jnp.sum(chances * jnp.arange(RUNGS)))
     at_lowest = jnp.sum(chances * (evidence.usable < 1)) > 0.5
@@ -55,8 +54,8 @@ def auto(request: Request) -> Choice:
     return held_within(request.bounds, Choice(h, status))
 
 
-def gather_evidence(sample: Sample, walls: Walls) -> Evidence:
-    survey = Survey.of(sample)
+def gather_evidence(request: Request) -> Evidence:
+    sample, walls, survey = request.sample, request.walls, Survey.of(request)
     size, concentration = survey.moments.size, survey.moments.concentration
     cap = 0.8 * size**-0.75  # 2 / n at n = 40, and ever looser, so that its bias fades
 
@@ -68,7 +67,9 @@ def gather_evidence(sample: Sample, walls: Walls) -> Evidence:
     top = _TOP_RUNG * survey.scales.broad / survey.unit
     widths = top * jnp.exp(-RUNG_STEP * jnp.arange(-1, RUNGS, dtype=sample.dtype))
     lowest = jnp.maximum(survey.smallest_gaussian_bandwidth(), widths[-1])
-    pairs = _pair_table.for_search(problem, lowest, 6 * widths[0], survey.scales.median)
+    pairs = _pair_table.for_search(
+        problem, lowest, 6 * widths[0], survey.scales.median, _pair_table.EVERY_SCALE
+    )
 
     def at_width(width: Array) -> Array:
         def term(lags: Lags) -> Array:

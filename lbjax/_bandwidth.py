@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import _auto, _cdf_selectors, _selectors
-from ._arguments import Numbers, as_interval, as_positive, usable
+from ._arguments import AnyArray, Numbers, as_interval, as_positive, usable
 from ._bias import Bias
-from ._kernels import Kernel, as_kernel
+from ._coarsen import counted_form, rounding_is_harmless
+from ._kernels import GAUSSIAN, Kernel, as_kernel
 from ._numerics import look_up
 from ._prepare import prepare
 from ._sample import Sample
@@ -128,8 +129,23 @@ def choose(
     if bounds is not None:
         bounds = as_positive("bounds", as_interval("bounds", bounds, sample.dtype), sample.dtype)
         valid, bounds = _usable_bounds(bounds)
-    chosen = selector(Request(sample, walls, bounds, kernel), bias)  # type: ignore[arg-type]
+    interval: AnyArray = bounds
+    request = Request(sample, walls, interval, kernel)
+    chosen = _choose_from_counts(selector, request, bias) or selector(request, bias)
     return settle(sample, chosen.bandwidth, chosen.status, valid)
+
+
+def _choose_from_counts(selector: Selector, request: Request, bias: Bias) -> Choice | None:
+    """The choice on a long sample's counted form, unless it is near the width of the cells."""
+    sample = request.sample
+    if sample.counted is None or not rounding_is_harmless(
+        sample, sample.high - sample.low, GAUSSIAN
+    ):
+        return None
+    short, finest = counted_form(sample), sample.counted.least_deviation
+    chosen = selector(dataclasses.replace(request, sample=short, finest=finest), bias)
+    clear = rounding_is_harmless(sample, chosen.bandwidth, request.kernel) and chosen.status == 0
+    return chosen if clear else None
 
 
 def reported(selection: Selection) -> Selection:

@@ -26,6 +26,7 @@ from ._support import Walls
 _WINDOW = 18
 _GRADED_NODES = 256
 _GRADED_STEPS = 24
+_SINGLE_FREQUENCIES = 256
 _LEAST_STEPS_PER_PILOT = 3
 
 
@@ -47,6 +48,19 @@ def mise(target: Target, kernel: Kernel, h: Array) -> Array:
     kept = kernel.fourier(h * target.frequencies)
     smoothing = jnp.sum(target.power * ((1 - kept) ** 2 - kept**2 / target.size))
     return smoothing + kernel.roughness * target.inflation / (target.size * h)
+
+
+def thinned(target: Target) -> Target:
+    """For a search: the high frequencies, which hold little power, merged in small groups."""
+    power, frequencies = (
+        a[_SINGLE_FREQUENCIES:].reshape(-1, 8) for a in (target.power, target.frequencies)
+    )
+    return target._replace(
+        power=jnp.concatenate([target.power[:_SINGLE_FREQUENCIES], power.sum(axis=1)]),
+        frequencies=jnp.concatenate(
+            [target.frequencies[:_SINGLE_FREQUENCIES], frequencies.mean(axis=1)]
+        ),
+    )
 
 
 def build_target(

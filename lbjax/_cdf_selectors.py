@@ -33,7 +33,7 @@ def plug_in(request: Request) -> Choice:
 
 @jax.jit
 def cross_validation(request: Request) -> Choice:
-    sample, kernel, survey = request.sample, request.kernel, Survey.of(request.sample)
+    sample, kernel, survey = request.sample, request.kernel, Survey.of(request)
     low, high = survey.interval(request)
     weighing, criterion = _criteria.cdf_cv(sample, survey.moments.size, kernel)
     problem = PairProblem(sample, request.walls, survey.unit, weighing)

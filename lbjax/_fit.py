@@ -25,6 +25,7 @@ from ._band import Band, band
 from ._bandwidth import choose, settle
 from ._bias import Bias
 from ._boundary import CORRECTIONS, DEFAULT_CORRECTION, Estimate
+from ._coarsen import counted_form, rounding_is_harmless
 from ._distribution import Zone
 from ._kernels import Kernel, as_kernel
 from ._numerics import look_up
@@ -107,7 +108,10 @@ class Fit:
         This is the fast path: it is within 10⁻³ of the peak of `pdf`, however coarse the grid is
         for the bandwidth.
         """
-        return _apply(self, _grid.grid, (), (as_count("size", size, 2, _MOST_GRID_POINTS),))
+        points, estimate = as_count("size", size, 2, _MOST_GRID_POINTS), self._estimate
+        if rounding_is_harmless(estimate.sample, self.bandwidth, estimate.kernel):
+            estimate = dataclasses.replace(estimate, sample=counted_form(estimate.sample))
+        return _apply(dataclasses.replace(self, _estimate=estimate), _grid.grid, (), (points,))
 
     def band(
         self,
@@ -169,7 +173,7 @@ class Fit:
         return {
             "format": _PICKLE_FORMAT,
             "status": status,
-            "sample": dict(vars(estimate.sample)),
+            "sample": {k: v for k, v in vars(estimate.sample).items() if k != "counted"},
             "bandwidth": estimate.bandwidth,
             "support": (support.low, support.high),
             "walls": tuple(support.walls),

@@ -12,7 +12,14 @@ from ._binning import Lattice, sample_cells, share
 from ._boundary import Estimate, from_sums
 from ._distribution import Zone, pdf, total_mass
 from ._estimators import standardise
-from ._numerics import anywhere_in_batch, fall_back, interpolate, power_of_two_above
+from ._numerics import (
+    Elementwise,
+    anywhere_in_batch,
+    fall_back,
+    interpolate,
+    power_of_two_above,
+    sum_over,
+)
 from ._sample import Sample, atoms
 
 _MOST_EXACT_TERMS = 2**19
@@ -44,26 +51,32 @@ def _by_convolution(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> tu
     lattice = Lattice.spanning(x[0], x[-1], stride * (len(x) - 1) + 1)
     masses = share(sample_cells(sample, lattice))
 
-    lags = jnp.arange(-room, room, dtype=sample.dtype)
-    profiles = jnp.fft.ifftshift(jnp.stack(estimate.profiles(lags * (lattice.step / h))), axes=1)
     margin = room // 2
     padded = jnp.pad(masses, (margin, 2 * room - margin - lattice.size))
-    spectra = jnp.fft.rfft(jnp.concatenate([padded[None], profiles]))
-    smoothed = jnp.fft.irfft(spectra[0] * spectra[1:])
+    smoothed = jnp.fft.irfft(jnp.fft.rfft(padded) * _transforms(estimate, h / lattice.step, room))
     sums = smoothed[:, margin : margin + lattice.size : stride]
 
     adequate = lattice.step * _STEPS_PER_DEVIATION <= h * math.sqrt(kernel.variance)
+    adequate &= estimate.reach <= (margin if estimate.corrected else room) * lattice.step
     # The points are rounded, and must still be where the lattice thinks they are.
     adequate &= jnp.finfo(x.dtype).eps * jnp.abs(x).max() <= lattice.step / 8 + h / 4000
     for at, real in estimate.images(x)[1:]:
         sums += real * jax.vmap(interpolate, (0, None))(smoothed, lattice.position(at) + margin)
-        adequate &= estimate.reach <= margin * lattice.step
     if _kernels.is_rough(kernel):
         # Only the mass in the cell at a corner or a jump of K is misplaced.
         error = masses.max() * (2 if kernel.smoothness == 0 else lattice.step / h)
         adequate &= error <= _CORNER_TOLERANCE * sums[0].max()
     binned = dataclasses.replace(estimate, sample=atoms(lattice.nodes, masses, sample))
     return from_sums(estimate, x, sums) / total_mass(binned, zones), adequate
+
+
+def _transforms(estimate: Estimate, steps: Array, room: int) -> Array:
+    """The spectrum of each profile on the lattice, for a bandwidth of so many steps."""
+    if estimate.leans or _kernels.is_rough(estimate.kernel):
+        lags = jnp.fft.ifftshift(jnp.arange(-room, room, dtype=steps.dtype))
+        return jnp.fft.rfft(jnp.stack(estimate.profiles(lags / steps)))
+    frequencies = jnp.arange(room + 1, dtype=steps.dtype) * (math.pi / room)
+    return steps * estimate.kernel.fourier(frequencies * steps)[None]
 
 
 def _nearby_sums(estimate: Estimate, x: Array) -> Array:
@@ -87,9 +100,13 @@ def _nearby_sums(estimate: Estimate, x: Array) -> Array:
 
         return estimate.sample.sum(scatter)
 
-    # A scan that skips its needless steps, since a loop of unknown length has no gradient.
-    def add(total: Array, offset: Array) -> tuple[Array, None]:
-        needed = anywhere_in_batch(offset <= 2 * half_width)
-        return total + lax.cond(needed, at_offset, lambda _: empty, offset), None
+    # Scans that skip their needless steps, since a loop of unknown length has no gradient.
+    def if_needed(term: Elementwise, offsets: Array) -> Array:
+        def step(offset: Array) -> Array:
+            needed = anywhere_in_batch(offset <= 2 * half_width)
+            return lax.cond(needed, term, lambda _: empty, offset)
 
-    return lax.scan(jax.checkpoint(add), empty, jnp.arange(size, dtype=jnp.int32))[0]
+        return sum_over(step, offsets)
+
+    block = jnp.arange(math.isqrt(size) + 1, dtype=jnp.int32)
+    return if_needed(lambda start: if_needed(at_offset, start + block), block * len(block))

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import erf, ndtri
 
 from ._numerics import Elementwise, derivative, invert, look_up
 
@@ -187,7 +187,7 @@ _PI = math.pi
 GAUSSIAN = Kernel(
     name="gaussian",
     pdf=_normal_pdf,
-    cdf=ndtr,
+    cdf=lambda u: (1 + erf(u * math.sqrt(0.5))) / 2,  # many times faster than ndtr
     self_convolution=lambda u: jnp.exp(-0.25 * u * u) * (0.5 / math.sqrt(_PI)),
     fourier=lambda t: jnp.exp(-0.5 * t * t),
     variance=1.0,

@@ -16,7 +16,6 @@ from ._numerics import fall_back, interpolate
 from ._pairs import Lags, PairProblem, Pairs, all_pairs
 from ._sample import Sample
 
-_TABLE_NODES = 1024
 _MOST_QUADRATIC_LENGTH = 4096
 # Below this lag the table is finer than the lattice, whose nodes would show in it as a comb.
 _SPREAD_LAGS = 192
@@ -24,7 +23,7 @@ _MOST_ZOOM = 32
 _MOST_ASSUMED_SHARE = 0.01
 
 
-def searches_exactly(sample: Sample) -> bool:
+def _searches_exactly(sample: Sample) -> bool:
     """Whether exact sums are cheap enough to take at every bandwidth of a scan."""
     return sample.length <= (256 if sample.dtype == jnp.float64 else 128)
 
@@ -34,20 +33,35 @@ def evaluates_exactly(sample: Sample) -> bool:
     return sample.length <= (1024 if sample.dtype == jnp.float64 else 128)
 
 
+class Detail(NamedTuple):
+    """How finely to tabulate. The sizes are for up to 512 values: longer samples get the most."""
+
+    steps: float  # of the lattice, in the smallest kernel deviation
+    lattice_nodes: int
+    table_nodes: int
+
+
+# A search may be coarse at its smallest bandwidths, since its answer seldom lies there.
+_SEARCH = Detail(1, 2**11, 2**9)
+EVERY_SCALE = Detail(2, 2**12, 2**10)
+_EVALUATION = Detail(12, 2**10, 2**9)
+
+
 class _Axis(NamedTuple):
     smallest: Array
     growth: Array
+    size: int
 
     def distance(self, position: Array) -> Array:
         return self.smallest * jnp.expm1(self.growth * position)
 
     def edges(self) -> Array:
-        halfway = jnp.arange(_TABLE_NODES + 1, dtype=self.growth.dtype) - 0.5
+        halfway = jnp.arange(self.size + 1, dtype=self.growth.dtype) - 0.5
         return self.distance(jnp.maximum(halfway, 0))
 
     def collect(self, distance: Array, weights: Array) -> Array:
         position = jnp.log1p(distance / self.smallest) / self.growth
-        return jnp.stack([bin_points(position, row, _TABLE_NODES) for row in weights])
+        return jnp.stack([bin_points(position, row, self.size) for row in weights])
 
     def collect_lattice(self, correlation: _spectrum.Correlation) -> Array:
         weights, step = correlation
@@ -59,20 +73,20 @@ class _Axis(NamedTuple):
         return far + jnp.diff(below, axis=1)
 
 
-def tabulate(
-    problem: PairProblem, smallest: Array, longest: Array, centre: Array, searching: bool
+def _tabulate(
+    problem: PairProblem, smallest: Array, longest: Array, centre: Array, detail: Detail
 ) -> Pairs:
     """Pairs up to the distance `longest`, good for bandwidths from `smallest` up.
 
-    `centre` is a value in the bulk of the mass. A search may be coarse at its smallest
-    bandwidths, since its answer seldom lies there.
+    `centre` is a value in the bulk of the mass.
     """
     sample = problem.sample
     smallest, longest, centre = lax.stop_gradient((smallest, longest, centre))
-    axis = _Axis(smallest, jnp.log1p(longest / smallest) / (_TABLE_NODES - 1))
-    short = sample.length <= _MOST_QUADRATIC_LENGTH
-    nodes = 2**12 if short else 2**15
-    wanted_step = smallest / (2 if searching else 12)
+    short, searching = sample.length <= _MOST_QUADRATIC_LENGTH, detail is not _EVALUATION
+    if sample.length > 512:
+        detail = Detail(max(detail.steps, 2), 2**12 if short else 2**15, 2**10)
+    wanted_step, nodes, size = smallest / detail.steps, detail.lattice_nodes, detail.table_nodes
+    axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)
 
     direct, only_noise = _spectrum.whole_range(problem, nodes)
     adequate = direct.step <= wanted_step
@@ -97,7 +111,7 @@ def tabulate(
 
     quickly = axis.collect_lattice(direct) + reflected, jnp.bool_(True)
     weights, resolved = fall_back(adequate, quickly, carefully)
-    distance = axis.distance(jnp.arange(_TABLE_NODES, dtype=sample.dtype))
+    distance = axis.distance(jnp.arange(axis.size, dtype=sample.dtype))
     lags = Lags(distance, tuple(weights), axis.edges())
     return Pairs(lambda term: term(lags), resolved, False)
 
@@ -125,13 +139,15 @@ def _in_three_zooms(
     return tables.sum(axis=0), (ratio < _MOST_ZOOM) & (assumed.max() < _MOST_ASSUMED_SHARE)
 
 
-def for_search(problem: PairProblem, smallest: Array, longest: Array, centre: Array) -> Pairs:
-    if searches_exactly(problem.sample):
+def for_search(
+    problem: PairProblem, smallest: Array, longest: Array, centre: Array, detail: Detail = _SEARCH
+) -> Pairs:
+    if _searches_exactly(problem.sample):
         return all_pairs(problem)
-    return tabulate(problem, smallest, longest, centre, searching=True)
+    return _tabulate(problem, smallest, longest, centre, detail)
 
 
 def for_evaluation(problem: PairProblem, smallest: Array, longest: Array, centre: Array) -> Pairs:
     if evaluates_exactly(problem.sample):
         return all_pairs(problem)
-    return tabulate(problem, smallest, longest, centre, searching=False)
+    return _tabulate(problem, smallest, longest, centre, _EVALUATION)

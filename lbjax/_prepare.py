@@ -10,14 +10,16 @@ from jax import Array, lax
 
 from ._arguments import AnyArray, Numbers, as_vector, refuse, working_dtype
 from ._bias import Bias, as_function, power_of
-from ._numerics import power_of_two_above
-from ._sample import PIECE, Sample, values_of
+from ._coarsen import count_values, gains_from_counting
+from ._numerics import fall_back, power_of_two_above
+from ._sample import PIECE, Counted, Sample, values_of
 from ._status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, worst
 
 _SHORTEST_PADDED = 128
 # Values must span this many units in the last place to survive being rounded.
 _LEAST_SPAN = 2048
-_BUFFER_ALIGNMENT = 64
+# JAX adopts a buffer that starts on a cache line. One on a huge page is also faster to first fill.
+_CACHE_LINE, _HUGE_PAGE = 2**6, 2**21
 
 
 def prepare(y: Numbers, bias: Bias, counts: Numbers | None) -> Sample:
@@ -34,8 +36,8 @@ def prepare(y: Numbers, bias: Bias, counts: Numbers | None) -> Sample:
     if power is None:
         weights, status = _weights(_bias_at_values(sample, bias, len(values)), sample)
         sample = dataclasses.replace(sample, weights=weights, status=status)
-    total, status = _normalise(sample)
-    return dataclasses.replace(sample, total=total, status=status)
+    total, status, counted = _normalise(sample, gains_from_counting(sample))
+    return dataclasses.replace(sample, total=total, status=status, counted=counted)
 
 
 def padded_length(size: int) -> int:
@@ -77,8 +79,9 @@ def _padded_copy(
     values: np.ndarray, dtype: np.dtype, length: int
 ) -> tuple[np.ndarray, float, float]:
     """A private copy that JAX can adopt as it is, and its range, found while it is in cache."""
-    memory = np.empty(length * dtype.itemsize + _BUFFER_ALIGNMENT, np.uint8)
-    start = -memory.ctypes.data % _BUFFER_ALIGNMENT
+    alignment = _HUGE_PAGE if length * dtype.itemsize >= _HUGE_PAGE else _CACHE_LINE
+    memory = np.empty(length * dtype.itemsize + alignment, np.uint8)
+    start = -memory.ctypes.data % alignment
     entries = memory[start : start + length * dtype.itemsize].view(dtype)
     entries[len(values) :] = np.inf
     extremes = []
@@ -159,7 +162,11 @@ def _weights(omega: Array, sample: Sample) -> tuple[Array, Array]:
     return weights, worst(sample.status, flag(bad, Status.BAD_BIAS))
 
 
-@jax.jit
-def _normalise(sample: Sample) -> tuple[Array, Array]:
-    total = sample.masses.sum()
-    return total, worst(sample.status, flag(total < 2, Status.DOMINATED))
+@functools.partial(jax.jit, static_argnames="counting")
+def _normalise(sample: Sample, counting: bool) -> tuple[Array, Array, Counted | None]:
+    if counting:
+        counted, quick = count_values(sample)
+        total = fall_back(counted.least_deviation < jnp.inf, quick, lambda: sample.masses.sum())
+    else:
+        counted, total = None, sample.masses.sum()
+    return total, worst(sample.status, flag(total < 2, Status.DOMINATED)), counted

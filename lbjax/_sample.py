@@ -16,6 +16,14 @@ Tree = TypeVar("Tree")
 PIECE = 2**15
 
 
+class Counted(NamedTuple):
+    """The values rounded to a few thousand cells, and the narrowest kernel that hides it."""
+
+    entries: Array
+    counts: Array
+    least_deviation: Array
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Sample:
@@ -29,6 +37,7 @@ class Sample:
     total: Array  # the sum of counts × weights
     status: Array
     power: int = dataclasses.field(metadata={"static": True})
+    counted: Counted | None = None
 
     @property
     def length(self) -> int:
@@ -72,7 +81,7 @@ class Sample:
     def unweighted(self) -> "Sample":
         """The same observations with equal masses."""
         size = self.sum(lambda piece: piece.frequencies.sum())
-        return dataclasses.replace(self, weights=None, power=0, total=size)
+        return dataclasses.replace(self, weights=None, power=0, total=size, counted=None)
 
     def sum(self, term: Callable[["Sample"], Tree], piece: int = PIECE) -> Tree:
         """Add up `term` over pieces of the sample."""

@@ -25,6 +25,7 @@ class Request:
     walls: Walls
     bounds: Array | None
     kernel: Kernel = dataclasses.field(metadata={"static": True})
+    finest: Array | float = 0.0  # the narrowest kernel deviation that the sample is good for
 
 
 class Choice(NamedTuple):
@@ -37,12 +38,14 @@ class Survey(NamedTuple):
 
     moments: Moments
     scales: Scales
+    finest: Array | float
 
     @classmethod
-    def of(cls, sample: Sample) -> "Survey":
+    def of(cls, request: Request) -> "Survey":
+        sample = request.sample
         summary = moments(sample)
         sort_up_to = sample.length if _pair_table.evaluates_exactly(sample) else 0
-        return cls(summary, scales(sample, summary.spread, sort_up_to))
+        return cls(summary, scales(sample, summary.spread, sort_up_to), request.finest)
 
     @property
     def unit(self) -> Array:
@@ -50,7 +53,8 @@ class Survey(NamedTuple):
 
     def smallest_gaussian_bandwidth(self) -> Array:
         """Well below what the most crowded part of the sample could support."""
-        return self.scales.narrow / self.unit * jnp.cbrt(self.moments.concentration) / 10
+        supported = self.scales.narrow * jnp.cbrt(self.moments.concentration) / 10
+        return jnp.maximum(supported, self.finest / 2) / self.unit
 
     def interval(self, request: Request) -> tuple[Array, Array]:
         if request.bounds is not None:

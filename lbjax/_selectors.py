@@ -51,7 +51,7 @@ def first_bootstrap(request: Request, optimal: bool) -> Choice:
 
 @jax.jit
 def cross_validation(request: Request) -> Choice:
-    sample, kernel, survey = request.sample, request.kernel, Survey.of(request.sample)
+    sample, kernel, survey = request.sample, request.kernel, Survey.of(request)
     low, high = survey.interval(request)
     problem = PairProblem(sample, request.walls, survey.unit, _criteria.cv_weighing(sample))
     pairs = survey.pairs(problem, kernel, low, high)
@@ -114,6 +114,7 @@ def _second_bootstrap_interval(request: Request) -> tuple[Array, Array]:
 
 @functools.partial(jax.jit, static_argnames="kernel")
 def _minimise_mise(target: _bootstrap.Target, low: Array, high: Array, kernel: Kernel) -> Choice:
+    target = _bootstrap.thinned(target)
     ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
     solution = minimise(lambda t: _bootstrap.mise(target, kernel, jnp.exp(t)), *ends)
     return choice(solution, target.unit, target.resolved)
@@ -122,7 +123,7 @@ def _minimise_mise(target: _bootstrap.Target, low: Array, high: Array, kernel: K
 @jax.jit
 def sheather_jones(request: Request) -> Choice:
     """Solve h = h_AMISE(R(f̂″) at a pilot ∝ h^(5/7)), with Σ pᵢ² for 1 / n."""
-    survey = Survey.of(request.sample)
+    survey = Survey.of(request)
     concentration = survey.moments.concentration
     low, high = survey.interval(dataclasses.replace(request, bounds=None, kernel=GAUSSIAN))
     problem = PairProblem(request.sample, request.walls, survey.unit)

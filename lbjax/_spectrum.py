@@ -15,7 +15,7 @@ from ._sample import Sample
 # Binning both ends of a pair, then spreading it over its step, blurs its lag by this variance.
 _BLUR = 5 / 12
 _KEPT_CELLS = 64
-_CELLS = 2**16
+_CELLS = 2**13
 
 # Fractional node indices of values, and which of them to use.
 Placement = Callable[[Array], tuple[Array, Array | bool]]

@@ -25,6 +25,7 @@ from lbjax import _auto, _kernels
 from lbjax._model import draw, sampling_table
 from lbjax._prepare import prepare
 from lbjax._sample import moments
+from lbjax._search import Request
 from lbjax._support import Walls
 from lbjax.study._error import Truth, squared_error, tabulate_truth
 
@@ -52,7 +53,7 @@ def _replicate(
         step = jnp.where(rounding > 0, rounding * summary.spread * summary.concentration**0.2, 1)
         y = jnp.where(rounding > 0, (jnp.floor(y / step) + 0.5) * step, y)
         sample = prepare(y.astype(jnp.float32), lambda v: v**power, counts)
-        evidence = _auto.gather_evidence(sample, Walls())
+        evidence = _auto.gather_evidence(Request(sample, Walls(), None, _kernels.GAUSSIAN))
         precise, h = prepare(y, lambda v: v**power, counts), truth.curve_bandwidths()
         curves = [
             squared_error(precise, truth, kernel)(

@@ -1,0 +1,78 @@
+"""How time and memory grow with the sample, the replications and the file."""
+
+import functools
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import lbjax as lb
+from lbjax._reading import read_column
+
+from .measure import biased_sample, duration, new_process, race, table
+
+SIZES = (10**5, 10**6, 10**7)
+X = np.linspace(0.5, 8, 100)
+WORKS = {
+    "fixed h, grid": lambda y: lb.fit(y, 0.1).grid(1024),
+    "auto": lambda y: lb.fit(y).bandwidth,
+    "cv": lambda y: lb.fit(y, "cv").bandwidth,
+    "pdf at 100 points": lambda y: lb.fit(y, 0.1).pdf(X),
+    "simultaneous band": lambda y: lb.fit(y, 0.1).band(jax.random.key(0), X, simultaneous=True),
+}
+PEAK_MEMORY = """
+import resource, sys, lbjax as lb
+lb.study.run([3], [500], replications=int(sys.argv[1]), progress=False)
+unit = 2**20 if sys.platform == "darwin" else 2**10
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
+"""
+
+
+def growth() -> None:
+    samples = [biased_sample(n) for n in SIZES]
+
+    def rows() -> Iterator[list[str]]:
+        for name, work in WORKS.items():
+            timings = race(*(functools.partial(work, y) for y in samples), rounds=3)
+            memory = [
+                jax.jit(work).lower(y).compile().memory_analysis().temp_size_in_bytes
+                for y in samples
+            ]
+            yield [
+                name,
+                *(
+                    f"{duration(t.seconds)}, {m / 1e6:.0f} MB"
+                    for t, m in zip(timings, memory, strict=True)
+                ),
+            ]
+
+    table(("time, working memory", *(f"n = {n:,}" for n in SIZES)), rows())
+
+
+def study_memory() -> None:
+    rows = (
+        [f"{count:,}", f"{float(new_process('-c', PEAK_MEMORY, str(count))):.0f} MB"]
+        for count in (1000, 10_000)
+    )
+    table(("replications", "peak memory"), rows)
+
+
+def reading() -> None:
+    y = biased_sample(10**7)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "sample.csv")
+        path.write_text(
+            "id,width\n" + "".join(f"{k},{value:.4f}\n" for k, value in enumerate(y.tolist()))
+        )
+        ours, peer = race(
+            lambda: read_column(path.read_bytes(), "width").values,
+            lambda: np.loadtxt(path, delimiter=",", skiprows=1, usecols=1),
+            rounds=1,
+        )
+    row = duration(ours.seconds), duration(peer.seconds), np.array_equal(ours.result, peer.result)
+    table(("10⁷ rows", "`numpy.loadtxt`", "same values"), [row])
+
+
+PARTS = {part.__name__: part for part in (growth, study_memory, reading)}

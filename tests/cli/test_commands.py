@@ -1,0 +1,112 @@
+import csv
+import io
+import json
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+from lbjax._cli import main
+
+from .. import reference
+from ..processes import python
+
+Y = np.round(reference.gamma_sample(100), 3)
+NAME = "=$\\width$ 5%"
+
+
+@pytest.fixture
+def lbjax(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, in a folder that holds data.csv."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data.csv").write_text(
+        f"id,{NAME}\n0,NA\n" + "".join(f"{k},{v}\n" for k, v in enumerate(Y))
+    )
+
+    def call(*words):
+        try:
+            code = main(list(map(str, words)))
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    yield call
+    jax.config.update("jax_enable_x64", False)
+
+
+def test_json_table_and_picture(lbjax, tmp_path):
+    flags = "--bandwidth rule_of_thumb --json --band --out d.csv --plot d.svg --support -inf,inf"
+    code, out, err = lbjax("fit", "data.csv", "--column", NAME, *flags.split())
+    summary, p = json.loads(out), reference.masses(Y)
+    assert (code, err) == (0, "lbjax: warning: skipped 1 empty or NA cell\n")
+    expected = {
+        "n": 100,
+        "mean": p @ Y,
+        "effective_size": 1 / (p @ p),
+        "bandwidth": reference.rule_of_thumb(Y, p),
+    }
+    assert {key: summary[key] for key in expected} == pytest.approx(expected, rel=1e-10)
+    assert list(summary["bandwidths"]) == reference.METHODS
+    header, *rows = csv.reader(io.StringIO((tmp_path / "d.csv").read_text()))
+    x, density, lower, upper = np.array(rows, float).T
+    assert header == [f"'{NAME}", "density", "lower", "upper"]
+    np.testing.assert_allclose(density, reference.density(Y, p, x, summary["bandwidth"]), atol=1e-4)
+    assert np.all((lower <= density) & (density <= upper))
+    assert "<svg" in (tmp_path / "d.svg").read_text()
+
+
+def test_standard_input_gives_the_same_summary(lbjax, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        sys, "stdin", io.TextIOWrapper(io.BytesIO((tmp_path / "data.csv").read_bytes()))
+    )
+    piped, named = (lbjax("fit", source, "--column", "2") for source in ("-", "data.csv"))
+    assert piped == named
+    assert f"{Y.mean():.7g}" in named[1] and "sheather_jones" in named[1]
+
+
+def test_the_shrubs_give_their_reference_values(lbjax, shared_data):
+    out = lbjax("fit", shared_data / "shrub.csv", "--column", "Width")[1]
+    for figure in ["0.6305807", "50.62833", "0.2267686", "0.2150475", "0.2026644", "0.095319"]:
+        assert figure in out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fit", "either a FILE"),
+        ("fit missing.csv", "missing.csv: No such file"),
+        ("fit . --column 2", "directory"),
+        ("fit data.csv --column width", "its columns are 'id'"),
+        (
+            "fit data.csv --column id",
+            "'id' has 2 values that are zero or negative, the first on line 2",
+        ),
+        ("fit data.csv --column 2 --bandwidth -1", "not positive"),
+        ("fit data.csv --column 2 --bandwidth scott", "rule_of_thumb"),
+        ("fit data.csv --column 2 --kernel box", "epanechnikov"),
+        ("fit data.csv --column 2 --support 2 inf", "outside the support"),
+        ("fit data.csv --column 2 --support 2,x", "not two numbers"),
+        ("fit data.csv --column 2 --plot nowhere/d.png", "nowhere/d.png: No such file"),
+        ("fit data.csv --column 2 --plot d.xyz", "xyz"),
+        ("fit data.csv --column 2 --plot data.csv", "different files"),
+        ("study --models 7", "1, 2, 3, 4, 5 and 6"),
+        ("study --sizes many", "whole numbers"),
+        ("study --replications 1000000000000", "at most"),
+        ("study", "kept.csv: File exists"),
+        ("plot", "invalid choice"),
+    ],
+)
+def test_a_failure_is_one_line_and_leaves_files_whole(lbjax, tmp_path, words, message):
+    (tmp_path / "kept.csv").write_text("earlier results")
+    code, out, err = lbjax(*words.split(), "--out", "kept.csv")
+    assert code != 0 and out == ""
+    assert err.startswith("lbjax: error: ") and err.count("\n") == 1 and message in err
+    assert (tmp_path / "kept.csv").read_text() == "earlier results"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "kept.csv"]
+
+
+def test_the_demo_draws_its_picture_from_any_folder(tmp_path):
+    finished = python("-m", "lbjax", "fit", "--demo", cwd=tmp_path)
+    assert (finished.returncode, finished.stderr) == (0, b"")
+    assert (tmp_path / "lbjax-demo.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,57 @@
+import csv
+import os
+from pathlib import Path
+
+import hypothesis
+import jax
+import numpy as np
+import pytest
+
+os.environ["MPLBACKEND"] = "agg"
+hypothesis.settings.register_profile(
+    "quick", max_examples=12, deadline=None, derandomize=True, database=None
+)
+hypothesis.settings.load_profile("quick")
+
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture
+def float64():
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _forget_compiled_code():
+    """Thousands of compiled programs would use up the process's memory maps."""
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real samples are other people's data, and ../shared/data is absent")
+    return SHARED_DATA
+
+
+def _column(path, name, delimiter=","):
+    with path.open(newline="") as stream:
+        return np.array([float(row[name]) for row in csv.DictReader(stream, delimiter=delimiter)])
+
+
+@pytest.fixture(scope="session")
+def shrubs(shared_data):
+    return _column(shared_data / "shrub.csv", "Width", ";")
+
+
+@pytest.fixture(scope="session")
+def trees(shared_data):
+    return _column(shared_data / "german_nfi_trees.csv", "dbh_cm")
+
+
+@pytest.fixture(scope="session")
+def alcohol(shared_data):
+    return _column(shared_data / "fars2019_bac.csv", "bac")

@@ -1,0 +1,26 @@
+"""Running the package in a process of its own."""
+
+import os
+import socket
+import subprocess
+import sys
+
+
+def python(*words, cwd=None, env=None, **options):
+    command = [sys.executable, *map(str, words)]
+    environment = os.environ | {"PYTHONUTF8": "1"} | (env or {})
+    return subprocess.run(
+        command, capture_output=True, cwd=cwd, env=environment, timeout=400, **options
+    )
+
+
+def succeed(*words, **options):
+    finished = python(*words, **options)
+    assert finished.returncode == 0, finished.stderr.decode()
+    return finished.stdout.decode()
+
+
+def free_port():
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        return listener.getsockname()[1]
