@@ -90,8 +90,7 @@ def gather_evidence(request: Request) -> Evidence:
             -jnp.log(concentration) / 4 - 1.5,
             jnp.log(concentration / diagonal[1]) / 2,
             jnp.log(concentration * size) / 2,
-            1 / (sample.total**2 * concentration),
-            jnp.tanh(jnp.log(survey.unit / survey.scales.broad)),
+            sample.single_masses.max() ** 2 / concentration,
         ]
     )
     features = _features(power, sums[1:, :, 0], widths, usable, summary)

@@ -80,7 +80,7 @@ def select_bandwidth(
     Examples:
         >>> selection = lb.select_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
         >>> print(f"{selection.bandwidth:.3f}", selection.status == lb.Status.OK)
-        0.682 True
+        0.692 True
     """
     sample = prepare(y, bias, counts)
     declared, sample = resolve_support(support, sample, bias)
@@ -109,7 +109,7 @@ def select_cdf_bandwidth(
     Examples:
         >>> selection = lb.select_cdf_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
         >>> print(f"{selection.bandwidth:.3f}")
-        0.844
+        0.859
     """
     sample = prepare(y, bias, counts)
     return reported(choose(sample, method, bias, as_kernel(kernel), Walls(), bounds, _CDF_METHODS))

@@ -8,6 +8,7 @@ Both squares are sums over the power spectrum of t, which does not depend on h.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -26,7 +27,10 @@ from ._support import Walls
 _WINDOW = 18
 _GRADED_NODES = 256
 _GRADED_STEPS = 24
+_GRADING = 8
 _SINGLE_FREQUENCIES = 256
+# The circle on which each cut is looked at again, in steps, and how much more finely.
+_CUT_STEPS, _CUT_ZOOM = 64, 32
 _LEAST_STEPS_PER_PILOT = 3
 
 
@@ -52,14 +56,16 @@ def mise(target: Target, kernel: Kernel, h: Array) -> Array:
 
 def thinned(target: Target) -> Target:
     """For a search: the high frequencies, which hold little power, merged in small groups."""
-    power, frequencies = (
-        a[_SINGLE_FREQUENCIES:].reshape(-1, 8) for a in (target.power, target.frequencies)
-    )
+    lattice = len(target.power) - _CUT_STEPS * _CUT_ZOOM // 2
+
+    def thin(array: Array, merge: Callable[..., Array]) -> Array:
+        parts = []
+        for part, kept in ((array[:lattice], _SINGLE_FREQUENCIES), (array[lattice:], _CUT_STEPS)):
+            parts += [part[:kept], merge(part[kept:].reshape(-1, 16), axis=1)]
+        return jnp.concatenate(parts)
+
     return target._replace(
-        power=jnp.concatenate([target.power[:_SINGLE_FREQUENCIES], power.sum(axis=1)]),
-        frequencies=jnp.concatenate(
-            [target.frequencies[:_SINGLE_FREQUENCIES], frequencies.mean(axis=1)]
-        ),
+        power=thin(target.power, jnp.sum), frequencies=thin(target.frequencies, jnp.mean)
     )
 
 
@@ -83,6 +89,8 @@ class _Quadrature(NamedTuple):
     origin: Array  # the centre of the lattice's first cell
     step: Array
     outside: Array  # which entries the lattice leaves out
+    radius: Array  # how far the graded points go from each end
+    cut: Array  # whether t drops to 0 at each end, which it does not at a wall
 
 
 @functools.partial(jax.jit, static_argnames="nodes")
@@ -118,9 +126,9 @@ def _quadrature(
     def graded_share(distance: Array) -> Array:
         return (1 + jnp.cos(jnp.pi * jnp.clip(1.5 * distance / radius - 0.5, 0, 1))) / 2
 
-    power, fraction = 8, (jnp.arange(_GRADED_NODES, dtype=sample.dtype) + 0.5) / _GRADED_NODES
-    offsets = radius * fraction**power
-    graded = graded_share(offsets) * radius * power * fraction ** (power - 1) / _GRADED_NODES
+    fraction = (jnp.arange(_GRADED_NODES, dtype=sample.dtype) + 0.5) / _GRADED_NODES
+    offsets = radius * fraction**_GRADING
+    graded = graded_share(offsets) * _GRADING * offsets / (fraction * _GRADED_NODES)
     even = step * (1 - graded_share(lattice.nodes - start) - graded_share(end - lattice.nodes))
     points = jnp.concatenate([jnp.clip(lattice.nodes, start, end), start + offsets, end - offsets])
     return _Quadrature(
@@ -130,6 +138,8 @@ def _quadrature(
         lattice.origin,
         step,
         (sample.values < first) | (sample.values > last),
+        radius,
+        jnp.stack([start > low, end < high]),
     )
 
 
@@ -162,11 +172,12 @@ def _transform(
     position = jnp.clip(Lattice(rule.origin, rule.step, nodes).position(rule.points), 0, nodes - 1)
     spectrum = _mirrored_transform(bin_points(position, masses / total, nodes))[:nodes]
     step, index = rule.step / unit, jnp.arange(nodes, dtype=sample.dtype)
-    power = (
-        (spectrum.real**2 + spectrum.imag**2) * jnp.where(index > 0, 1, 0.5) / (2 * nodes * step)
-    )
+    power = _power(spectrum) * jnp.where(index > 0, 1, 0.5) / (2 * nodes * step)
+    graded = (masses / total)[nodes:].reshape(2, -1)
+    sharp_frequencies, sharp_power = _lost_at_cuts(rule, graded)
+    power = jnp.concatenate([power, sharp_power / step])
     return Target(
-        frequencies=jnp.pi * index / (nodes * step),
+        frequencies=jnp.concatenate([jnp.pi * index / nodes, sharp_frequencies]) / step,
         power=power,
         beyond=jnp.maximum(jnp.sum(masses * density) / total**2 - power.sum(), 0),
         total=total,
@@ -176,3 +187,27 @@ def _transform(
         unit=unit,
         resolved=lax.stop_gradient(pilot.bandwidth >= _LEAST_STEPS_PER_PILOT * rule.step),
     )
+
+
+def _lost_at_cuts(rule: _Quadrature, graded: Array) -> tuple[Array, Array]:
+    """The power that the lattice misses at the two cuts, by frequency, with lengths in steps.
+
+    It is the power of the graded part on a much finer lattice, less its power on this one.
+    """
+    size, points = _CUT_STEPS * _CUT_ZOOM, rule.points[-2 * _GRADED_NODES :].reshape(2, -1)
+    edges = jnp.arange(size + 1, dtype=graded.dtype) * lax.stop_gradient(rule.step / rule.radius)
+    among_graded = _GRADED_NODES * (edges / _CUT_ZOOM) ** (1 / _GRADING)
+
+    def lost(masses: Array, points: Array) -> Array:
+        fine = jnp.diff(interpolate(jnp.pad(jnp.cumsum(masses), (1, 0)), among_graded))
+        position = (points - rule.origin) / rule.step
+        coarse = bin_points(position - jnp.floor(position.min()), masses, _CUT_STEPS)
+        finely, coarsely = (_power(jnp.fft.rfft(m)[:-1]) for m in (fine, coarse))
+        return finely.at[: len(coarsely)].add(-coarsely)
+
+    power = jnp.sum(jax.vmap(lost)(graded, points) * rule.cut[:, None], axis=0) * 2 / _CUT_STEPS
+    return 2 * jnp.pi * jnp.arange(size // 2, dtype=graded.dtype) / _CUT_STEPS, power
+
+
+def _power(spectrum: Array) -> Array:
+    return spectrum.real**2 + spectrum.imag**2

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -61,7 +62,7 @@ class Kernel:
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         if KERNELS.get(self.name) is self:
-            return Kernel.named, (self.name,)
+            return operator.methodcaller("named", self.name), (Kernel,)
         return super().__reduce_ex__(protocol)
 
 

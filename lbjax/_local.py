@@ -17,10 +17,9 @@ from ._sample import Sample, moments, values_of
 from ._status import nan_if_failed, report
 from ._support import Walls
 
-_PILOT = 1.5
-_SHRINKAGE = 0.5
-_NEIGHBOURHOOD = 1.0
+_PILOT = 1.6  # in overall bandwidths, as is the widest
 _WIDEST = 3.0
+_SHRINKAGE = 0.15
 
 
 def local_bandwidth(
@@ -57,8 +56,9 @@ def _local_bandwidth(sample: Sample, x: Array, overall: Array, kernel: Kernel) -
 
     second, third = kernel_sum(derivatives, sample, x, pilot)
     noise = kernel_sum(GAUSSIAN.pdf, sample, x, pilot, lambda s: s.masses * s.single_masses)
-    # With lengths in pilot bandwidths, h_AMSE⁵ = R(K) × noise / curvature.
-    curvature = second**2 + _NEIGHBOURHOOD * third**2
+    # With lengths in pilot bandwidths, h_AMSE⁵ = R(K) × noise / curvature. Adding f‴²
+    # averages f″² over one pilot bandwidth each way.
+    curvature = second**2 + third**2
     typical_noise = _SHRINKAGE * summary.concentration * GAUSSIAN.roughness * pilot / summary.spread
     implied = curvature / (GAUSSIAN.roughness * _PILOT**5)
     ratio = ((noise + typical_noise) / (implied + typical_noise)) ** 0.2

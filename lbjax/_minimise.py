@@ -66,7 +66,12 @@ def minimise(
         below, at, above = (criterion(found + k * _STENCIL) for k in (-1, 0, 1))
         gradient, hessian = (above - below) / (2 * _STENCIL), (above - 2 * at + below) / _STENCIL**2
     else:
-        gradient, hessian = (derivative(polish or criterion, order)(found) for order in (1, 2))
+        slopes = derivative(polish or criterion, 1), derivative(polish or criterion, 2)
+        if polish is not None:
+            # Onto the exact minimum first, so that the gradient is taken there.
+            exact = lax.stop_gradient(_newton_step(found, slopes[0](found), slopes[1](found), True))
+            found = jnp.where((left < found) & (found < right), exact, found)
+        gradient, hessian = (f(found) for f in slopes)
     polished = _newton_step(found, gradient, hessian, move=scan_density == 1)
     return _within_bounds(found, polished, low, high)
 

@@ -17,8 +17,10 @@ from ._pairs import Lags, PairProblem, Pairs, all_pairs
 from ._sample import Sample
 
 _MOST_QUADRATIC_LENGTH = 4096
-# Below this lag the table is finer than the lattice, whose nodes would show in it as a comb.
-_SPREAD_LAGS = 192
+# Where the table is finer than the lattice, the lattice would show in it as a comb. So the first
+# lags are spread evenly over their steps, and the next ones are split into quarters.
+_SPREAD_LAGS, _SPLIT_LAGS = 16, 160
+_QUARTERS = (-3 / 8, -1 / 8, 1 / 8, 3 / 8)
 _MOST_ZOOM = 32
 _MOST_ASSUMED_SHARE = 0.01
 
@@ -66,7 +68,11 @@ class _Axis(NamedTuple):
     def collect_lattice(self, correlation: _spectrum.Correlation) -> Array:
         weights, step = correlation
         lags = jnp.arange(weights.shape[1], dtype=step.dtype)
-        far = self.collect(step * lags[_SPREAD_LAGS:], weights[:, _SPREAD_LAGS:])
+        middle, end = slice(_SPREAD_LAGS, _SPLIT_LAGS), slice(_SPLIT_LAGS, None)
+        far = self.collect(
+            step * jnp.concatenate([*(lags[middle] + part for part in _QUARTERS), lags[end]]),
+            jnp.hstack([*[weights[:, middle] / 4] * 4, weights[:, end]]),
+        )
         cumulative = jnp.cumsum(weights[:, :_SPREAD_LAGS], axis=1)
         cumulative = jnp.concatenate([-cumulative[:, :1], cumulative], axis=1)
         below = jax.vmap(interpolate, (0, None))(cumulative, self.edges() / step + 0.5)

@@ -59,13 +59,17 @@ def cross_validation(request: Request) -> Choice:
     def criterion(pairs: Pairs) -> Elementwise:
         return lambda t: _criteria.cv(pairs, survey.moments.concentration, kernel, jnp.exp(t))
 
-    rough, jumps = _kernels.is_rough(kernel), kernel.smoothness == 0
+    exact, rough, jumps = (
+        _most_exact(problem, pairs),
+        _kernels.is_rough(kernel),
+        kernel.smoothness == 0,
+    )
     solution = minimise(
         criterion(pairs),
         jnp.log(low),
         jnp.log(high),
         scan_density=8 if jumps else 2 if rough else 1,
-        polish=criterion(pairs if rough else _most_exact(problem, pairs)),
+        polish=None if rough or exact is pairs else criterion(exact),
         wrinkled=jumps or (rough and not pairs.exact),
     )
     if jumps and pairs.exact:
@@ -74,7 +78,8 @@ def cross_validation(request: Request) -> Choice:
 
 
 def _most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:
-    return all_pairs(problem) if _pair_table.evaluates_exactly(problem.sample) else pairs
+    affordable = not pairs.exact and _pair_table.evaluates_exactly(problem.sample)
+    return all_pairs(problem) if affordable else pairs
 
 
 def _onto_nearest_jump(
@@ -109,7 +114,7 @@ def _second_bootstrap_interval(request: Request) -> tuple[Array, Array]:
     # The pilot scales with σ̂, and so does the minimum.
     summary = moments(request.sample)
     reference = _plug_in.rule_of_thumb(request.kernel, summary.concentration, summary.spread)
-    return reference / 32, reference * 2
+    return reference / 128, reference * 2
 
 
 @functools.partial(jax.jit, static_argnames="kernel")

@@ -10,7 +10,7 @@ diverges for Models 3 and 4. Functions of such integrals take an `interval` to i
 Examples:
     >>> model = lb.models.gamma(8.0)
     >>> print(f"{lb.theory.h_amise(model, 500):.3f}")
-    0.715
+    0.783
 """
 
 from collections.abc import Callable

@@ -24,9 +24,12 @@ def float64():
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _forget_compiled_code():
-    """Thousands of compiled programs would use up the process's memory maps."""
+def _compile_for_this_module(request):
+    """Compiling is most of the suite's time, so only modules marked `optimised` do it in full."""
+    quick = request.node.get_closest_marker("optimised") is None
+    jax.config.update("jax_disable_most_optimizations", quick)
     yield
+    # Thousands of compiled programs would use up the process's memory maps.
     jax.clear_caches()
 
 

@@ -6,9 +6,9 @@ import subprocess
 import sys
 
 
-def python(*words, cwd=None, env=None, **options):
+def python(*words, cwd=None, **options):
     command = [sys.executable, *map(str, words)]
-    environment = os.environ | {"PYTHONUTF8": "1"} | (env or {})
+    environment = os.environ | {"PYTHONUTF8": "1", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     return subprocess.run(
         command, capture_output=True, cwd=cwd, env=environment, timeout=400, **options
     )

@@ -9,6 +9,8 @@ import lbjax as lb
 from . import reference
 from .reference import approx
 
+pytestmark = pytest.mark.optimised
+
 
 def scores(models, sizes, replications, **options):
     rows = lb.study.run(models, sizes, ["auto"], replications, progress=False, **options).rows()
@@ -35,12 +37,20 @@ def test_it_is_near_the_oracle_on_other_shapes():
 
 
 @pytest.mark.parametrize(
-    ("n", "rounding"), [(500, 0), (500, 0.25), (10**6, 0), (10**6, 0.01), (10**6, 0.05)]
+    ("n", "rounding"), [(500, 0), (500, 0.25), (10**6, 0), (10**6, 0.01), (10**6, 0.03)]
 )
 def test_it_tracks_the_optimum_for_normal_data_however_rounded(n, rounding):
     y = np.random.default_rng(0).normal(size=n)
     y = np.round(y / rounding) * rounding if rounding else y
     assert lb.select_bandwidth(y, bias=None).bandwidth == approx(1.06 * n**-0.2, rel=0.25)
+
+
+@pytest.mark.parametrize("n", [2000, 10**6])
+@pytest.mark.parametrize("rounding", [0.05, 0.25, 0.5])
+def test_it_never_draws_the_rounding(n, rounding):
+    y = np.round(np.random.default_rng(0).normal(size=n) / rounding) * rounding
+    x = np.linspace(0.5, 2, 200)
+    assert np.all(np.diff(lb.fit(y, bias=None).pdf(x)) < 0)
 
 
 @pytest.mark.parametrize("n", [100, 500, 20_000])

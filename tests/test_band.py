@@ -8,6 +8,8 @@ from lbjax._model import central_range
 
 from . import reference
 
+pytestmark = pytest.mark.optimised
+
 KEY = jax.random.key(0)
 
 

@@ -6,6 +6,8 @@ import lbjax as lb
 from . import reference
 from .reference import approx
 
+pytestmark = pytest.mark.optimised
+
 WHOLE_LINE = (-np.inf, np.inf)
 
 

@@ -9,6 +9,8 @@ import lbjax as lb
 from . import reference
 from .reference import approx
 
+pytestmark = pytest.mark.optimised
+
 KEY, Y = jax.random.key(0), reference.gamma_sample(80)
 each_scheme = pytest.mark.parametrize("scheme", ["jones", "common"])
 

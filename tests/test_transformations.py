@@ -77,10 +77,12 @@ def test_gradients_of_binned_searches_match_finite_differences(method, float64):
     assert_gradients_match_differences(selector(method), 400, 1e-2)
 
 
-def test_float32_gradient_of_a_long_sample_matches_a_wide_difference():
-    y = reference.gamma_sample(5000)
-    both = jax.jit(jax.value_and_grad(lambda t: selector("cv")(y, bias=lambda v: v**t)))
-    assert both(1.0)[1] == approx((both(1.02)[0] - both(0.98)[0]) / 0.04, rel=0.02)
+def test_a_float32_gradient_on_the_lattice_matches_differences_of_direct_sums():
+    y = reference.gamma_sample(600)
+    h, slope = jax.jit(jax.value_and_grad(lambda t: selector("cv")(y, bias=lambda v: v**t)))(1.0)
+    criteria = (reference.cv_function(y, reference.masses(y, power)) for power in (1.01, 0.99))
+    above, below = (reference.minimiser(cv, 0.9 * float(h), 1.1 * float(h), 3) for cv in criteria)
+    assert slope == approx((above - below) / 0.02, rel=0.02)
 
 
 def test_hidden_and_failed_entries_leave_a_shared_gradient_finite():

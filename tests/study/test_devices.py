@@ -6,6 +6,7 @@ import pytest
 import lbjax as lb
 
 from ..processes import free_port, succeed
+from .rows import assert_rows_agree
 
 ARGUMENTS = [2, 4], [50], ["rule_of_thumb", "cv"], 23, 0, "gaussian"
 SCRIPT = f"""
@@ -42,5 +43,5 @@ def test_four_devices_agree_with_one(processes, tmp_path):
     expected = lb.study.run(*ARGUMENTS, progress=False).rows()
     for result in results:
         for row, wanted in zip(result, expected, strict=True):
-            assert row == pytest.approx(wanted, rel=1e-3, abs=1e-5)
+            assert_rows_agree(row, wanted)
     assert [path.name for path in tmp_path.iterdir()] == ["0"]

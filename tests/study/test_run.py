@@ -11,6 +11,9 @@ from lbjax._model import draw
 from lbjax.study import _run, _step
 
 from .. import reference
+from .rows import assert_rows_agree
+
+pytestmark = pytest.mark.optimised
 
 
 def run(*arguments, **options):
@@ -79,7 +82,7 @@ def test_chunks_and_other_cells_change_nothing_and_a_new_model_compiles_nothing(
     for chunked, row in zip(
         run([5], [100], ["rule_of_thumb"], 21, chunk=4).rows(), alone, strict=True
     ):
-        assert chunked == pytest.approx(row, rel=1e-3, abs=1e-6)
+        assert_rows_agree(chunked, row)
 
 
 def test_failures_and_bounds_are_counted_and_shown():
