@@ -29,7 +29,7 @@ class Estimate:
 
     @property
     def corrected(self) -> bool:
-        return self.correction != "renormalise" and bool(self.support.walls.present())
+        return bool(self.support.walls.present())
 
     @property
     def leans(self) -> bool:
@@ -77,20 +77,16 @@ def unnormalised_density(estimate: Estimate, x: Array) -> Array:
 def from_sums(estimate: Estimate, x: Array, sums: Array) -> Array:
     """The unnormalised density, from the sums of `estimate.profiles` over values and images."""
     density = jnp.maximum(sums[0], 0) / estimate.bandwidth
-    if estimate.leans:
-        filled = sums[0] > jnp.sqrt(jnp.finfo(x.dtype).tiny)
-        lean = jnp.where(filled, sums[1], 0) / jnp.where(filled, sums[0], 1)
-        density *= jnp.exp(_log_linear_factor(estimate, x, lean))
-    return jnp.where(estimate.outside(x), 0, density)
+    filled = sums[0] > jnp.sqrt(jnp.finfo(x.dtype).tiny)
+    lean = jnp.where(filled, sums[-1], 0) / jnp.where(filled, sums[0], 1)
+    return jnp.where(estimate.outside(x), 0, density * jnp.exp(_log_factor(estimate, x, lean)))
 
 
 def unnormalised_log_density(estimate: Estimate, x: Array) -> Array:
     terms = []
     for at, real in estimate.images(x):
         log_density, lean = log_jones(estimate.sample, at, estimate.bandwidth, estimate.kernel)
-        if estimate.leans:
-            log_density += _log_linear_factor(estimate, x, lean)
-        terms.append(jnp.where(real, log_density, -jnp.inf))
+        terms.append(jnp.where(real, log_density + _log_factor(estimate, x, lean), -jnp.inf))
     logs = jnp.stack(terms)
     empty = estimate.outside(x) | (logs.max(axis=0) == -jnp.inf)
     return jnp.where(empty, -jnp.inf, jax.nn.logsumexp(jnp.where(empty, 0, logs), axis=0))
@@ -117,14 +113,19 @@ def partial_moment(kernel: Kernel, order: int, below: Array, above: Array) -> Ar
     return from_zero(below) + (-1) ** order * from_zero(above)
 
 
-def _log_linear_factor(estimate: Estimate, x: Array, lean: Array) -> Array:
-    """Jones and Foster's f̄ exp(f̃ / f̄ − 1), over the plain estimate.
+def _log_factor(estimate: Estimate, x: Array, lean: Array) -> Array:
+    """What a correction multiplies the plain estimate by. Only the linear one reads `lean`.
 
-    f̄ divides by the kernel's mass inside the support, and f̃ is the local linear estimate. The
-    result has f̃'s small bias and cannot be negative.
+    Renormalising gives f̄, the plain estimate over the kernel's mass inside the walls. The linear
+    correction is Jones and Foster's f̄ exp(f̃ / f̄ − 1), which has the small bias of the local
+    linear estimate f̃ and cannot be negative.
     """
+    if not estimate.corrected or estimate.correction == "reflect":
+        return jnp.zeros_like(x)
     walls, h = estimate.support.walls, estimate.bandwidth
     below, above = room(walls.low, 1, x, h), room(walls.high, -1, x, h)
-    a0, a1, a2 = (partial_moment(estimate.kernel, k, below, above) for k in range(3))
-    lean = jnp.clip(lean, -above, below)
-    return a1 * (a1 - a0 * lean) / (a0 * a2 - a1 * a1) - jnp.log(a0)
+    a0 = partial_moment(estimate.kernel, 0, below, above)
+    if not estimate.leans:
+        return -jnp.log(a0)
+    a1, a2 = (partial_moment(estimate.kernel, order, below, above) for order in (1, 2))
+    return a1 * (a1 - a0 * jnp.clip(lean, -above, below)) / (a0 * a2 - a1 * a1) - jnp.log(a0)

@@ -44,16 +44,14 @@ class Zone(NamedTuple):
 def interior(estimate: Estimate) -> tuple[Array, Array]:
     """The interval on which no correction applies."""
     (low, high), walls = estimate.extent(_EVERYTHING), estimate.support.walls
-    if estimate.corrected and walls.low is not None:
+    if walls.low is not None:
         low = jnp.minimum(low + estimate.reach, high)
-    if estimate.corrected and walls.high is not None:
+    if walls.high is not None:
         high = jnp.maximum(high - estimate.reach, low)
     return low, high
 
 
 def tabulate_zones(estimate: Estimate) -> tuple[Zone, ...]:
-    if not estimate.corrected:
-        return ()
     (low, high), (inner_low, inner_high) = estimate.extent(_EVERYTHING), interior(estimate)
     spans = {1: (low, inner_low), -1: (inner_high, high)}
     return tuple(_zone(estimate, *spans[sign]) for sign, _ in estimate.support.walls.present())

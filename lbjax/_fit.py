@@ -220,8 +220,9 @@ def fit(
             [−h, h].
         support: Where the density lives, `(low, high)`. The default is (0, ∞) for the named
             biases and the whole line otherwise; `(-inf, inf)` gives Jones's plain estimator.
-        boundary: How to treat finite bounds: `"renormalise"`, `"reflect"` or `"linear"`. The
-            default renormalises at a lower bound where the bias vanishes, and reflects at others.
+        boundary: The correction at finite bounds: `"renormalise"`, `"reflect"` or `"linear"`.
+            The default reflects, but at a lower bound where the bias vanishes it only cuts the
+            estimate off and rescales it.
 
     Raises:
         ValueError: For bad concrete input. Traced input gives NaN and a `status` instead.
@@ -237,8 +238,7 @@ def fit(
     if boundary is not None:
         look_up(dict.fromkeys(CORRECTIONS), boundary, "boundary correction")
     sample = prepare(y, bias, counts)
-    wall_at_zero = boundary not in (None, "renormalise")
-    declared, sample = resolve_support(support, sample, bias, wall_at_zero)
+    declared, sample = resolve_support(support, sample, bias, wall_at_zero=boundary is not None)
     if isinstance(bandwidth, str):
         selection = choose(sample, bandwidth, bias, shape, declared.walls)
     else:

@@ -74,6 +74,8 @@ def draw_cells(uniform: Array, masses: Array) -> Array:
     cumulative = jnp.cumsum(masses)
     # A parallel cumulative sum can step up by a rounding error at an empty cell.
     cumulative = lax.cummax(jnp.where(masses > 0, cumulative, 0))
+    # An exact 0, one float32 draw in eight million, would pick the first cell however unlikely.
+    uniform += jnp.finfo(uniform.dtype).eps / 2
     below_total = jnp.nextafter(lax.stop_gradient(cumulative[-1]), 0)
     return jnp.searchsorted(cumulative, jnp.minimum(uniform * cumulative[-1], below_total), "right")
 

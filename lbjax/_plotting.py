@@ -135,5 +135,10 @@ def plot_criterion(
         marker, text = _MARKERS[k % len(_MARKERS)], f"{method}: {chosen[k]:.3g}"
         ax.plot(chosen[k], scores[k], marker, markersize=8, alpha=0.8, label=text)
     ax.set(xscale="log", xlabel="bandwidth h", ylabel=label)
+    ticks = [
+        m * 10.0**e for e in range(-40, 39) for m in (1, 2, 5) if h.min() <= m * 10.0**e <= h.max()
+    ]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.minorticks_off()
     ax.legend(frameon=False, fontsize="small")
     return ax

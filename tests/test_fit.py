@@ -18,7 +18,7 @@ JUMP = lb.models.from_density(lambda x: jnp.exp(-x), (1, np.inf))
 BETWEEN = 1 + 2 * np.random.default_rng(0).beta(1, 1.5, 100)
 
 
-def test_the_whole_line_gives_plain_jones_and_the_default_renormalises_it(float64):
+def test_the_whole_line_gives_plain_jones_and_the_default_cuts_it_at_zero(float64):
     y, x = reference.gamma_sample(100), np.linspace(-2, 12, 50)
     p = reference.masses(y)
     plain = reference.density(y, p, x, 0.9)
@@ -36,7 +36,7 @@ def test_corrections_match_their_formulas(float64):
     a2 = a0 + room * a1
     local_linear = (a2 * plain - a1 * moment) / (a0 * a2 - a1**2)
     shapes = {
-        "renormalise": plain,
+        "renormalise": plain / a0,
         "reflect": plain + reference.density(BETWEEN, p, 2 - x, h),
         "linear": plain / a0 * np.exp(local_linear * a0 / plain - 1),
     }

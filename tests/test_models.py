@@ -6,6 +6,7 @@ from scipy import stats
 
 import lbjax as lb
 from lbjax import models
+from lbjax._numerics import draw_cells
 
 KEY, norm = jax.random.key(0), stats.norm
 PAPER = {
@@ -50,6 +51,11 @@ def test_the_papers_models_and_their_biased_samples(number, bias, omega):
 def test_biased_draws_under_jit_and_vmap(model, bias, biased):
     draw = jax.jit(jax.vmap(lambda key: model().sample(key, 500, bias)))
     assert stats.kstest(draw(jax.random.split(KEY, 100)).ravel(), biased.cdf).pvalue > 1e-3
+
+
+def test_the_extreme_uniform_numbers_do_not_pick_negligible_cells():
+    masses, uniform = jnp.array([0, 1e-20, 1, 1, 1e-20, 0]), jnp.array([0, 1 - 2.0**-23])
+    assert draw_cells(uniform, masses).tolist() == [2, 3]
 
 
 def test_mixtures_nest():

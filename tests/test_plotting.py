@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import lbjax as lb
 
@@ -22,11 +23,8 @@ def test_a_fit_shows_both_densities_a_band_and_a_rug():
     corrected, naive = ax.lines
     x = corrected.get_xdata()
     np.testing.assert_allclose(corrected.get_ydata(), fit.pdf(x))
-    np.testing.assert_allclose(
-        naive.get_ydata(),
-        lb.fit(Y, 0.5, bias=None, support=(0, np.inf), boundary="renormalise").pdf(x),
-        atol=1e-6,
-    )
+    ordinary = reference.density(Y, reference.masses(Y, 0), x, 0.5)
+    np.testing.assert_allclose(naive.get_ydata(), ordinary / norm.cdf(Y / 0.5).mean(), atol=1e-6)
     assert len(ax.collections[1].get_segments()) == 100
     assert len(fit.plot().collections) == 1
 

@@ -14,6 +14,8 @@ from ._text import find_encoding, folded, read_rows
 
 # Small enough that a block's rows are freed before the garbage collector looks at them.
 _BLOCK = 512
+# With fewer values, the last may equal the sum of the others by chance.
+_FEWEST_SUMMED = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,14 +54,16 @@ def read_column(
                 blocks.append(parse(block, mark, grouping))
             except CellError as error:
                 raise CellError(offset + error.index, str(error)) from None
+        numbers = np.concatenate(blocks)
+        present = np.flatnonzero(~np.isnan(numbers))
+        values = numbers[present]
+        _check_no_total_follows(values, int(present.max(initial=0)))
     except CellError as error:
         raise ValueError(f"line {line_of_row(error.index)}: {error}") from None
-    numbers = np.concatenate(blocks)
-    present = np.flatnonzero(~np.isnan(numbers))
     skipped = len(numbers) - len(present) - _blank_lines(data, encoding, layout, numbers)
     return Column(
         name or f"column {index + 1}",
-        numbers[present],
+        values,
         skipped,
         lambda k: line_of_row(int(present[k])),
     )
@@ -97,16 +101,30 @@ def _column_index(layout: Layout, column: str | None) -> int:
 
 def _check_nothing_precedes(layout: Layout, index: int, column: str | None) -> None:
     """A faulty first row must not pass for a title or a header."""
-    for k, row in enumerate([] if layout.named else layout.before):
+    if layout.named:
+        return
+    full = [
+        k
+        for k, row in enumerate(layout.before)
+        if filled_width(row) == layout.width and not row[0].startswith(("# ", "sep="))
+    ]
+    for k, row in enumerate(layout.before):
         cell = row[index].strip() if index < len(row) else ""
-        asked_for = layout.names and k == layout.start - 1 and cell == column
-        if (
-            looks_numeric(cell) or (len(row) == layout.width and cell[:1].isdigit())
-        ) and not asked_for:
-            problem = (
-                f"{cell[:40]!r} could be data or a heading: name the column, or correct the line"
-            )
-            raise CellError(k - layout.start, problem)
+        if k == layout.start - 1 and cell == column:
+            continue
+        under_a_header = k in full and k - 1 in full
+        if looks_numeric(cell) or under_a_header or (k in full and cell[:1].isdigit()):
+            problem = f"{cell[:40]!r} could be data or a heading"
+            raise CellError(k - layout.start, f"{problem}: name the column, or correct the line")
+
+
+def _check_no_total_follows(values: np.ndarray, last_row: int) -> None:
+    if (
+        len(values) > _FEWEST_SUMMED
+        and values[-1] > 0
+        and np.isclose(values[-1], values[:-1].sum())
+    ):
+        raise CellError(last_row, f"{values[-1]:g} is the total of the values above it: remove it")
 
 
 def _cells(

@@ -8,7 +8,9 @@ import numpy as np
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\x1a"}
 _OTHER_MARK = {".": ",", ",": "."}
-_LOOKS_NUMERIC = re.compile(r"[+\-−]?(\d[\d.,'’\u00a0\u202f]*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_LOOKS_NUMERIC = re.compile(
+    r"[+\-−]?(\d[\d.,'’\u00a0\u202f]*(?<!,)|[.,]\d+)([eE][+-]?\d+)?", re.ASCII
+)
 
 
 def _number_pattern(mark: str) -> re.Pattern[str]:

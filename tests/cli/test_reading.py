@@ -64,6 +64,7 @@ def test_the_name_picks_the_code_page(name, page):
     ("text", "options"),
     [
         ("1.53\n0.8\n12\n", {}),
+        ("w,\n1.53,\n0.8,\n12,\n", {}),
         ("A,1.53\nB,0.8\nC,12\n", {}),
         ("1,1.53\n2,0.8\n3,12\n", {"column": "2"}),
         ("1.53 1\n0.8 2\n12 3\n", {"column": "1"}),
@@ -114,6 +115,8 @@ def test_missing_cells_are_counted(text, lines):
         ("w\n1\ninf\n", "w", "line 3: 'inf' is not a number"),
         ("w\n1\n1_000\n", "w", "line 3: '1_000' is not a number"),
         ("w\n" + "1.5\n" * 3000 + "1-2\n", "w", "line 3002: '1-2' is not a number"),
+        ("w\n#DIV/0!\n2\n3\n", None, "line 2: '#DIV/0!' could be data"),
+        ("a,w\n" + "x,1.5\n" * 12 + "Total,18\n", "w", "line 14: 18 is the total"),
         ("1.5x\n2\n3\n", None, "line 1: '1.5x' could be data"),
         ("a;w\n1;1,5\n2;2.5\n", "w", "line 3: '2.5' does not fit the decimal mark"),
         ('a,w\n1,"1,234"\n2,987\n', "w", "line 2: .* could be a decimal mark or group thousands"),
