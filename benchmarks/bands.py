@@ -13,7 +13,7 @@ from lbjax._model import central_range
 
 from .measure import table
 
-REPLICATIONS, PEER_REPLICATIONS, POINTS = 1000, 100, 40
+REPLICATIONS, PEER_REPLICATIONS, POINTS = 1000, 100, 25
 
 
 @jax.jit

@@ -25,8 +25,10 @@ WORKS = {
 PEAK_MEMORY = """
 import resource, sys, lbjax as lb
 lb.study.run([3], [500], replications=int(sys.argv[1]), progress=False)
-unit = 2**20 if sys.platform == "darwin" else 2**10
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
+if sys.platform == "linux":  # where ru_maxrss starts from the parent's
+    print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**10)
+else:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
 """
 
 

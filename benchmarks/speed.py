@@ -1,8 +1,6 @@
 """Time against peers, with accuracy against float64 direct sums beside it."""
 
-import functools
-import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
@@ -36,10 +34,9 @@ def direct_cv(y: np.ndarray, bandwidths: np.ndarray = CV_BANDWIDTHS) -> np.ndarr
     return np.array(scores)
 
 
-@functools.cache
-def direct_cv_seconds() -> float:
-    samples = itertools.cycle(biased_sample((8, 500)))
-    return race(lambda: direct_cv(next(samples)))[0].seconds
+def direct_cv_on(count: int) -> Callable[[], object]:
+    samples = biased_sample((count, 500))
+    return lambda: [direct_cv(y) for y in samples]
 
 
 def grid() -> None:
@@ -72,7 +69,8 @@ def grid() -> None:
 def batched_cv() -> None:
     samples = biased_sample((1000, 500))
     choose = jax.jit(jax.vmap(lambda y: lb.select_bandwidth(y, "cv").bandwidth))
-    (ours,), baseline = race(lambda: choose(samples), rounds=11), 1000 * direct_cv_seconds()
+    ours, peer = race(lambda: choose(samples), direct_cv_on(1), rounds=11)
+    baseline = 1000 * peer.seconds
     errors = []
     for y, h in zip(samples[:8], np.asarray(ours.result, float), strict=False):
         coarse = CV_BANDWIDTHS[direct_cv(y).argmin()]
@@ -131,8 +129,9 @@ def selectors() -> None:
 
 
 def study() -> None:
-    (ours,) = race(lambda: new_process("-m", "lbjax", "study", "--no-progress"), rounds=1)
-    baseline = 100 * direct_cv_seconds()
+    command = "-m", "lbjax", "study", "--no-progress"
+    ours, peer = race(lambda: new_process(*command), direct_cv_on(10), rounds=3)
+    baseline = 10 * peer.seconds
     row = duration(ours.seconds), duration(baseline), ours.seconds / baseline
     table(("`lbjax study`, a new process", "NumPy CV on 100 samples", "ratio"), [row])
 

@@ -72,6 +72,9 @@ def count_values(sample: Sample) -> tuple[Counted, Array]:
     padded = jnp.pad(counts, 1)
     beside = jnp.maximum(padded[:-2], padded[2:])
     cancels = jnp.all(counts <= beside + 8 * jnp.sqrt(beside) + 8)
+    # Whole numbers can fill every cell and still lean to one side of it.
+    lean = jnp.mean(((bits(pieces[0]) - first) & ((1 << shift) - 1)).astype(sample.dtype)) + 0.5
+    cancels &= jnp.abs(lean / (1 << shift) - 0.5) < 0.01
     cancels &= total**2 > _LEAST_EFFECTIVE_SIZE * squares
     # A kernel must be far wider than the cells in the bulk, and must blur those of any tail that
     # has enough mass to show as a comb.

@@ -30,25 +30,27 @@ def minimise(
     low: Array,
     high: Array,
     *,
-    scan_density: int = 1,
+    scan_density: float = 1,
+    zoom: bool = False,
     polish: Elementwise | None = None,
     wrinkled: bool = False,
 ) -> Solution:
     """The global minimum of a function of one number on [low, high].
 
     Args:
-        scan_density: Above 1, the scan is that much denser and its best valleys are scanned again.
+        scan_density: How many times denser than usual the scan is.
+        zoom: Whether the best valleys are scanned again, for a criterion with many small ones.
         polish: A more exact criterion, for the last step.
         wrinkled: Whether derivatives at a point say little about the criterion's shape.
     """
     value, slope = _frozen(criterion), _frozen(derivative(criterion, 1))
     left, right = lax.stop_gradient((low, high))
-    points = jnp.linspace(left, right, _SCAN_POINTS * scan_density)
+    points = jnp.linspace(left, right, round(_SCAN_POINTS * scan_density))
     step, values = points[1] - points[0], lax.map(value, points)
     depths, curvatures = _valleys(values)
     best = jnp.argmin(depths)
     start, curvature = points[best], curvatures[best] / step**2
-    if scan_density > 1:
+    if zoom:
         offsets = jnp.linspace(-step, step, _ZOOM_POINTS)
         near = points[lax.top_k(-depths, _ZOOMED_VALLEYS)[1], None] + offsets
         points = jnp.clip(near.ravel(), left, right)
@@ -72,7 +74,7 @@ def minimise(
             exact = lax.stop_gradient(_newton_step(found, slopes[0](found), slopes[1](found), True))
             found = jnp.where((left < found) & (found < right), exact, found)
         gradient, hessian = (f(found) for f in slopes)
-    polished = _newton_step(found, gradient, hessian, move=scan_density == 1)
+    polished = _newton_step(found, gradient, hessian, move=not zoom)
     return _within_bounds(found, polished, low, high)
 
 

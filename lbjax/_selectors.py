@@ -68,7 +68,8 @@ def cross_validation(request: Request) -> Choice:
         criterion(pairs),
         jnp.log(low),
         jnp.log(high),
-        scan_density=8 if jumps else 2 if rough else 1,
+        scan_density=8 if jumps else 2 if rough and pairs.exact else 1,
+        zoom=rough,
         polish=None if rough or exact is pairs else criterion(exact),
         wrinkled=jumps or (rough and not pairs.exact),
     )
@@ -121,7 +122,10 @@ def _second_bootstrap_interval(request: Request) -> tuple[Array, Array]:
 def _minimise_mise(target: _bootstrap.Target, low: Array, high: Array, kernel: Kernel) -> Choice:
     target = _bootstrap.thinned(target)
     ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
-    solution = minimise(lambda t: _bootstrap.mise(target, kernel, jnp.exp(t)), *ends)
+    # MISE* is smooth, with no narrow valleys for a sparser scan to miss.
+    solution = minimise(
+        lambda t: _bootstrap.mise(target, kernel, jnp.exp(t)), *ends, scan_density=0.5
+    )
     return choice(solution, target.unit, target.resolved)
 
 

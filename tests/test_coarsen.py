@@ -18,6 +18,7 @@ SAMPLES = {
     "either sign": (RNG.normal(size=N), None, True),
     "far from 0": (RNG.normal(300, 1, N), "length", True),
     "rounded": (reference.awkward_sample("rounded", N), "length", False),
+    "on the cells' edges": (RNG.integers(2**14, 2**15 + 2**10, N) / 2**13, "length", False),
     "one heavy mass": (np.r_[1e-4, RNG.gamma(4, size=N)], "length", False),
     "outlier": (np.r_[1e7, RNG.normal(size=N)], None, False),
 }

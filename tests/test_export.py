@@ -63,11 +63,12 @@ def test_batched_gradients_lower_for_cuda():
 
 @pytest.mark.parametrize("as_published", [False, True])
 def test_the_studys_step_lowers_for_cuda(as_published):
-    plan = _step.Plan(
-        tuple(reference.METHODS), "length", lb.Kernel.named("epanechnikov"), as_published, 512
+    plan = _step.Plan("length", lb.Kernel.named("epanechnikov"), as_published)
+    step, cell = (
+        _step.Step(plan, reference.METHODS),
+        _run.make_cell(lb.models.paper(3), 100, 0, plan),
     )
-    cell = _run.make_cell(lb.models.paper(3), 100, 0, plan)
-    assert_ready(_step.build_step(plan), cell, np.arange(8, dtype=np.uint32))
+    assert_ready(jax.jit(lambda cell, k: step(cell, 100, k)), cell, np.arange(8, dtype=np.uint32))
 
 
 def test_the_check_notices_a_careless_product():

@@ -22,7 +22,7 @@ from .._numerics import look_up
 from ..models import paper
 from ._error import tabulate_truth
 from ._result import Result
-from ._step import Cell, Method, Outcome, Plan, build_step, gather, sharded_indices, step_length
+from ._step import Cell, Method, Outcome, Plan, Step, gather, sharded_indices, step_length
 from ._store import Store
 from ._tally import Row, Tally
 
@@ -33,9 +33,6 @@ _ORACLES = ("ise", "mise")
 _MOST_REPLICATIONS = 10**8
 _MOST_SIZE = 10**7
 _MOST_VALUES_PER_DEVICE = 2**24
-
-# A user's function may close over something that changes, so only steps without one are kept.
-_kept_step = functools.lru_cache(maxsize=8)(build_step)
 
 
 def run(
@@ -94,13 +91,9 @@ def run(
         smoother is EPANECHNIKOV and isinstance(bias, str) and bias == "length"
     ):
         raise ValueError("as_published needs the paper's Epanechnikov kernel and length bias")
-    selectors = tuple(named.values())
-    plans = {
-        n: Plan(selectors, bias, smoother, as_published, step_length(selectors, n)) for n in sizes
-    }
-    chunks = {n: _chunk_size(chunk, replications, plan.length) for n, plan in plans.items()}
-    custom = callable(bias) or any(map(callable, selectors))
-    step_for: Callable[..., Any] = functools.cache(build_step) if custom else _kept_step
+    plan = Plan(bias, smoother, bool(as_published))
+    step = Step(plan, list(named.values()))
+    chunks = {n: _chunk_size(chunk, replications, step_length(n)) for n in sizes}
 
     cells = {f"cell-{k + 1}-n{n}": (model, n) for k, model in enumerate(truths) for n in sizes}
     store, finished = None, {}
@@ -117,8 +110,8 @@ def run(
             if name in finished:
                 continue
             bar.set_description(f"model {model.name}, n = {n}")
-            cell = make_cell(model, n, seed, plans[n])
-            tally = _tally(step_for(plans[n]), cell, replications, chunks[n], bar.update)
+            cell = make_cell(model, n, seed, plan)
+            tally = _tally(functools.partial(step, cell, n), replications, chunks[n], bar.update)
             rows = tally.rows(list(named), np.asarray(cell.truth.curve_bandwidths()), replications)
             finished[name] = [{"model": model.name, "n": n, **row} for row in rows]
             if store is not None:
@@ -137,18 +130,17 @@ def make_cell(model: Model, n: int, seed: int, plan: Plan) -> Cell:
 
 
 def _tally(
-    step: Callable[[Cell, Array], Outcome],
-    cell: Cell,
+    step: Callable[[Array], Outcome],
     replications: int,
     chunk: int,
     advance: Callable[[int], object],
 ) -> Tally:
-    tally, running = Tally(), step(cell, sharded_indices(0, chunk))
+    tally, running = Tally(), step(sharded_indices(0, chunk))
     for start in range(0, replications, chunk):
         outcome, wanted = gather(running), min(chunk, replications - start)
         if start + chunk < replications:
             # Started now, so that the devices work while this chunk is added up.
-            running = step(cell, sharded_indices(start + chunk, chunk))
+            running = step(sharded_indices(start + chunk, chunk))
         tally.add(Outcome(*(array[:wanted] for array in outcome)))
         advance(wanted)
     return tally
@@ -160,7 +152,7 @@ def _chunk_size(chunk: int | None, replications: int, length: int) -> int:
     if chunk is None:
         # A CPU is fastest while a chunk stays in its cache, and an accelerator when it is full.
         values = 2**15 if jax.default_backend() == "cpu" else 2**19
-        chunk = devices * max(values // max(length, 512), 1)
+        chunk = devices * max(values // length, 1)
     most = devices * max(_MOST_VALUES_PER_DEVICE // max(length, 2**12), 1)
     chunks = math.ceil(replications / as_count("chunk", chunk, 1, most))
     return devices * math.ceil(replications / chunks / devices)

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +18,7 @@ from .._kernels import Kernel
 from .._model import draw
 from .._prepare import padded_length, prepare
 from .._sample import Sample
-from .._status import Status, flag, has_failed, nan_if_failed, worst
+from .._status import Status, flag, has_failed, is_traced, nan_if_failed, worst
 from .._support import Walls
 from ._error import CURVE_POINTS, Truth, squared_error
 from ._published import PUBLISHED_METHODS
@@ -30,13 +31,11 @@ _SHORTEST = 512
 
 
 class Plan(NamedTuple):
-    """All that the compiled step depends on."""
+    """What the compiled stages depend on, besides their method and the length of a sample."""
 
-    methods: tuple[Method, ...]
     bias: Bias
     kernel: Kernel
     as_published: bool
-    length: int
 
 
 class Cell(NamedTuple):
@@ -56,30 +55,83 @@ class Outcome(NamedTuple):
     curve: Array  # ISE at the truth's `curve_bandwidths`
 
 
-def step_length(methods: tuple[Method, ...], size: int) -> int:
-    """A user's selector is given exactly n values, so it is compiled for each n."""
-    return size if any(map(callable, methods)) else max(_SHORTEST, padded_length(size))
+def step_length(size: int) -> int:
+    return max(_SHORTEST, padded_length(size))
 
 
-def replicate(plan: Plan, cell: Cell, index: Array) -> Outcome:
+class Step:
+    """Draws, selects and scores. Each method is a program of its own, so they compile together."""
+
+    def __init__(self, plan: Plan, methods: Sequence[Method]) -> None:
+        # A user's function may close over something that changes, so it is kept for one run only.
+        self._own_stage = functools.cache(_stage.__wrapped__)
+        self._stage = self._own_stage if callable(plan.bias) else _stage
+        self._plan, self._methods = plan, methods
+        self._called: set[Callable[..., Any]] = set()
+
+    def __call__(self, cell: Cell, size: int, indices: Array) -> Outcome:
+        y = self._stage(_draw, step_length(size))(cell, indices)
+        selectors = [
+            self._own_stage(_select_by_function, self._plan, method, size)
+            if callable(method)
+            else self._stage(_select_by_name, self._plan, method, step_length(size))
+            for method in self._methods
+        ]
+        if not is_traced(y) and not self._called.issuperset(selectors):
+            with ThreadPoolExecutor() as pool:
+                list(pool.map(lambda selector: selector.lower(cell, y).compile(), selectors))
+            self._called.update(selectors)
+        chosen = [selector(cell, y) for selector in selectors]
+        return self._stage(_score, self._plan)(cell, (y, chosen))
+
+
+@functools.lru_cache(maxsize=64)
+def _stage(function: Callable[..., Any], *settings: Any) -> Any:
+    """`function(*settings, cell, replication)`, over a batch of replications on every device."""
+    batched = jax.vmap(functools.partial(function, *settings), in_axes=(None, 0))
+    whole, split = PartitionSpec(), PartitionSpec(_AXIS)
+    options: dict[str, Any] = {"in_specs": (whole, split), "out_specs": split, "check_vma": False}
+    return jax.jit(jax.shard_map(batched, mesh=_mesh(), **options))
+
+
+def _draw(length: int, cell: Cell, index: Array) -> Array:
     key = jax.random.fold_in(jax.random.wrap_key_data(cell.key_data), index)
-    length = max(_SHORTEST, padded_length(plan.length))
-    y = draw(key, (length,), cell.edges, cell.masses)
-    sample = prepare(y, plan.bias, jnp.arange(length) < cell.size)
+    return draw(key, (length,), cell.edges, cell.masses)
+
+
+def _sample(plan: Plan, cell: Cell, y: Array) -> Sample:
+    sample = prepare(y, plan.bias, jnp.arange(len(y)) < cell.size)
     # A dominated sample is an ordinary event here, and must not hide a minimum on a bound.
-    sample = dataclasses.replace(sample, status=sample.status * has_failed(sample.status))
+    return dataclasses.replace(sample, status=sample.status * has_failed(sample.status))
+
+
+def _select_by_name(plan: Plan, method: str, length: int, cell: Cell, y: Array) -> Selection:
+    table = PUBLISHED_METHODS if plan.as_published else METHODS
+    sample = _sample(plan, cell, y[:length])
+    return choose(sample, method, plan.bias, plan.kernel, Walls(), None, table)
+
+
+def _select_by_function(
+    plan: Plan, selector: Callable[[Array], Any], size: int, cell: Cell, y: Array
+) -> Selection:
+    answer = selector(y[:size])
+    h = jnp.asarray(getattr(answer, "bandwidth", answer), y.dtype)
+    if h.shape != ():
+        raise ValueError(f"a selector must return one bandwidth, but one returned shape {h.shape}")
+    return settle(_sample(plan, cell, y), h, getattr(answer, "status", 0))
+
+
+def _score(plan: Plan, cell: Cell, replication: tuple[Array, list[Selection]]) -> Outcome:
+    sample = _sample(plan, cell, replication[0])
     error, grid = squared_error(sample, cell.truth, plan.kernel), cell.truth.curve_bandwidths()
     curve = error(grid)
     nearest, offset = vertex(curve)
     at_low, at_high = curve.argmin() == 0, curve.argmin() == CURVE_POINTS - 1
     status = worst(flag(at_low, Status.AT_LOWER_BOUND), flag(at_high, Status.AT_UPPER_BOUND))
-    chosen = [settle(sample, grid[nearest] * (grid[1] / grid[0]) ** offset, status)]
-    chosen += [_select(plan, method, sample, y[: plan.length]) for method in plan.methods]
-    h = jnp.stack([selection.bandwidth for selection in chosen])
-    statuses = jnp.stack([selection.status for selection in chosen])
-    return Outcome(
-        h, nan_if_failed(statuses, error(h)), statuses, nan_if_failed(sample.status, curve)
-    )
+    oracle = settle(sample, grid[nearest] * (grid[1] / grid[0]) ** offset, status)
+    chosen = jax.tree.map(lambda *parts: jnp.stack(parts), oracle, *replication[1])
+    errors = nan_if_failed(chosen.status, error(chosen.bandwidth))
+    return Outcome(chosen.bandwidth, errors, chosen.status, nan_if_failed(sample.status, curve))
 
 
 def vertex(curve: Array) -> tuple[Array, Array]:
@@ -90,29 +142,8 @@ def vertex(curve: Array) -> tuple[Array, Array]:
     return nearest, jnp.clip((before - after) / (2 * jnp.maximum(bend, 1e-30)), -1, 1)
 
 
-def _select(plan: Plan, method: Method, sample: Sample, y: Array) -> Selection:
-    if isinstance(method, str):
-        table = PUBLISHED_METHODS if plan.as_published else METHODS
-        return choose(sample, method, plan.bias, plan.kernel, Walls(), None, table)
-    answer = method(y)
-    h = jnp.asarray(getattr(answer, "bandwidth", answer), sample.dtype)
-    if h.shape != ():
-        raise ValueError(f"a selector must return one bandwidth, but one returned shape {h.shape}")
-    return settle(sample, h, getattr(answer, "status", 0))
-
-
 def _mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), (_AXIS,))
-
-
-def build_step(plan: Plan) -> Callable[[Cell, Array], Outcome]:
-    batched = jax.vmap(functools.partial(replicate, plan), in_axes=(None, 0))
-    whole, split = PartitionSpec(), PartitionSpec(_AXIS)
-    return jax.jit(
-        jax.shard_map(
-            batched, mesh=_mesh(), in_specs=(whole, split), out_specs=split, check_vma=False
-        )
-    )
 
 
 def sharded_indices(start: int, count: int) -> Array:

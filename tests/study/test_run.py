@@ -30,7 +30,7 @@ def test_every_measure_matches_direct_sums_on_the_same_samples(as_published):
     rows = by_method(
         run([3], [50], {"own": lambda y: jnp.std(y) / 2}, count, as_published=as_published)
     )
-    cell = _run.make_cell(model, 50, 0, _step.Plan((), "length", None, False, 50))
+    cell = _run.make_cell(model, 50, 0, _step.Plan("length", None, False))
     keys = [jax.random.fold_in(jax.random.wrap_key_data(cell.key_data), k) for k in range(count)]
     samples = [np.asarray(draw(key, (50,), cell.edges, cell.masses), float) for key in keys]
     x = np.arange(0, 1, 1e-3) + 5e-4 if as_published else np.arange(-1, 3.5, 2e-3) + 1e-3
@@ -71,13 +71,15 @@ def test_the_published_tables_are_reproduced():
 
 
 def test_chunks_and_other_cells_change_nothing_and_a_new_model_compiles_nothing():
-    step = _run._kept_step(
-        _step.Plan(("rule_of_thumb",), "length", lb.Kernel.named("epanechnikov"), False, 512)
+    plan = _step.Plan("length", lb.Kernel.named("epanechnikov"), False)
+    stages = (
+        _step._stage(_step._select_by_name, plan, "rule_of_thumb", 512),
+        _step._stage(_step._score, plan),
     )
     alone = run([5], [100], ["rule_of_thumb"], 21, chunk=21).rows()
-    compiled = step._cache_size()
+    compiled = [stage._cache_size() for stage in stages]
     among = run([1, 4, 5], [50, 100], ["rule_of_thumb"], 21, chunk=21).rows()
-    assert step._cache_size() == compiled > 0
+    assert all(compiled) and [stage._cache_size() for stage in stages] == compiled
     assert among[-3:] == alone
     for chunked, row in zip(
         run([5], [100], ["rule_of_thumb"], 21, chunk=4).rows(), alone, strict=True
