@@ -76,11 +76,11 @@ def variance(
     kernel: str | Kernel = "gaussian",
     self_normalised: bool = False,
 ) -> Array:
-    """Var f̂(x) = [K_h²∗γ − (K_h∗f)²](x) / n, as in the paper's first theorem.
+    """Var f̂(x) = [K_h²∗γ − (K_h∗f)²] / n at x, as in the paper's first theorem.
 
     That treats the estimator's μ̂ as known, and so drops an O(1/n) term that Monte Carlo shows
     unless h is small. With `self_normalised` it is kept: with m = K_h∗f, the variance is then
-    [K_h²∗γ − 2m K_h∗γ + m² ∫γ](x) / n.
+    [K_h²∗γ − 2m K_h∗γ + m² ∫γ] / n.
     """
     world = model_world(model, bias)
     return _pointwise.variance(world, *_points(x, h), _size(n), as_kernel(kernel), self_normalised)

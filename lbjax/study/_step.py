@@ -64,8 +64,8 @@ class Step:
 
     def __init__(self, plan: Plan, methods: Sequence[Method]) -> None:
         # A user's function may close over something that changes, so it is kept for one run only.
-        self._own_stage = functools.cache(_stage.__wrapped__)
-        self._stage = self._own_stage if callable(plan.bias) else _stage
+        self._own_stage: Callable[..., Any] = functools.cache(_stage.__wrapped__)
+        self._stage: Callable[..., Any] = self._own_stage if callable(plan.bias) else _stage
         self._plan, self._methods = plan, methods
         self._called: set[Callable[..., Any]] = set()
 
