@@ -56,7 +56,7 @@ def comparison(rows: Sequence[Row]) -> "Figure":
         ax.minorticks_off()
         ax.set_xlabel("n")
     figure.supylabel("mean ISE over that of the MISE bandwidth", fontsize="medium")
-    columns = min(len(methods), 2 * min(len(models), 4))
+    columns = min(len(methods), 5 if len(models) > 2 else 3)
     figure.legend(
         lines, list(map(plain, methods)), loc="outside lower center", ncols=columns, frameon=False
     )
