@@ -89,7 +89,7 @@ def as_positive(name: str, numbers: Numbers, dtype: np.dtype, scalar: bool = Fal
     if not is_traced(array):
         refuse(~((array > 0) & np.isfinite(array)), array, name, "not positive and finite")
         limits = jnp.finfo(dtype)
-        beyond = (array < float(limits.tiny)) | (array > float(limits.max))
+        beyond = (array < np.float64(limits.tiny)) | (array > np.float64(limits.max))
         refuse(beyond, array, name, f"beyond the range of {dtype}", ENABLE_FLOAT64)
     return array.astype(dtype)
 

@@ -18,8 +18,9 @@ import numpy as np
 from jax import Array
 
 from . import _kernels, _pair_table
+from ._crowding import zoomed_to_clusters
 from ._kernels import GAUSSIAN
-from ._numerics import dot
+from ._numerics import dot, largest
 from ._pairs import Lags, PairProblem, Weighing
 from ._sample import Sample
 from ._search import Choice, Request, Survey, held_within, unresolved_unless
@@ -31,6 +32,10 @@ WEIGHTS_FILE = "_auto_weights.json"
 _TOP_RUNG = 3.0  # in spreads of the bulk
 # Derivatives of a Gaussian: the higher the order, the narrower the band of frequencies it sees.
 _ORDERS = (0, 2, 4, 8, 16)
+# The share of R(f̂) that ties make up for rounded data when h is half the rounding step.
+_MOST_TIED_SHARE = 0.56
+_HIGHEST_FLOOR = 0.6  # in spreads of the bulk
+_MOST_CROWDED = 0.02  # twenty times what normal data show
 
 # Each layer's weights, shaped (neighbouring rungs, inputs, outputs), and its offsets.
 Network: TypeAlias = list[tuple[Array, Array]]
@@ -40,6 +45,7 @@ class Evidence(NamedTuple):
     features: Array  # a row for each rung, from the widest down
     usable: Array  # falls from 1 to 0 at the rung that is too narrow to consider
     widest: Array  # the top rung, in the data's unit
+    floor: Array  # the rung, whole or not, below which the estimate would draw the ties
     resolved: Array | bool
 
 
@@ -47,8 +53,10 @@ class Evidence(NamedTuple):
 def auto(request: Request) -> Choice:
     evidence = gather_evidence(request)
     chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
-    h = evidence.widest * jnp.exp(-RUNG_STEP * jnp.sum(chances * jnp.arange(RUNGS)))
-    at_lowest = jnp.sum(chances * (evidence.usable < 1)) > 0.5
+    wanted, highest = jnp.sum(chances * jnp.arange(RUNGS)), math.log(_TOP_RUNG / _HIGHEST_FLOOR)
+    floor = jnp.maximum(evidence.floor, highest / RUNG_STEP)
+    h = evidence.widest * jnp.exp(-RUNG_STEP * jnp.minimum(wanted, floor))
+    at_lowest = (jnp.sum(chances * (evidence.usable < 1)) > 0.5) | (wanted > floor + 2)
     status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(evidence.resolved))
     h *= _kernels.width_ratio(request.kernel, GAUSSIAN)
     return held_within(request.bounds, Choice(h, status))
@@ -59,11 +67,14 @@ def gather_evidence(request: Request) -> Evidence:
     size, concentration = survey.moments.size, survey.moments.concentration
     cap = 0.8 * size**-0.75  # 2 / n at n = 40, and ever looser, so that its bias fades
 
-    def weights(piece: Sample) -> tuple[Array, ...]:
+    def capped(piece: Sample) -> Array:
         masses = piece.single_masses
-        return masses, masses / jnp.sqrt(jnp.sqrt(1 + (masses / cap) ** 4))
+        return masses / jnp.sqrt(jnp.sqrt(1 + (masses / cap) ** 4))
 
-    problem = PairProblem(sample, walls, survey.unit, Weighing(weights, ((0, 0), (1, 1))))
+    most_crowded = _MOST_CROWDED + concentration
+    survey = survey._replace(scales=zoomed_to_clusters(sample, capped, survey.scales, most_crowded))
+    weighing = Weighing(lambda piece: (piece.single_masses, capped(piece)), ((0, 0), (1, 1)))
+    problem = PairProblem(sample, walls, survey.unit, weighing)
     top = _TOP_RUNG * survey.scales.broad / survey.unit
     widths = top * jnp.exp(-RUNG_STEP * jnp.arange(-1, RUNGS, dtype=sample.dtype))
     lowest = jnp.maximum(survey.smallest_gaussian_bandwidth(), widths[-1])
@@ -90,11 +101,25 @@ def gather_evidence(request: Request) -> Evidence:
             -jnp.log(concentration) / 4 - 1.5,
             jnp.log(concentration / diagonal[1]) / 2,
             jnp.log(concentration * size) / 2,
-            sample.single_masses.max() ** 2 / concentration,
+            largest(sample.single_masses) ** 2 / concentration,
         ]
     )
     features = _features(power, sums[1:, :, 0], widths, usable, summary)
-    return Evidence(features, usable, top * survey.unit, pairs.resolved)
+    floor = _tie_floor(sums[:-1, 1, 0], diagonal[1], _at_lowest(usable, sums[1:, 1, 0]))
+    return Evidence(features, usable, top * survey.unit, floor, pairs.resolved)
+
+
+def _at_lowest(usable: Array, by_rung: Array) -> Array:
+    return dot(usable - jnp.pad(usable[1:], (0, 1)), by_rung)
+
+
+def _tie_floor(overlap: Array, diagonal: Array, ties: Array) -> Array:
+    """The rung at which ties reach their largest allowed share of h R(f̂), read from K∗K."""
+    excess = ties - _MOST_TIED_SHARE * (overlap + diagonal)
+    before, after = excess[:-1], excess[1:]
+    crossing = (before < 0) & (after >= 0)
+    fraction = before / jnp.where(crossing, before - after, 1)
+    return jnp.sum(jnp.where(crossing, fraction, after < 0))
 
 
 def _features(power: Array, overlap: Array, widths: Array, usable: Array, summary: Array) -> Array:
@@ -102,17 +127,16 @@ def _features(power: Array, overlap: Array, widths: Array, usable: Array, summar
     overlap = jnp.maximum(overlap, 0) + 1e-4
     noise = jnp.sqrt(overlap)  # the standard error of power, if there is no structure
     # Ties are all that is left of the overlap at the lowest rung, and explain it where this is 1.
-    lowest = usable - jnp.pad(usable[1:], (0, 1))
-    tied = dot(lowest, overlap[:, 1]) / overlap[:, 1]
+    tied = _at_lowest(usable, overlap[:, 1]) / overlap[:, 1]
 
     # CV at each rung, for which K∗K is the Gaussian of the rung above.
     width = widths[1:, None]
     cv = (1 + power[:-1, :, 0] - 2 * math.sqrt(2) * power[1:, :, 0]) / width
     slope = jnp.diff(cv, axis=0, prepend=cv[:1]) * width
-    gain, rung = cv[:, None] - cv, jnp.arange(RUNGS)[:, None]
+    gain, rung = cv[:, :, None] - cv.T, jnp.arange(RUNGS)
     trust = (usable * jnp.maximum(1 - tied, 0))[:, None] * width / noise
-    best_below = jnp.max(gain * trust * (rung > rung[:, None]), axis=1)
-    best_above = jnp.max(gain * (rung < rung[:, None]), axis=1) * width
+    best_below = largest(gain * trust.T * (rung > rung[:, None, None]))
+    best_above = largest(gain * (rung < rung[:, None, None])) * width
 
     bands = power[1:, :, 1:-1], power[1:, :, 2:] / noise[:, :, None]
     unbounded = jnp.hstack([*(b.reshape(RUNGS, -1) for b in bands), slope, best_below, best_above])

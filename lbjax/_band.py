@@ -19,7 +19,7 @@ from ._boundary import Estimate, partial_moment, room
 from ._distribution import Zone, pdf
 from ._estimators import standardise
 from ._kernels import GAUSSIAN
-from ._numerics import dot, fall_back, sum_over
+from ._numerics import dot, fall_back, largest, least, sum_over
 from ._sample import Sample, moments
 
 _MOST_UNBINNED = 2**12
@@ -88,7 +88,7 @@ def band(
         mass = sums.resampled_mass + rest * jax.random.normal(rest_key, (draws,), x.dtype)
         errors = jnp.abs(sums.resampled - centre[:, None] * mass)
         scale = counted / jnp.sqrt(jnp.maximum(variance, dispersion * prior))
-        critical = jnp.quantile(jnp.max(errors * scale[:, None], axis=0, initial=0), level)
+        critical = jnp.quantile(largest(jnp.pad(errors.T * scale, [(0, 0), (0, 1)])), level)
         critical = jnp.maximum(critical, ndtri((1 + level) / 2))
     else:
         critical = ndtri((1 + level) / 2)
@@ -141,7 +141,7 @@ def _sample_sums(
     if sample.length <= _MOST_UNBINNED:
         return exactly()
     margin = h * _kernels.reach(GAUSSIAN)
-    first, last = jnp.clip(jnp.stack([x.min(), x.max()]), sample.low, sample.high)
+    first, last = jnp.clip(jnp.stack([least(x), largest(x)]), sample.low, sample.high)
     lattice = Lattice.spanning(first - margin, last + margin, _MOST_UNBINNED)
     masses, squares = condense(sample, lattice), condense(sample, lattice, squared)
     binned = over(lattice.nodes, masses.masses, squares.masses)

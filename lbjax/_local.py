@@ -12,6 +12,7 @@ from ._bandwidth import choose, reported
 from ._bias import Bias, as_function
 from ._estimators import kernel_sum
 from ._kernels import GAUSSIAN, Kernel, as_kernel
+from ._numerics import least
 from ._prepare import prepare
 from ._sample import Sample, moments, values_of
 from ._status import nan_if_failed, report
@@ -104,5 +105,5 @@ def _local_cdf_bandwidth(
     sample: Sample, at_points: Array, at_values: Array, factor: Array
 ) -> Array:
     summary = moments(sample)
-    h = factor * summary.spread / jnp.cbrt(summary.size * jnp.maximum(at_points, at_values.min()))
+    h = factor * summary.spread / jnp.cbrt(summary.size * jnp.maximum(at_points, least(at_values)))
     return nan_if_failed(sample.status, h)

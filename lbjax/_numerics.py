@@ -36,6 +36,27 @@ def derivative(function: Elementwise, order: int) -> Elementwise:
     return lambda x: jax.jvp(lower, (x,), (jnp.ones_like(x),))[1]
 
 
+@jax.custom_jvp
+def largest(values: Array) -> Array:
+    """The maximum along the last axis, with a derivative that survives compilation.
+
+    That of `jnp.max` looks for entries equal to the result. XLA may compute them a second time,
+    rounded another way, and it then finds none or the wrong ones.
+    """
+    return jnp.max(values, axis=-1)
+
+
+@largest.defjvp
+def _largest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (values,), (tangent,) = primals, tangents
+    place = jnp.argmax(values, axis=-1, keepdims=True)
+    return largest(values), jnp.take_along_axis(tangent, place, axis=-1)[..., 0]
+
+
+def least(values: Array) -> Array:
+    return -largest(-values)
+
+
 def gauss_legendre(low: ArrayLike, high: ArrayLike, points: int) -> tuple[Array, Array]:
     """Quadrature nodes and weights for each interval, along a new last axis."""
     start, width = jnp.asarray(low)[..., None], jnp.subtract(high, low)[..., None]

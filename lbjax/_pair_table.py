@@ -87,7 +87,6 @@ def _tabulate(
     `centre` is a value in the bulk of the mass.
     """
     sample = problem.sample
-    smallest, longest, centre = lax.stop_gradient((smallest, longest, centre))
     short, searching = sample.length <= _MOST_QUADRATIC_LENGTH, detail is not _EVALUATION
     if sample.length > 512:
         detail = Detail(max(detail.steps, 2), 2**12 if short else 2**15, 2**10)

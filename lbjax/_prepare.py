@@ -11,7 +11,7 @@ from jax import Array, lax
 from ._arguments import AnyArray, Numbers, as_vector, refuse, working_dtype
 from ._bias import Bias, as_function, power_of
 from ._coarsen import count_values, gains_from_counting
-from ._numerics import fall_back, power_of_two_above
+from ._numerics import fall_back, largest, least, power_of_two_above
 from ._sample import PIECE, Counted, Sample, values_of
 from ._status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, worst
 
@@ -123,7 +123,7 @@ def _check_traced(values: Array, counts: Array | None, power: int) -> Sample:
         )
         visible = counts > 0
     entries = jnp.where(visible, values, jnp.inf)
-    low, high = entries.min(), jnp.where(visible, values, -jnp.inf).max()
+    low, high = least(entries), largest(jnp.where(visible, values, -jnp.inf))
     status = worst(
         status,
         flag(jnp.any(visible & ~jnp.isfinite(values)), Status.NOT_FINITE),
@@ -157,8 +157,8 @@ def _bias_at_values(sample: Sample, bias: Bias, size: int) -> AnyArray:
 def _weights(omega: Array, sample: Sample) -> tuple[Array, Array]:
     bad = jnp.any(sample.visible & ~((omega > 0) & jnp.isfinite(omega)))
     omega = jnp.where(sample.visible & ~bad, omega, 1)
-    least = lax.stop_gradient(jnp.where(sample.visible, omega, jnp.inf).min())
-    weights = jnp.where(sample.visible, 1 / (omega / least), 0).astype(sample.dtype)
+    smallest = lax.stop_gradient(jnp.where(sample.visible, omega, jnp.inf).min())
+    weights = jnp.where(sample.visible, 1 / (omega / smallest), 0).astype(sample.dtype)
     return weights, worst(sample.status, flag(bad, Status.BAD_BIAS))
 
 

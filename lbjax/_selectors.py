@@ -12,7 +12,7 @@ from . import _bootstrap, _criteria, _kernels, _pair_table, _plug_in
 from ._bias import Bias
 from ._kernels import GAUSSIAN, Kernel
 from ._minimise import Solution, largest_root, minimise
-from ._numerics import Elementwise
+from ._numerics import Elementwise, largest
 from ._pairs import Lags, PairProblem, Pairs, all_pairs
 from ._pilot import build_pilot
 from ._sample import Moments, moments
@@ -20,6 +20,8 @@ from ._scales import scales
 from ._search import Choice, Request, Survey, choice, held_within, lag_range, unresolved_unless
 
 _MOST_SORTED = 2**12
+# Under a kernel that jumps, CV is a saw whose teeth a table would hide. They shrink as 1 / n.
+_MOST_JAGGED = 2**10
 
 
 @functools.partial(jax.jit, static_argnames="robust")
@@ -55,15 +57,14 @@ def cross_validation(request: Request) -> Choice:
     low, high = survey.interval(request)
     problem = PairProblem(sample, request.walls, survey.unit, _criteria.cv_weighing(sample))
     pairs = survey.pairs(problem, kernel, low, high)
+    rough, jumps, few = _kernels.is_rough(kernel), kernel.smoothness == 0, pairs.exact
+    if jumps and sample.length <= _MOST_JAGGED:
+        pairs = all_pairs(problem)
+    exact = _most_exact(problem, pairs)
 
     def criterion(pairs: Pairs) -> Elementwise:
         return lambda t: _criteria.cv(pairs, survey.moments.concentration, kernel, jnp.exp(t))
 
-    exact, rough, jumps = (
-        _most_exact(problem, pairs),
-        _kernels.is_rough(kernel),
-        kernel.smoothness == 0,
-    )
     solution = minimise(
         criterion(pairs),
         jnp.log(low),
@@ -73,7 +74,7 @@ def cross_validation(request: Request) -> Choice:
         polish=None if rough or exact is pairs else criterion(exact),
         wrinkled=jumps or (rough and not pairs.exact),
     )
-    if jumps and pairs.exact:
+    if jumps and few:
         solution = _onto_nearest_jump(solution, pairs, criterion(pairs), low)
     return choice(solution, survey.unit, pairs.resolved)
 
@@ -92,7 +93,7 @@ def _onto_nearest_jump(
 
     def longest_within(lags: Lags) -> Array:
         within = (lags.weights[0] > 0) & (lags.distance <= jnp.exp(t))
-        return jnp.max(jnp.where(within, lags.distance, 0))
+        return largest(jnp.where(within, lags.distance, 0))
 
     jump = jnp.log(jnp.maximum(pairs.sum(longest_within), low)) + clear
     better = lax.stop_gradient(criterion(jump) <= criterion(t)) & (solution.status == 0)

@@ -75,12 +75,11 @@ def by_distance(power: Array, lags: int) -> Array:
 def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array]:
     """On a lattice over all the values. Also says if the lattice is finer than the density."""
     sample = problem.sample
-    step = lax.stop_gradient((sample.high - sample.low) / problem.unit) / (nodes - 2)
-    origin = lax.stop_gradient(sample.low)
+    step = (sample.high - sample.low) / problem.unit / (nodes - 2)
 
     def place(values: Array) -> tuple[Array, bool]:
         # Half a step in, where the extremes have gradients like any other value.
-        return (values - origin) * (1 / (problem.unit * step)) + 0.5, True
+        return (values - sample.low) * (1 / (problem.unit * step)) + 0.5, True
 
     power = unblur(cross_power(problem, place, nodes, 2 * nodes)[0], _BLUR)
     angle = 2 * np.pi * np.fft.rfftfreq(2 * nodes)
@@ -96,7 +95,7 @@ def mirrored(
     """The pairs formed with mirror images, whose lag is the sum of two distances from a wall."""
     sample = problem.sample
     farthest = jnp.maximum(from_wall(sample.low), from_wall(sample.high))
-    step = lax.stop_gradient(jnp.clip(farthest, longest / nodes, longest)) / (nodes - 2)
+    step = jnp.clip(farthest, longest / nodes, longest) / (nodes - 2)
 
     def place(values: Array) -> tuple[Array, Array]:
         position = from_wall(values) / step

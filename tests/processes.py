@@ -5,12 +5,13 @@ import socket
 import subprocess
 import sys
 
+ENVIRONMENT = os.environ | {"PYTHONUTF8": "1", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+
 
 def python(*words, cwd=None, **options):
     command = [sys.executable, *map(str, words)]
-    environment = os.environ | {"PYTHONUTF8": "1", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     return subprocess.run(
-        command, capture_output=True, cwd=cwd, env=environment, timeout=400, **options
+        command, capture_output=True, cwd=cwd, env=ENVIRONMENT, timeout=400, **options
     )
 
 

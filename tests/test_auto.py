@@ -53,6 +53,21 @@ def test_it_never_draws_the_rounding(n, rounding):
     assert np.all(np.diff(lb.fit(y, bias=None).pdf(x)) < 0)
 
 
+def test_it_says_when_only_ties_hold_it_up():
+    y = np.round(np.random.default_rng(0).normal(size=10**6))
+    with pytest.warns(lb.DoubtfulResultWarning, match="ties"):
+        assert lb.select_bandwidth(y, bias=None).bandwidth == approx(0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("n", [100, 500, 20_000])
+@pytest.mark.parametrize(("clusters", "distance"), [(2, 300), (2, 10_000), (8, 3000)])
+def test_distant_clusters_are_not_taken_for_ties(n, clusters, distance):
+    y = np.random.default_rng(0).normal(size=n) + distance * (np.arange(n) % clusters)
+    h = np.geomspace(0.05, 2, 500)
+    mise = clusters / (n * h) + (1 - 1 / n) / np.sqrt(1 + h**2) - 2 / np.sqrt(1 + h**2 / 2)
+    assert lb.select_bandwidth(y, bias=None).bandwidth == approx(h[mise.argmin()], rel=0.35)
+
+
 @pytest.mark.parametrize("n", [100, 500, 20_000])
 def test_one_wild_value_does_not_move_it(n):
     wild, tame = reference.awkward_sample("outlier", n), reference.awkward_sample("gamma", n)

@@ -13,7 +13,7 @@ from lbjax import theory
 from lbjax.study import _run, _step
 
 from . import reference
-from .test_transformations import FUNCTIONS, X, bounded
+from .functions import FUNCTIONS, X, bounded
 
 
 def every_method_of_a_fit(y):

@@ -68,5 +68,7 @@ def test_exact_zeros_need_a_bias_that_could_have_sampled_them(alcohol):
     with pytest.raises(ValueError, match="175 values that are zero or negative"):
         lb.fit(alcohol)
     weights = 1 / (0.1 + 0.9 * alcohol)
-    fit = lb.fit(alcohol, bias=lambda y: 0.1 + 0.9 * y, support=(0, 1))
+    # The zeros are a sixth of the mass, and a point mass has no density.
+    with pytest.warns(lb.DoubtfulResultWarning, match="ties"):
+        fit = lb.fit(alcohol, bias=lambda y: 0.1 + 0.9 * y, support=(0, 1))
     assert fit.mean == approx(np.average(alcohol, weights=weights), rel=1e-5)

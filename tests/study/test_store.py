@@ -9,7 +9,7 @@ import pytest
 
 import lbjax as lb
 
-from ..processes import succeed
+from ..processes import ENVIRONMENT, succeed
 
 SETTINGS = {"models": [2], "sizes": [50, 100], "methods": ["rule_of_thumb"], "replications": 10}
 
@@ -25,7 +25,7 @@ def contents(folder):
 def test_a_killed_study_resumes_to_the_same_tables(tmp_path):
     command = ["-m", "lbjax", "study", "--models", "2,3", "--methods", "rule_of_thumb", "--out"]
     with subprocess.Popen(
-        [sys.executable, *command, tmp_path], stderr=subprocess.DEVNULL
+        [sys.executable, *command, tmp_path], stderr=subprocess.DEVNULL, env=ENVIRONMENT
     ) as process:
         while process.poll() is None and not list(tmp_path.glob("cell-*.json")):
             time.sleep(0.005)
