@@ -15,9 +15,9 @@ def errors(keys: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
         fit = lb.fit(model.sample(key, n))
         return lb.theory.ise(fit, model), fit.status
 
-    return jax.lax.map(replicate, keys, batch_size=50)
+    return jax.lax.map(replicate, keys, batch_size=20)
 
 
 for n in (100, 400):
-    ise, status = errors(jax.random.split(jax.random.key(n), 100), n)
+    ise, status = errors(jax.random.split(jax.random.key(n), 40), n)
     print(f"n = {n}: mean ISE {ise.mean():.4f}, {(status != lb.Status.OK).sum()} flagged")

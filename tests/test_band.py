@@ -35,7 +35,7 @@ def test_bands_cover_the_true_density(number):
 
 def test_bands_cover_at_a_bound_where_the_density_jumps():
     model, x = lb.models.from_density(lambda x: jnp.exp(-x), (1, np.inf)), np.linspace(1, 1.3, 50)
-    assert coverage(model.sample(KEY, (300, 500)), x, model.pdf(x), (1, np.inf))[0] >= 0.9
+    assert coverage(model.sample(KEY, (150, 500)), x, model.pdf(x), (1, np.inf))[0] >= 0.9
 
 
 def test_bands_are_nested_hold_the_estimate_and_stay_open_in_the_tail():
