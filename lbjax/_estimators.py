@@ -10,11 +10,13 @@ from jax import Array, lax
 from . import _kernels
 from ._kernels import Kernel
 from ._numerics import dot, map_blocks
-from ._sample import PIECE, Sample
+from ._sample import Sample
 
 Tree = TypeVar("Tree")
 
 _TERMS_PER_BLOCK = 2**18
+# A matrix product may add its terms one by one, which drifts by 2e-4 over a whole piece of ties.
+_TERMS_PER_PRODUCT = 2**12
 # Farther than this many bandwidths every kernel is 0, and nearer its square is still finite.
 _FARTHEST = 1e15
 
@@ -45,9 +47,9 @@ def kernel_sum(
             profiles = profile(standardise(x, piece.values, h))
             return jax.tree.map(lambda matrix: dot(matrix, masses(piece)), profiles)
 
-        return sample.sum(term)
+        return sample.sum(term, _TERMS_PER_PRODUCT)
 
-    return at_points(column, min(sample.length, PIECE), x, h)
+    return at_points(column, min(sample.length, _TERMS_PER_PRODUCT), x, h)
 
 
 def jones(sample: Sample, x: Array, h: Array, kernel: Kernel) -> Array:
@@ -60,9 +62,12 @@ def smooth_cdf(sample: Sample, x: Array, h: Array, kernel: Kernel) -> Array:
 
 def cox_cdf(sample: Sample, x: Array) -> Array:
     def column(x: Array, _: Array) -> Array:
-        return sample.sum(lambda piece: dot((piece.values <= x).astype(x.dtype), piece.masses))
+        def term(piece: Sample) -> Array:
+            return dot((piece.values <= x).astype(x.dtype), piece.masses)
 
-    below = at_points(column, min(sample.length, PIECE), x, x)
+        return sample.sum(term, _TERMS_PER_PRODUCT)
+
+    below = at_points(column, min(sample.length, _TERMS_PER_PRODUCT), x, x)
     return jnp.where(jnp.isnan(x), jnp.nan, jnp.where(x >= sample.high, 1, jnp.minimum(below, 1)))
 
 

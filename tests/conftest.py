@@ -1,4 +1,5 @@
 import csv
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import numpy as np
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
+# Tracing makes millions of objects, and by default the collector keeps walking through them.
+gc.set_threshold(100_000, 20, 100)
 hypothesis.settings.register_profile(
     "quick", max_examples=12, deadline=None, derandomize=True, database=None
 )

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +15,7 @@ pytestmark = pytest.mark.optimised
 KEY = jax.random.key(0)
 
 
-@jax.jit(static_argnames="support")
+@functools.partial(jax.jit, static_argnames="support")
 def coverage(samples, x, truth, support=None):
     def covers(key, y):
         fit = lb.fit(y, support=support)

@@ -1,3 +1,4 @@
+import functools
 import pickle
 from pathlib import Path
 
@@ -85,7 +86,7 @@ def test_logpdf_is_finite_far_into_the_tails():
 
 
 def test_the_default_boundary_costs_little_and_gains_much():
-    @jax.jit(static_argnums=1)
+    @functools.partial(jax.jit, static_argnums=1)
     def errors(samples, support, x, truth):
         def one(y, support):
             return jnp.sum((lb.fit(y, support=support).pdf(x) - truth) ** 2)

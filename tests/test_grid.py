@@ -45,3 +45,6 @@ def test_float32_sums_of_ten_million_values_in_a_few_bins():
     ours = fit.mean, fit.effective_size, fit.bandwidth
     np.testing.assert_allclose(ours, (p @ y, 1 / (p @ p), reference.rule_of_thumb(y, p)), rtol=1e-4)
     assert lb.density(y, 1.1, 0.2) == approx(reference.density(y, p, [1.1], 0.2)[0], rel=1e-4)
+    x = np.array([1.2, 1.8, 2.4])
+    np.testing.assert_allclose(lb.density(y, x, 0.2), reference.density(y, p, x, 0.2), rtol=1e-4)
+    np.testing.assert_allclose(lb.cdf(y, x), [p[y <= point].sum() for point in x], rtol=1e-4)
