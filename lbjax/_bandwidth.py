@@ -10,7 +10,7 @@ from jax import Array
 from . import _auto, _cdf_selectors, _selectors
 from ._arguments import AnyArray, Numbers, as_interval, as_positive, usable
 from ._bias import Bias
-from ._coarsen import counted_form, rounding_is_harmless
+from ._coarsen import counted_form, finest_for_selectors, is_as_wide
 from ._kernels import GAUSSIAN, Kernel, as_kernel
 from ._numerics import look_up
 from ._prepare import prepare
@@ -138,13 +138,14 @@ def choose(
 def _choose_from_counts(selector: Selector, request: Request, bias: Bias) -> Choice | None:
     """The choice on a long sample's counted form, unless it is near the width of the cells."""
     sample = request.sample
-    if sample.counted is None or not rounding_is_harmless(
-        sample, sample.high - sample.low, GAUSSIAN
-    ):
+    if sample.counted is None:
         return None
-    short, finest = counted_form(sample), sample.counted.least_deviation
+    short = counted_form(sample)
+    finest = finest_for_selectors(short, sample.counted)
+    if not is_as_wide(sample.high - sample.low, GAUSSIAN, finest):
+        return None
     chosen = selector(dataclasses.replace(request, sample=short, finest=finest), bias)
-    clear = rounding_is_harmless(sample, chosen.bandwidth, request.kernel) and chosen.status == 0
+    clear = is_as_wide(chosen.bandwidth, request.kernel, finest) and chosen.status == 0
     return chosen if clear else None
 
 

@@ -25,7 +25,7 @@ from ._band import Band, band
 from ._bandwidth import choose, settle
 from ._bias import Bias
 from ._boundary import CORRECTIONS, DEFAULT_CORRECTION, Estimate
-from ._coarsen import counted_form, rounding_is_harmless
+from ._coarsen import counted_form, counts_serve_density
 from ._distribution import Zone
 from ._kernels import Kernel, as_kernel
 from ._numerics import look_up
@@ -109,7 +109,7 @@ class Fit:
         for the bandwidth.
         """
         points, estimate = as_count("size", size, 2, _MOST_GRID_POINTS), self._estimate
-        if rounding_is_harmless(estimate.sample, self.bandwidth, estimate.kernel):
+        if counts_serve_density(estimate.sample, self.bandwidth, estimate.kernel):
             estimate = dataclasses.replace(estimate, sample=counted_form(estimate.sample))
         return _apply(dataclasses.replace(self, _estimate=estimate), _grid.grid, (), (points,))
 

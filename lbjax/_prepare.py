@@ -11,7 +11,7 @@ from jax import Array, lax
 from ._arguments import AnyArray, Numbers, as_vector, refuse, working_dtype
 from ._bias import Bias, as_function, power_of
 from ._coarsen import count_values, gains_from_counting
-from ._numerics import fall_back, largest, least, power_of_two_above
+from ._numerics import largest, least, power_of_two_above
 from ._sample import PIECE, Counted, Sample, values_of
 from ._status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, worst
 
@@ -36,7 +36,9 @@ def prepare(y: Numbers, bias: Bias, counts: Numbers | None) -> Sample:
     if power is None:
         weights, status = _weights(_bias_at_values(sample, bias, len(values)), sample)
         sample = dataclasses.replace(sample, weights=weights, status=status)
-    total, status, counted = _normalise(sample, gains_from_counting(sample))
+    total, status, counted = _normalise(
+        sample, len(values) if gains_from_counting(sample) else None
+    )
     return dataclasses.replace(sample, total=total, status=status, counted=counted)
 
 
@@ -71,7 +73,7 @@ def _check_concrete(values: np.ndarray, counts: np.ndarray | None, power: int) -
     if counts is not None:
         entries[: len(values)][~visible] = np.inf
         counts = np.pad(counts.astype(dtype), (0, length - len(values)))
-    arrays = jax.device_put((entries, None, counts))
+    arrays = jax.device_put(entries), None, None if counts is None else jax.device_put(counts)
     return Sample(*arrays, *map(dtype.type, (low, high, 1)), np.int32(0), power)  # type: ignore
 
 
@@ -162,11 +164,10 @@ def _weights(omega: Array, sample: Sample) -> tuple[Array, Array]:
     return weights, worst(sample.status, flag(bad, Status.BAD_BIAS))
 
 
-@functools.partial(jax.jit, static_argnames="counting")
-def _normalise(sample: Sample, counting: bool) -> tuple[Array, Array, Counted | None]:
-    if counting:
-        counted, quick = count_values(sample)
-        total = fall_back(counted.least_deviation < jnp.inf, quick, lambda: sample.masses.sum())
-    else:
+@jax.jit
+def _normalise(sample: Sample, to_count: int | None) -> tuple[Array, Array, Counted | None]:
+    if to_count is None:
         counted, total = None, sample.masses.sum()
+    else:
+        counted, total = count_values(sample, to_count)
     return total, worst(sample.status, flag(total < 2, Status.DOMINATED)), counted

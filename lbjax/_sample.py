@@ -17,11 +17,12 @@ PIECE = 2**15
 
 
 class Counted(NamedTuple):
-    """The values rounded to a few thousand cells, and the narrowest kernel that hides it."""
+    """The values gathered into narrow cells, with one entry at the mean of each."""
 
     entries: Array
     counts: Array
-    least_deviation: Array
+    widths: Array
+    finest: Array  # the least kernel deviation at which the density does not show the cells
 
 
 @jax.tree_util.register_dataclass

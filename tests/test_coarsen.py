@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax._coarsen import rounding_is_harmless
+from lbjax._coarsen import counts_serve_density
 
 from . import reference
 from .reference import approx
@@ -16,25 +16,65 @@ SAMPLES = {
     "gamma": (RNG.gamma(4, size=N), "length", True),
     "lognormal": (RNG.lognormal(0, 0.8, N), "area", True),
     "either sign": (RNG.normal(size=N), None, True),
-    "far from 0": (RNG.normal(300, 1, N), "length", True),
+    "far from 0": (RNG.normal(30, 1, N), "length", True),
+    "on the cells' edges": (RNG.integers(2**14, 2**15 + 2**10, N) / 2**13, "length", True),
+    "on a lattice": (np.round(RNG.uniform(16, 32, N) * 1030) / 1030, "length", True),
+    "few digits in its spread": (RNG.normal(3000, 1, N), "length", False),
     "rounded": (reference.awkward_sample("rounded", N), "length", False),
-    "on the cells' edges": (RNG.integers(2**14, 2**15 + 2**10, N) / 2**13, "length", False),
+    "a count that overflows": (np.r_[np.full(5000, 2.0), RNG.gamma(4, size=N)], "length", False),
     "one heavy mass": (np.r_[1e-4, RNG.gamma(4, size=N)], "length", False),
     "outlier": (np.r_[1e7, RNG.normal(size=N)], None, False),
 }
 
 
-@pytest.mark.parametrize(("y", "bias", "counted"), SAMPLES.values(), ids=SAMPLES)
-def test_the_shortcut_is_taken_only_where_it_changes_nothing(y, bias, counted):
-    fit = lb.fit(y, 0.05, bias=bias, support=(-np.inf, np.inf))
-    estimate = fit._estimate
-    assert rounding_is_harmless(estimate.sample, fit.bandwidth, estimate.kernel) == counted
-    x, density = fit.grid(200)
-    y = np.float32(y).astype(float)
+def fit_on_the_line(y, h, bias="length", kernel="gaussian"):
+    return lb.fit(y, h, bias=bias, kernel=kernel, support=(-np.inf, np.inf))
+
+
+def is_counted(fit):
+    return counts_serve_density(fit._estimate.sample, fit.bandwidth, fit._estimate.kernel)
+
+
+def assert_matches_direct_sums(fit, y, bias="length", kernel="gaussian", points=200):
+    x, density = fit.grid(points)
+    y = y.astype(x.dtype).astype(float)
     p = reference.masses(y, {"length": 1, "area": 2, None: 0}[bias])
-    expected = reference.density(y, p, x, 0.05)
+    expected = reference.density(y, p, x, float(fit.bandwidth), kernel)
     np.testing.assert_allclose(density, expected, atol=1e-3 * expected.max())
     assert fit.effective_size == approx(1 / (p @ p), rel=1e-5)
+
+
+@pytest.mark.parametrize(("y", "bias", "counted"), SAMPLES.values(), ids=SAMPLES)
+def test_the_shortcut_is_taken_only_where_it_changes_nothing(y, bias, counted):
+    fit = fit_on_the_line(y, 0.05, bias)
+    assert is_counted(fit) == counted
+    assert_matches_direct_sums(fit, y, bias)
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov", "triangular"])
+@pytest.mark.parametrize("name", ["gamma", "on a lattice"])
+def test_the_narrowest_kernel_that_is_counted_stays_accurate(name, kernel):
+    y = SAMPLES[name][0]
+    estimate = fit_on_the_line(y, 1.0, kernel=kernel)._estimate
+    least = float(estimate.sample.counted.finest) / np.sqrt(estimate.kernel.variance)
+    assert not is_counted(fit_on_the_line(y, 0.99 * least, kernel=kernel))
+    fit = fit_on_the_line(y, 1.01 * least, kernel=kernel)
+    assert is_counted(fit)
+    assert_matches_direct_sums(fit, y, kernel=kernel)
+
+
+def test_a_kernel_with_a_jump_is_never_counted():
+    y = SAMPLES["on a lattice"][0]
+    fit = fit_on_the_line(y, 0.5, kernel="rectangular")
+    assert not is_counted(fit)
+    assert_matches_direct_sums(fit, y, kernel="rectangular")
+
+
+def test_a_sample_that_needs_several_tallies():
+    y = np.random.default_rng(1).gamma(4, size=2**21 + 5)
+    fit = fit_on_the_line(y, 0.2)
+    assert is_counted(fit)
+    assert_matches_direct_sums(fit, y, points=16)
 
 
 @pytest.mark.parametrize("method", reference.METHODS)
@@ -48,6 +88,6 @@ def test_selectors_agree_with_the_full_path(method):
 
 def test_float64(float64):
     y = SAMPLES["gamma"][0]
-    x, density = lb.fit(y, 0.05, support=(-np.inf, np.inf)).grid(200)
-    expected = reference.density(y, reference.masses(y), x, 0.05)
-    np.testing.assert_allclose(density, expected, atol=1e-3 * expected.max())
+    fit = fit_on_the_line(y, 0.05)
+    assert is_counted(fit)
+    assert_matches_direct_sums(fit, y)
