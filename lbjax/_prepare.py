@@ -148,11 +148,13 @@ def _bias_at_values(sample: Sample, bias: Bias, size: int) -> AnyArray:
         omega = as_vector("bias", bias, size)  # type: ignore[arg-type]
     if is_traced(omega, sample.entries):
         return jnp.pad(omega, (0, sample.length - len(omega)))
-    omega, visible = np.asarray(omega, float)[:size], np.asarray(sample.entries)[:size] < np.inf
+    omega, visible = np.asarray(omega)[:size], np.asarray(sample.entries)[:size] < np.inf
     refuse(visible & ~((omega > 0) & np.isfinite(omega)), omega, "the bias", "≤ 0 or not finite")
     # Rescaled before rounding, since the scale of ω means nothing.
-    relative = np.minimum(omega / omega[visible].min(), np.finfo(sample.dtype).max)
-    return np.pad(np.where(visible, relative, 1), (0, sample.length - size)).astype(sample.dtype)
+    relative = np.ones(sample.length, sample.dtype)
+    with np.errstate(over="ignore"):
+        np.divide(omega, omega[visible].min(), out=relative[:size], where=visible, dtype=float)
+    return np.minimum(relative, np.finfo(sample.dtype).max, out=relative)
 
 
 @jax.jit
