@@ -1,6 +1,7 @@
 """Time against peers, with accuracy against float64 direct sums beside it."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -64,6 +65,27 @@ def grid() -> None:
 
     header = "n", "lbjax", "KDEpy", "faster by", "our error", "its error", "compilation"
     table(header, map(row, (10**6, 10**7)))
+
+
+def uncounted_grid() -> None:
+    y = biased_sample(10**6)
+    cases: dict[str, dict[str, Any]] = {
+        "values rounded up to 0.1": {"y": np.ceil(10 * y) / 10},
+        "a bias function": {"bias": lambda value: value},
+        "counts": {"counts": np.ones(len(y), int)},
+        "the rectangular kernel": {"kernel": "rectangular"},
+        "h = 0.015": {"bandwidth": 0.015},
+    }
+
+    def work(changes: dict[str, Any]) -> Callable[[], object]:
+        return lambda: lb.fit(**{"y": y, "bandwidth": BANDWIDTH} | changes).grid(1024)
+
+    plain, *others = race(*map(work, [{}, *cases.values()]), burst=3)
+    rows = (
+        [name, duration(timing.seconds), f"{timing.seconds / plain.seconds:.1f}×"]
+        for name, timing in zip(cases, others, strict=True)
+    )
+    table(("with", "fit and grid", "over the counted fit"), rows)
 
 
 def batched_cv() -> None:
@@ -152,5 +174,6 @@ def start_up() -> None:
 
 
 PARTS = {
-    part.__name__: part for part in (grid, batched_cv, exact_density, selectors, study, start_up)
+    part.__name__: part
+    for part in (grid, uncounted_grid, batched_cv, exact_density, selectors, study, start_up)
 }
