@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import gc
 import os
@@ -7,6 +8,8 @@ import hypothesis
 import jax
 import numpy as np
 import pytest
+
+from .quick_compiling import with_the_older_generator
 
 os.environ["MPLBACKEND"] = "agg"
 # Tracing makes millions of objects, and by default the collector keeps walking through them.
@@ -28,10 +31,11 @@ def float64():
 
 @pytest.fixture(autouse=True, scope="module")
 def _compile_for_this_module(request):
-    """Compiling is most of the suite's time, so only modules marked `optimised` do it in full."""
+    """Only modules marked `optimised` compile as users do."""
     quick = request.node.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", quick)
-    yield
+    with with_the_older_generator() if quick else contextlib.nullcontext():
+        yield
     # Thousands of compiled programs would use up the process's memory maps.
     jax.clear_caches()
 

@@ -5,7 +5,9 @@ import socket
 import subprocess
 import sys
 
-ENVIRONMENT = os.environ | {"PYTHONUTF8": "1", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+from . import quick_compiling
+
+ENVIRONMENT = os.environ | {"PYTHONUTF8": "1"} | quick_compiling.VARIABLES
 
 
 def python(*words, cwd=None, **options):
