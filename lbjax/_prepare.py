@@ -73,7 +73,7 @@ def _check_concrete(values: np.ndarray, counts: np.ndarray | None, power: int) -
     if counts is not None:
         entries[: len(values)][~visible] = np.inf
         counts = np.pad(counts.astype(dtype), (0, length - len(values)))
-    arrays = jax.device_put(entries), None, None if counts is None else jax.device_put(counts)
+    arrays = jax.device_put((entries, None, counts))
     return Sample(*arrays, *map(dtype.type, (low, high, 1)), np.int32(0), power)  # type: ignore
 
 
