@@ -8,6 +8,7 @@ import lbjax as lb
 from lbjax._coarsen import counts_serve_density
 
 from . import reference
+from .grids import WHOLE_LINE, assert_grid_matches
 from .reference import approx
 
 N = 200_000
@@ -24,11 +25,12 @@ SAMPLES = {
     "a count that overflows": (np.r_[np.full(5000, 2.0), RNG.gamma(4, size=N)], "length", False),
     "one heavy mass": (np.r_[1e-4, RNG.gamma(4, size=N)], "length", False),
     "outlier": (np.r_[1e7, RNG.normal(size=N)], None, False),
+    "farther from 0": (RNG.normal(300, 1, N), "length", False),
 }
 
 
 def fit_on_the_line(y, h, bias="length", kernel="gaussian"):
-    return lb.fit(y, h, bias=bias, kernel=kernel, support=(-np.inf, np.inf))
+    return lb.fit(y, h, bias=bias, kernel=kernel, support=WHOLE_LINE)
 
 
 def is_counted(fit):
@@ -36,11 +38,9 @@ def is_counted(fit):
 
 
 def assert_matches_direct_sums(fit, y, bias="length", kernel="gaussian", points=200):
-    x, density = fit.grid(points)
-    y = y.astype(x.dtype).astype(float)
-    p = reference.masses(y, {"length": 1, "area": 2, None: 0}[bias])
-    expected = reference.density(y, p, x, float(fit.bandwidth), kernel)
-    np.testing.assert_allclose(density, expected, atol=1e-3 * expected.max())
+    power = {"length": 1, "area": 2, None: 0}[bias]
+    assert_grid_matches(fit, y, float(fit.bandwidth), kernel, points, power)
+    p = reference.masses(y.astype(fit.bandwidth.dtype).astype(float), power)
     assert fit.effective_size == approx(1 / (p @ p), rel=1e-5)
 
 
@@ -52,7 +52,7 @@ def test_the_shortcut_is_taken_only_where_it_changes_nothing(y, bias, counted):
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov", "triangular"])
-@pytest.mark.parametrize("name", ["gamma", "on a lattice"])
+@pytest.mark.parametrize("name", ["gamma", "on a lattice", "farther from 0"])
 def test_the_narrowest_kernel_that_is_counted_stays_accurate(name, kernel):
     y = SAMPLES[name][0]
     estimate = fit_on_the_line(y, 1.0, kernel=kernel)._estimate

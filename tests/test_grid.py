@@ -4,20 +4,14 @@ import pytest
 import lbjax as lb
 
 from . import reference
+from .grids import WHOLE_LINE, assert_grid_matches
 from .reference import approx
 
 pytestmark = pytest.mark.optimised
 
-WHOLE_LINE = (-np.inf, np.inf)
-
 
 def assert_grid_is_true(y, h, kernel="gaussian", size=1024):
-    x, density = lb.fit(y, h, kernel=kernel, support=WHOLE_LINE).grid(size)
-    values, counts = np.unique(np.float32(y).astype(float), return_counts=True)
-    p = counts / values / np.sum(counts / values)
-    expected = reference.density(values, p, x, h, kernel)
-    assert len(x) == size and x[0] < y.min() and x[-1] >= np.float32(y.max())
-    np.testing.assert_allclose(density, expected, atol=1e-3 * expected.max())
+    assert_grid_matches(lb.fit(y, h, kernel=kernel, support=WHOLE_LINE), y, h, kernel, size)
 
 
 @pytest.mark.parametrize("kind", ["gamma", "lognormal", "outlier", "rounded"])
