@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 import lbjax as lb
-from lbjax._boundary import CORRECTIONS
-from lbjax._model import central_range
+from lbjax._fitting.boundary import CORRECTIONS
+from lbjax.models._model import central_range
 from lbjax.study._run import PAPER_METHODS, PAPER_MODELS, PAPER_SIZES
 
 from . import densities

@@ -9,7 +9,7 @@ from jax import Array
 from lpdensity import lpdensity
 
 import lbjax as lb
-from lbjax._model import central_range
+from lbjax.models._model import central_range
 
 from .measure import table
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import lbjax as lb
-from lbjax._reading import read_column
+from lbjax._files import read_column
 
 from .measure import biased_sample, duration, new_process, race, table
 

@@ -1,15 +1,15 @@
 """Density estimation from length-biased samples, on JAX."""
 
 from . import models, study, theory
-from ._band import Band
-from ._bandwidth import Selection, select_bandwidth, select_cdf_bandwidth
-from ._curves import bhattacharyya_density, bootstrap_mise, cdf, cv_score, density
-from ._fit import Fit, fit
-from ._kernels import Kernel
-from ._local import local_bandwidth, local_cdf_bandwidth
-from ._plotting import plot_criterion
-from ._resample import bootstrap_sample
-from ._status import DoubtfulResultWarning, Status
+from ._core.kernels import Kernel
+from ._core.status import DoubtfulResultWarning, Status
+from ._fitting.band import Band
+from ._fitting.curves import bhattacharyya_density, bootstrap_mise, cdf, cv_score, density
+from ._fitting.fit import Fit, fit
+from ._fitting.resample import bootstrap_sample
+from ._pictures.plotting import plot_criterion
+from ._selection.bandwidth import Selection, select_bandwidth, select_cdf_bandwidth
+from ._selection.local import local_bandwidth, local_cdf_bandwidth
 
 __version__ = "0.1.0"
 

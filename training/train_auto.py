@@ -21,12 +21,13 @@ import optax
 from jax import Array
 from random_models import Design, random_design
 
-from lbjax import _auto, _kernels
-from lbjax._model import draw, sampling_table
-from lbjax._prepare import prepare
-from lbjax._sample import moments
-from lbjax._search import Request
-from lbjax._support import Walls
+from lbjax._core import kernels
+from lbjax._samples.prepare import prepare
+from lbjax._samples.sample import moments
+from lbjax._samples.support import Walls
+from lbjax._selection import auto
+from lbjax._selection.search import Request
+from lbjax.models._model import draw, sampling_table
 from lbjax.study._error import Truth, squared_error, tabulate_truth
 
 REPLICATIONS = 12
@@ -35,7 +36,7 @@ LONGEST = 8192
 LAYERS = ((3, 20), (3, 20), (5, 12), (1, 1))  # window and width
 CACHE = Path(__file__).parent.parent / "build" / "training"
 # ISE is tabulated at half rungs, a little beyond both ends of the ladder.
-TABULATED = np.arange(-1, _auto.RUNGS, 0.5)
+TABULATED = np.arange(-1, auto.RUNGS, 0.5)
 
 
 @functools.partial(jax.jit, static_argnames="length")
@@ -53,15 +54,13 @@ def _replicate(
         step = jnp.where(rounding > 0, rounding * summary.spread * summary.concentration**0.2, 1)
         y = jnp.where(rounding > 0, (jnp.floor(y / step) + 0.5) * step, y)
         sample = prepare(y.astype(jnp.float32), lambda v: v**power, counts)
-        evidence = _auto.gather_evidence(Request(sample, Walls(), None, _kernels.GAUSSIAN))
+        evidence = auto.gather_evidence(Request(sample, Walls(), None, kernels.GAUSSIAN))
         precise, h = prepare(y, lambda v: v**power, counts), truth.curve_bandwidths()
         curves = [
-            squared_error(precise, truth, kernel)(
-                h * _kernels.width_ratio(kernel, _kernels.GAUSSIAN)
-            )
-            for kernel in (_kernels.GAUSSIAN, _kernels.EPANECHNIKOV)
+            squared_error(precise, truth, kernel)(h * kernels.width_ratio(kernel, kernels.GAUSSIAN))
+            for kernel in (kernels.GAUSSIAN, kernels.EPANECHNIKOV)
         ]
-        ladder = jnp.log(evidence.widest) - _auto.RUNG_STEP * TABULATED
+        ladder = jnp.log(evidence.widest) - auto.RUNG_STEP * TABULATED
         errors = [jnp.interp(ladder, jnp.log(h), jnp.log(jnp.maximum(c, 1e-30))) for c in curves]
         return {
             "features": evidence.features.astype(jnp.float16),
@@ -111,12 +110,12 @@ def simulate_file(index: int) -> Path:
     return path
 
 
-def _ratios(network: _auto.Network, batch: dict[str, Array]) -> tuple[Array, Array]:
+def _ratios(network: auto.Network, batch: dict[str, Array]) -> tuple[Array, Array]:
     """Each design's mean ISE over that of h_MISE, and a smoother stand-in to start training on."""
 
     def one(features: Array, usable: Array, log_errors: Array) -> tuple[Array, Array]:
-        chances = _auto.rung_chances(network, features.astype(jnp.float32), usable)
-        rung, logs = chances @ jnp.arange(_auto.RUNGS), log_errors.astype(jnp.float32)
+        chances = auto.rung_chances(network, features.astype(jnp.float32), usable)
+        rung, logs = chances @ jnp.arange(auto.RUNGS), log_errors.astype(jnp.float32)
         chosen = jax.vmap(lambda curve: jnp.interp(rung, TABULATED, curve))(logs)
         return jnp.exp(chosen).mean(), (logs[:, 2::2] @ chances).mean()
 
@@ -126,7 +125,7 @@ def _ratios(network: _auto.Network, batch: dict[str, Array]) -> tuple[Array, Arr
     return errors.mean(axis=1), expected.mean(axis=1)
 
 
-def _initial_network(inputs: int) -> _auto.Network:
+def _initial_network(inputs: int) -> auto.Network:
     rng, network = np.random.default_rng(0), []
     for window, width in LAYERS:
         weights = rng.normal(0, (window * inputs) ** -0.5, (window, inputs, width))
@@ -135,13 +134,13 @@ def _initial_network(inputs: int) -> _auto.Network:
     return network
 
 
-def train(data: dict[str, np.ndarray], steps: int) -> _auto.Network:
+def train(data: dict[str, np.ndarray], steps: int) -> auto.Network:
     schedule = optax.warmup_cosine_decay_schedule(0, 1e-2, steps // 50, steps)
     optimiser = optax.chain(
         optax.clip_by_global_norm(0.5), optax.adamw(schedule, weight_decay=0.01)
     )
 
-    def loss(network: _auto.Network, batch: dict[str, Array], progress: Array) -> Array:
+    def loss(network: auto.Network, batch: dict[str, Array], progress: Array) -> Array:
         ratios, expected = _ratios(network, batch)
         # Between the geometric mean and the worst case, without chasing hopeless designs.
         penalty = jnp.log(ratios) + 3 * jnp.tanh(jnp.maximum(jnp.log(ratios), 0) ** 2)
@@ -181,7 +180,7 @@ def main() -> None:
         json.dumps([np.asarray(part, float).round(4).tolist() for part in layer])
         for layer in train(data, arguments.steps)
     ]
-    target = Path(_auto.__file__).with_name(_auto.WEIGHTS_FILE)
+    target = Path(auto.__file__).with_name(auto.WEIGHTS_FILE)
     target.write_text("[\n" + ",\n".join(layers) + "\n]\n")
 
 

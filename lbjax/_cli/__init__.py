@@ -10,8 +10,8 @@ from typing import NoReturn
 import jax
 
 from .. import __version__
-from . import _fit, _study
-from ._terminal import say
+from . import fit, study
+from .terminal import say
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,9 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="lbjax", description="Density estimation from length-biased samples.")
     parser.add_argument("--version", action="version", version=f"lbjax {__version__}")
     commands = parser.add_subparsers(required=True, metavar="{fit,study}")
-    _fit.configure(commands.add_parser("fit", help="estimate the true density from a file"))
-    _study.configure(commands.add_parser("study", help="run the paper's simulation study"))
-    arguments = parser.parse_args(_fit.attach_support(sys.argv[1:] if argv is None else argv))
+    fit.configure(commands.add_parser("fit", help="estimate the true density from a file"))
+    study.configure(commands.add_parser("study", help="run the paper's simulation study"))
+    arguments = parser.parse_args(fit.attach_support(sys.argv[1:] if argv is None else argv))
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     os.environ.setdefault("MPLBACKEND", "agg")

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _spectrum
-from .._binning import Lattice, condense
-from .._kernels import Kernel
-from .._model import Model, cell_rule, central_range, edges_of
-from .._numerics import Elementwise, dot
-from .._pairs import PairProblem
-from .._sample import Sample
-from .._status import warn
-from .._support import Walls
+from .._core.kernels import Kernel
+from .._core.numerics import Elementwise, dot
+from .._core.status import warn
+from .._samples.sample import Sample
+from .._samples.support import Walls
+from .._sums import spectrum
+from .._sums.binning import Lattice, condense
+from .._sums.pairs import PairProblem
+from ..models._model import Model, cell_rule, central_range, edges_of
 
 CURVE_POINTS = 96
 _NODES = (2**11, 2**13, 2**15, 2**17)
@@ -84,10 +84,10 @@ def _over_whole_line(sample: Sample, truth: Truth, kernel: Kernel) -> Elementwis
         position = (values - truth.origin) / truth.step
         return position, (position >= -0.5) & (position <= nodes - 0.5)
 
-    own, spectra = _spectrum.cross_power(problem, place, nodes, 2 * nodes)
+    own, spectra = spectrum.cross_power(problem, place, nodes, 2 * nodes)
     shared = (spectra * jnp.fft.rfft(truth.masses, 2 * nodes).conj()).real
-    power = _spectrum.unblur(jnp.concatenate([own, shared]), 1 / 3)
-    with_itself, with_truth = _spectrum.by_distance(power, nodes)
+    power = spectrum.unblur(jnp.concatenate([own, shared]), 1 / 3)
+    with_itself, with_truth = spectrum.by_distance(power, nodes)
     lags = jnp.arange(nodes + 1, dtype=sample.dtype)[:, None]
 
     def error(h: Array) -> Array:

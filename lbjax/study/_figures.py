@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._model import Model, central_range
-from .._plotting import plain, pyplot
+from .._pictures.plotting import plain, pyplot
+from ..models._model import Model, central_range
 from ._tally import Row
 
 if TYPE_CHECKING:

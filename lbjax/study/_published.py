@@ -7,12 +7,13 @@ from importlib import resources
 import jax
 import jax.numpy as jnp
 
-from .. import _pair_table, _plug_in
-from .._bandwidth import METHODS, Selector
-from .._kernels import EPANECHNIKOV
-from .._pairs import PairProblem
-from .._sample import moments
-from .._search import Choice, Request, lag_range, unresolved_unless
+from .._core.kernels import EPANECHNIKOV
+from .._formulas import plug_in
+from .._samples.sample import moments
+from .._selection.bandwidth import METHODS, Selector
+from .._selection.search import Choice, Request, lag_range, unresolved_unless
+from .._sums import pair_table
+from .._sums.pairs import PairProblem
 
 MEASURES = ("m1", "m2", "m3", "m4")
 _COLUMNS = {
@@ -46,7 +47,7 @@ def printed(model: str | int, n: int, method: str, measure: str) -> float | None
 @jax.jit
 def _rule_of_thumb(request: Request) -> Choice:
     summary = moments(request.sample)
-    h = _SLIP * _plug_in.rule_of_thumb(EPANECHNIKOV, summary.concentration, summary.spread)
+    h = _SLIP * plug_in.rule_of_thumb(EPANECHNIKOV, summary.concentration, summary.spread)
     return Choice(h, jnp.int32(0))
 
 
@@ -54,15 +55,15 @@ def _rule_of_thumb(request: Request) -> Choice:
 def _first_bootstrap(request: Request, optimal: bool) -> Choice:
     summary = moments(request.sample)
     if optimal:
-        terms = _PIECEWISE_CURVATURE, summary.concentration, _plug_in.NORMAL_ROUGHNESS[3]
-        pilot = summary.spread * _plug_in.pilot_formula(EPANECHNIKOV, *terms)
+        terms = _PIECEWISE_CURVATURE, summary.concentration, plug_in.NORMAL_ROUGHNESS[3]
+        pilot = summary.spread * plug_in.pilot_formula(EPANECHNIKOV, *terms)
     else:
-        pilot = _SLIP * _plug_in.rescaled_pilot(summary, EPANECHNIKOV)
+        pilot = _SLIP * plug_in.rescaled_pilot(summary, EPANECHNIKOV)
     problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
-    pairs = _pair_table.for_evaluation(problem, *lag_range(EPANECHNIKOV, one, one), summary.mean)
+    pairs = pair_table.for_evaluation(problem, *lag_range(EPANECHNIKOV, one, one), summary.mean)
     overlap = pairs.sum(lambda at: jnp.sum(at.weights[0] * jnp.maximum(1 - at.distance / 2, 0)))
     curvature = _PIECEWISE_CURVATURE * (summary.concentration + overlap)
-    h = pilot * _plug_in.amise_bandwidth(EPANECHNIKOV, summary.concentration, curvature)
+    h = pilot * plug_in.amise_bandwidth(EPANECHNIKOV, summary.concentration, curvature)
     return Choice(h, unresolved_unless(pairs.resolved))
 
 

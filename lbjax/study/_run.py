@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arguments import as_count
-from .._bandwidth import METHODS
-from .._bias import Bias, as_function
-from .._kernels import EPANECHNIKOV, Kernel, as_kernel
-from .._model import Model, cell_rule, edges_of, sampling_table
-from .._numerics import look_up
+from .._core.arguments import as_count
+from .._core.bias import Bias, as_function
+from .._core.kernels import EPANECHNIKOV, Kernel, as_kernel
+from .._core.numerics import look_up
+from .._selection.bandwidth import METHODS
 from ..models import paper
+from ..models._model import Model, cell_rule, edges_of, sampling_table
 from ._error import tabulate_truth
 from ._result import Result
 from ._step import Cell, Method, Outcome, Plan, Step, gather, sharded_indices, step_length

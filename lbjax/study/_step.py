@@ -12,14 +12,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._bandwidth import METHODS, Selection, choose, settle
-from .._bias import Bias
-from .._kernels import Kernel
-from .._model import draw
-from .._prepare import padded_length, prepare
-from .._sample import Sample
-from .._status import Status, flag, has_failed, is_traced, nan_if_failed, worst
-from .._support import Walls
+from .._core.bias import Bias
+from .._core.kernels import Kernel
+from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, worst
+from .._samples.prepare import padded_length, prepare
+from .._samples.sample import Sample
+from .._samples.support import Walls
+from .._selection.bandwidth import METHODS, Selection, choose, settle
+from ..models._model import draw
 from ._error import CURVE_POINTS, Truth, squared_error
 from ._published import PUBLISHED_METHODS
 

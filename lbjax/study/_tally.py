@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._status import Status, has_failed
+from .._core.status import Status, has_failed
 from ._step import Outcome, vertex
 
 Row = dict[str, Any]

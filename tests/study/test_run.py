@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax._model import draw
+from lbjax.models._model import draw
 from lbjax.study import _run, _step
 
 from .. import reference

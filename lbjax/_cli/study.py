@@ -1,0 +1,86 @@
+"""`lbjax study`."""
+
+import argparse
+import contextlib
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+
+from .._files.output import write_whole
+from .._pictures.plotting import rendered
+from ..study import Result, _run
+from .terminal import add_bias_and_kernel, bias_of, can_plot
+
+_FORMATS: dict[str, Callable[[Result], str]] = {
+    "table": repr,
+    "csv": Result.to_csv,
+    "latex": Result.to_latex,
+}
+_MOST_CPU_DEVICES = 16
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    for name, default in (
+        ("models", _run.PAPER_MODELS),
+        ("sizes", _run.PAPER_SIZES),
+        ("methods", _run.PAPER_METHODS),
+    ):
+        words = list(map(str, default))
+        add(f"--{name}", nargs="+", default=words, help=f"default: {' '.join(words)}")
+    add("--replications", type=int, default=1000, help="default: 1000")
+    add("--seed", type=int, default=0, help="default: 0")
+    add_bias_and_kernel(parser, "epanechnikov")
+    add("--as-published", action="store_true", help="follow the paper's conventions and compare")
+    add("--format", choices=_FORMATS, default="table", help="what to print (default: table)")
+    add("--out", type=Path, metavar="DIR", help="save cells, tables and pictures, and resume")
+    add("--chunk", type=int, help="how many replications are in memory at once")
+    add("--no-progress", action="store_true", help="hide the progress bar")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _use_every_core()
+    result = _run.run(
+        _whole_numbers("--models", arguments.models),
+        _whole_numbers("--sizes", arguments.sizes),
+        _words(arguments.methods),
+        arguments.replications,
+        arguments.seed,
+        arguments.kernel,
+        arguments.as_published,
+        bias=bias_of(arguments),
+        out=arguments.out,
+        chunk=arguments.chunk,
+        progress=not arguments.no_progress,
+    )
+    if arguments.out:
+        files = {"tables.csv": result.to_csv().encode(), "tables.tex": result.to_latex().encode()}
+        if can_plot():
+            files["densities.png"] = rendered(result.plot_models(), "png")
+            files["comparison.png"] = rendered(result.plot(), "png")
+        write_whole({arguments.out / name: content for name, content in files.items()})
+    print(_FORMATS[arguments.format](result).rstrip("\n"))
+
+
+def _use_every_core() -> None:
+    """One CPU device keeps few cores busy, so make each core a device unless told otherwise."""
+    if jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", ""):  # type: ignore[attr-defined]
+        return
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    with contextlib.suppress(RuntimeError):  # a backend is running already
+        jax.config.update("jax_num_cpu_devices", min(cores, _MOST_CPU_DEVICES))
+
+
+def _words(given: list[str]) -> list[str]:
+    return " ".join(given).replace(",", " ").split()
+
+
+def _whole_numbers(flag: str, given: list[str]) -> list[int]:
+    try:
+        return [int(word) for word in _words(given)]
+    except ValueError:
+        raise ValueError(f"{flag} takes whole numbers, not {' '.join(given)!r}") from None

@@ -1,0 +1,1 @@
+"""Statuses, loops, argument checks, K and ω."""

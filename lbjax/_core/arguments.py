@@ -1,0 +1,126 @@
+"""Turning what users pass into arrays, with errors that name the cause."""
+
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpy.typing as npt
+from jax import Array
+
+from .status import ENABLE_FLOAT64, is_traced
+
+Numbers: TypeAlias = npt.ArrayLike | Array
+AnyArray: TypeAlias = Any  # a NumPy array when concrete, else a tracer
+
+MOST_DRAWS = 2**28
+
+
+def as_array(name: str, numbers: Numbers) -> AnyArray:
+    """Real numbers as a NumPy array, not copied if it can be helped, or as a tracer."""
+    if is_traced(numbers):
+        array: AnyArray = numbers
+    elif isinstance(numbers, np.ma.MaskedArray):
+        array = np.ma.filled(numbers.astype(float), np.nan)
+    else:
+        try:
+            array = np.asarray(numbers)
+            if array.dtype == object:
+                array = _objects_as_floats(array)
+        except jax.errors.TracerArrayConversionError:
+            array = jnp.asarray(numbers)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.dtype.kind == "m":
+        raise ValueError(f"{name} holds durations: divide them by a unit of time first")
+    return array
+
+
+def _objects_as_floats(array: np.ndarray) -> np.ndarray:
+    if any(isinstance(item, str | bytes) for item in array.flat):
+        raise ValueError("it holds text")
+    return array.astype(float)
+
+
+def as_vector(name: str, numbers: Numbers, length: int | None = None) -> AnyArray:
+    array = as_array(name, numbers)
+    if array.ndim != 1:
+        advice = "; map over a batch of samples with jax.vmap" if array.ndim > 1 else ""
+        raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}{advice}")
+    if length is not None and len(array) != length:
+        raise ValueError(f"{name} has length {len(array)}, but y has length {length}")
+    return array
+
+
+def working_dtype(array: AnyArray) -> np.dtype:
+    narrow = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype.itemsize <= 4
+    return jax.dtypes.canonicalize_dtype(np.float32 if narrow else np.float64)
+
+
+def refuse(bad: np.ndarray, array: np.ndarray, name: str, fault: str, advice: str = "") -> None:
+    """Raise if anything is bad, saying how many values are, and where the first one is."""
+    if not np.any(bad):
+        return
+    advice = f"; {advice}" if advice else ""
+    if array.ndim == 0:
+        raise ValueError(f"{name} is {fault}: {array}{advice}")
+    count, first = np.count_nonzero(bad), int(np.argmax(bad))
+    raise ValueError(
+        f"{name} has {count} {'value that is' if count == 1 else 'values that are'} {fault}, "
+        f"the first at position {first} ({array.flat[first]}){advice}"
+    )
+
+
+def as_points(x: Numbers, dtype: np.dtype, name: str = "x") -> AnyArray:
+    with np.errstate(over="ignore"):
+        return as_array(name, x).astype(dtype)
+
+
+def as_positive(name: str, numbers: Numbers, dtype: np.dtype, scalar: bool = False) -> AnyArray:
+    """Bandwidths and the like. Traced ones are checked later, by `usable`."""
+    array = as_array(name, numbers)
+    if scalar and array.ndim:
+        raise ValueError(f"{name} must be one number, but has shape {array.shape}")
+    if not is_traced(array):
+        refuse(~((array > 0) & np.isfinite(array)), array, name, "not positive and finite")
+        limits = jnp.finfo(dtype)
+        beyond = (array < np.float64(limits.tiny)) | (array > np.float64(limits.max))
+        refuse(beyond, array, name, f"beyond the range of {dtype}", ENABLE_FLOAT64)
+    return array.astype(dtype)
+
+
+def usable(h: Array) -> tuple[Array, Array]:
+    """Which bandwidths are valid, and the bandwidths with 1 in place of the others."""
+    valid = (h > 0) & (h < jnp.inf)
+    return valid, jnp.where(valid, h, 1)
+
+
+def as_interval(name: str, interval: Numbers, dtype: np.dtype) -> AnyArray:
+    array = as_array(name, interval)
+    if array.shape != (2,):
+        raise ValueError(f"{name} must be a pair (low, high), but has shape {array.shape}")
+    if not is_traced(array) and not array[0] < array[1]:
+        raise ValueError(f"{name} must have low < high, but is ({array[0]}, {array[1]})")
+    return as_points(array, dtype)
+
+
+def as_count(name: str, number: int, least: int, most: int) -> int:
+    try:
+        count = operator.index(number)
+    except TypeError:
+        raise ValueError(f"{name} must be a whole number, not {number!r}") from None
+    if not least <= count <= most:
+        raise ValueError(f"{name} must be at least {least} and at most {most:,}, not {count:,}")
+    return count
+
+
+def as_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
+    sizes = shape if isinstance(shape, Sequence) else (shape,)
+    checked = tuple(as_count("each size in shape", size, 0, MOST_DRAWS) for size in sizes)
+    as_count("the number of draws", math.prod(checked), 0, MOST_DRAWS)
+    return checked

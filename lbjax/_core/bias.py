@@ -1,0 +1,46 @@
+"""The bias ω: how likely each value was to be sampled."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+import numpy.typing as npt
+from jax import Array
+
+from .numerics import Elementwise, look_up
+
+Bias: TypeAlias = str | Callable[[Array], Any] | npt.ArrayLike | None
+
+POWERS = {"length": 1, "area": 2, "volume": 3}
+
+
+def power_of(bias: Bias) -> int | None:
+    """The k of ω(y) = yᵏ for a named bias or none, and `None` for a function or an array."""
+    if bias is None:
+        return 0
+    return look_up(POWERS, bias, "bias") if isinstance(bias, str) else None
+
+
+def as_function(bias: Bias, needed_by: str, unit: Array | float = 1.0) -> Elementwise:
+    """ω at any point, up to a constant. Powers are taken of y / `unit`, which avoids overflow."""
+    power = power_of(bias)
+    if power == 0:
+        return jnp.ones_like
+    if power is not None:
+        return lambda y: (jnp.maximum(y, 0) / unit) ** power
+    if not callable(bias):
+        raise ValueError(
+            f"{needed_by} needs the bias between the sample's values too: "
+            "give it as a name or a function, not an array"
+        )
+
+    def elementwise(y: Array) -> Array:
+        result = jnp.asarray(bias(y.ravel()), y.dtype)
+        if result.shape not in ((), (y.size,)):
+            raise ValueError(
+                "the bias function must be elementwise, "
+                f"but it turned shape {(y.size,)} into {result.shape}"
+            )
+        return jnp.broadcast_to(result, (y.size,)).reshape(y.shape)
+
+    return elementwise

@@ -1,0 +1,133 @@
+"""How a result says that it is fine, doubtful or failed."""
+
+import enum
+import functools
+import warnings
+from pathlib import Path
+from sys import _getframe
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+ENABLE_FLOAT64 = (
+    'turn on float64 with jax.config.update("jax_enable_x64", True) or JAX_ENABLE_X64=1, '
+    "or shift and rescale the values"
+)
+_FIRST_FAILURE = 10
+
+
+class DoubtfulResultWarning(UserWarning):
+    """The result is usable, but there is a reason to check it."""
+
+
+class Status(enum.IntEnum):
+    """The meaning of the integers in a result's `status`.
+
+    Codes below 10 mark a usable result, and those from 10 up a failure, whose numbers are NaN.
+    Where several apply, the highest is reported.
+
+    Examples:
+        >>> lb.Status(1).name, lb.Status(1).failed
+        ('AT_LOWER_BOUND', False)
+    """
+
+    OK = 0
+    AT_LOWER_BOUND = 1
+    AT_UPPER_BOUND = 2
+    UNRESOLVED = 3
+    DOMINATED = 4
+    NEEDS_FLOAT64 = 10
+    BAD_BANDWIDTH = 11
+    OUTSIDE_SUPPORT = 12
+    BAD_BIAS = 13
+    ALL_EQUAL = 14
+    NOT_POSITIVE = 15
+    NOT_FINITE = 16
+    TOO_FEW = 17
+    BAD_COUNTS = 18
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to do about it."""
+        return _MESSAGES[self]
+
+    @property
+    def failed(self) -> bool:
+        """Whether there is no usable result."""
+        return self >= _FIRST_FAILURE
+
+
+_MESSAGES = {
+    Status.OK: "no problem was found",
+    Status.AT_LOWER_BOUND: (
+        "the bandwidth is at the lower bound of its search interval, often because of ties or "
+        "rounding: try another selector, or lower the bounds"
+    ),
+    Status.AT_UPPER_BOUND: (
+        "the bandwidth is at the upper bound of its search interval: try another selector, or "
+        "raise the bounds"
+    ),
+    Status.UNRESOLVED: (
+        "the values span too many bandwidths to be binned accurately: narrow the bounds, or fit "
+        "distant clusters separately"
+    ),
+    Status.DOMINATED: (
+        "one value holds most of the mass, so the estimate rests on it alone: check the value "
+        "with the smallest bias, and whether the bias is right there"
+    ),
+    Status.NEEDS_FLOAT64: (
+        f"the bandwidth is too small beside the values for their precision: {ENABLE_FLOAT64}"
+    ),
+    Status.BAD_BANDWIDTH: "a bandwidth or its bounds are unusable: give positive, finite numbers",
+    Status.OUTSIDE_SUPPORT: "a value is outside the support: widen the support or remove the value",
+    Status.BAD_BIAS: "the bias is not positive and finite at a value: correct one or the other",
+    Status.ALL_EQUAL: (
+        f"all values are equal, so they have no density; if they should differ, {ENABLE_FLOAT64}"
+    ),
+    Status.NOT_POSITIVE: (
+        "a value is zero or negative, so length, area or volume bias could not have sampled it: "
+        "remove it, or give another bias"
+    ),
+    Status.NOT_FINITE: "a value is NaN or infinite: remove it, or give it a count of 0",
+    Status.TOO_FEW: "there are fewer than two values: give more",
+    Status.BAD_COUNTS: "a count is negative, fractional or not finite: give whole numbers ≥ 0",
+}
+
+
+def flag(condition: ArrayLike, status: Status) -> Array:
+    return jnp.where(condition, jnp.int32(status.value), jnp.int32(0))
+
+
+def worst(*statuses: ArrayLike) -> Array:
+    return jnp.asarray(functools.reduce(jnp.maximum, statuses), jnp.int32)
+
+
+def has_failed(status: Array) -> Array:
+    return status >= _FIRST_FAILURE
+
+
+def nan_if_failed(status: Array, value: Array) -> Array:
+    return jnp.where(has_failed(status), jnp.nan, value)
+
+
+def is_traced(*values: object) -> bool:
+    return any(isinstance(value, jax.core.Tracer) for value in values)
+
+
+def report(status: Array) -> None:
+    """Raise or warn for a concrete status. A traced one is left for the caller to read."""
+    if is_traced(status) or (code := Status(int(status))) is Status.OK:
+        return
+    if code.failed:
+        raise ValueError(code.message)
+    warn(code.message)
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into this package."""
+    package, frame, level = str(Path(__file__).parents[1]), _getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DoubtfulResultWarning, stacklevel=level)

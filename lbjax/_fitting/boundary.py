@@ -1,0 +1,131 @@
+"""Jones's estimate, confined to its support and corrected at its walls."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core import kernels
+from .._core.kernels import Kernel
+from .._core.numerics import integrate
+from .._formulas.estimators import kernel_sum, log_jones
+from .._samples.sample import Sample
+from .._samples.support import Support
+
+CORRECTIONS = ("renormalise", "reflect", "linear")
+DEFAULT_CORRECTION = "reflect"
+_OUT_OF_REACH = 1e4
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Estimate:
+    sample: Sample
+    bandwidth: Array
+    support: Support
+    kernel: Kernel = dataclasses.field(metadata={"static": True})
+    correction: str = dataclasses.field(metadata={"static": True})
+
+    @property
+    def corrected(self) -> bool:
+        return bool(self.support.walls.present())
+
+    @property
+    def leans(self) -> bool:
+        """Whether the correction needs to know on which side of a point the mass lies."""
+        return self.corrected and self.correction == "linear"
+
+    @property
+    def reach(self) -> Array:
+        return kernels.reach(self.kernel) * self.bandwidth
+
+    def extent(self, reaches: float = 1) -> tuple[Array, Array]:
+        """The part of the support within so many kernel reaches of the values."""
+        margin = reaches * self.reach
+        return (
+            jnp.maximum(self.support.low, self.sample.low - margin),
+            jnp.minimum(self.support.high, self.sample.high + margin),
+        )
+
+    def images(self, x: Array) -> list[tuple[Array, Array | bool]]:
+        """x and its mirror images, at which the plain estimate is added up, and which are real."""
+        images: list[tuple[Array, Array | bool]] = [(x, True)]
+        if self.correction == "reflect":
+            for _, wall in self.support.walls.present():
+                real = jnp.isfinite(wall)
+                images.append((2 * jnp.where(real, wall, 0) - x, real))
+        return images
+
+    def profiles(self, u: Array) -> tuple[Array, ...]:
+        """K(u), and u K(u) if the correction needs it."""
+        height = self.kernel.pdf(u)
+        return (height, u * height) if self.leans else (height,)
+
+    def outside(self, x: Array) -> Array:
+        return (x < self.support.low) | (x > self.support.high)
+
+
+def unnormalised_density(estimate: Estimate, x: Array) -> Array:
+    sums = [
+        real * jnp.stack(kernel_sum(estimate.profiles, estimate.sample, at, estimate.bandwidth))
+        for at, real in estimate.images(x)
+    ]
+    return from_sums(estimate, x, sum(sums[1:], sums[0]))
+
+
+def from_sums(estimate: Estimate, x: Array, sums: Array) -> Array:
+    """The unnormalised density, from the sums of `estimate.profiles` over values and images."""
+    density = jnp.maximum(sums[0], 0) / estimate.bandwidth
+    filled = sums[0] > jnp.sqrt(jnp.finfo(x.dtype).tiny)
+    lean = jnp.where(filled, sums[-1], 0) / jnp.where(filled, sums[0], 1)
+    return jnp.where(estimate.outside(x), 0, density * jnp.exp(_log_factor(estimate, x, lean)))
+
+
+def unnormalised_log_density(estimate: Estimate, x: Array) -> Array:
+    terms = []
+    for at, real in estimate.images(x):
+        log_density, lean = log_jones(estimate.sample, at, estimate.bandwidth, estimate.kernel)
+        terms.append(jnp.where(real, log_density + _log_factor(estimate, x, lean), -jnp.inf))
+    logs = jnp.stack(terms)
+    empty = estimate.outside(x) | (logs.max(axis=0) == -jnp.inf)
+    return jnp.where(empty, -jnp.inf, jax.nn.logsumexp(jnp.where(empty, 0, logs), axis=0))
+
+
+def room(bound: Array | None, sign: int, x: Array, h: Array) -> Array:
+    """How many bandwidths x lies inside a bound, which may be absent or infinite."""
+    if bound is None:
+        return jnp.full_like(x, _OUT_OF_REACH)
+    real = jnp.isfinite(bound)
+    distance = jnp.clip(sign * (x - jnp.where(real, bound, 0)), 0, _OUT_OF_REACH * h)
+    return jnp.where(real, distance / h, _OUT_OF_REACH)
+
+
+def partial_moment(kernel: Kernel, order: int, below: Array, above: Array) -> Array:
+    """∫ uᵏ K(u) du over −above ≤ u ≤ below, the values of (x − Y) / h that the support allows."""
+
+    def from_zero(end: Array) -> Array:
+        end = jnp.minimum(end, kernels.reach(kernel))
+        return integrate(lambda u: u**order * kernel.pdf(u), jnp.zeros_like(end), end, points=12)
+
+    if order == 0:
+        return kernel.cdf(below) - kernel.cdf(-above)
+    return from_zero(below) + (-1) ** order * from_zero(above)
+
+
+def _log_factor(estimate: Estimate, x: Array, lean: Array) -> Array:
+    """What a correction multiplies the plain estimate by. Only the linear one reads `lean`.
+
+    Renormalising gives f̄, the plain estimate over the kernel's mass inside the walls. The linear
+    correction is Jones and Foster's f̄ exp(f̃ / f̄ − 1), which has the small bias of the local
+    linear estimate f̃ and cannot be negative.
+    """
+    if not estimate.corrected or estimate.correction == "reflect":
+        return jnp.zeros_like(x)
+    walls, h = estimate.support.walls, estimate.bandwidth
+    below, above = room(walls.low, 1, x, h), room(walls.high, -1, x, h)
+    a0 = partial_moment(estimate.kernel, 0, below, above)
+    if not estimate.leans:
+        return -jnp.log(a0)
+    a1, a2 = (partial_moment(estimate.kernel, order, below, above) for order in (1, 2))
+    return a1 * (a1 - a0 * jnp.clip(lean, -above, below)) / (a0 * a2 - a1 * a1) - jnp.log(a0)

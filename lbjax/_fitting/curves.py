@@ -1,0 +1,253 @@
+"""Estimators and criteria as plain functions of a sample and a bandwidth."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core.arguments import Numbers, as_points, as_positive, usable
+from .._core.bias import Bias, as_function
+from .._core.kernels import Kernel, as_kernel
+from .._core.numerics import Elementwise
+from .._core.status import nan_if_failed, report, worst
+from .._formulas import bootstrap, criteria, estimators
+from .._formulas.pilot import build_pilot, checked_pilot
+from .._samples.prepare import prepare
+from .._samples.sample import Sample, moments, values_of
+from .._samples.support import Walls, resolve_support
+from .._selection.search import lag_range, unresolved_unless
+from .._sums import pair_table
+from .._sums.pairs import PairProblem, all_pairs
+
+_MOST_EXACT_CV = 2**10
+
+
+def density(
+    y: Numbers,
+    x: Numbers,
+    h: Numbers,
+    *,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+) -> Array:
+    """Jones's estimator Σ pᵢ K_h(x − Yᵢ), by exact sums and with no boundary correction.
+
+    Memory stays bounded whatever the sizes of y and x.
+
+    Args:
+        y: One sample.
+        x: The points, of any shape.
+        h: The bandwidth. An array is broadcast against x, as for `local_bandwidth`.
+        bias: As in `fit`.
+        counts: As in `fit`.
+        kernel: As in `fit`.
+
+    Examples:
+        >>> print(lb.density([1.0, 3.0], [1.0, 3.0], 1.0, bias=None, kernel="epanechnikov"))
+        [0.375 0.375]
+    """
+    return _smooth(estimators.jones, prepare(y, bias, counts), x, h, kernel)
+
+
+def cdf(
+    y: Numbers,
+    x: Numbers,
+    h: Numbers | None = None,
+    *,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+) -> Array:
+    """Cox's distribution function Σ pᵢ 1{Yᵢ ≤ x}, or given h the smooth Σ pᵢ W((x − Yᵢ) / h).
+
+    The arguments are those of `density`. See `select_cdf_bandwidth` for h.
+
+    Examples:
+        >>> print(lb.cdf([1.0, 2.0, 2.0], [0.5, 1.0, 2.0]))
+        [0.  0.5 1. ]
+    """
+    sample = prepare(y, bias, counts)
+    return _smooth(
+        _cox if h is None else estimators.smooth_cdf, sample, x, 1 if h is None else h, kernel
+    )
+
+
+def bhattacharyya_density(
+    y: Numbers,
+    x: Numbers,
+    h: Numbers,
+    *,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+) -> Array:
+    """Bhattacharyya's estimator μ̂ f̃_h(x) / ω(x), which smooths first and corrects after.
+
+    It need not integrate to 1, and it grows without bound where ω nears 0; where ω(x) ≤ 0 it is 0.
+    Prefer `density`, whose arguments it shares. The bias cannot be an array.
+
+    Examples:
+        >>> print(lb.bhattacharyya_density([1.0, 2.0, 2.0], 2.0, 0.5, kernel="rectangular"))
+        0.5
+    """
+    sample = prepare(y, bias, counts)
+    ratio = relative_bias(sample, bias, as_points(x, sample.dtype), "Bhattacharyya's estimator")
+    ordinary = _smooth(_ordinary, sample, x, h, kernel)
+    return jnp.where(ratio > 0, ordinary, 0 * ordinary) / jnp.where(ratio > 0, ratio, 1)
+
+
+def cv_score(
+    y: Numbers,
+    h: Numbers,
+    *,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+    support: Numbers | None = None,
+) -> Array:
+    """The cross-validation criterion CV(h) = ∫ f̂² − 2 Σ pᵢ f̂₋ᵢ(Yᵢ), differentiable in h.
+
+    It estimates ISE(h) − ∫ f². The sums are exact for up to 1024 values, and binned beyond.
+
+    Args:
+        y: One sample.
+        h: A bandwidth, or an array of them.
+        bias: As in `fit`.
+        counts: As in `fit`.
+        kernel: As in `fit`.
+        support: As in `select_bandwidth`.
+
+    Examples:
+        >>> lb.cv_score([1.0, 1.5, 2.0, 2.5, 4.0], jnp.array([0.5, 1.0, 2.0])).shape
+        (3,)
+    """
+    declared, sample = resolve_support(support, prepare(y, bias, counts), bias)
+    bandwidths = as_positive("h", h, sample.dtype)
+    scores, status = _cv_score(sample, declared.walls, bandwidths, as_kernel(kernel))
+    report(status)
+    return scores
+
+
+def bootstrap_mise(
+    y: Numbers,
+    h: Numbers,
+    scheme: str = "jones",
+    pilot: Numbers | None = None,
+    *,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+    support: Numbers | None = None,
+) -> Array:
+    """MISE*(h) of a smooth bootstrap, in closed form and differentiable in h.
+
+    It is ∫ (K_h∗t − t)² + [R(K) ∫γ / h − ∫ (K_h∗t)²] / n, where t is the true density of the
+    resampling and γ = t ∫ωt / ω. Like the paper's, it drops an O(1/n) term, which
+    `theory.bootstrap_variance` describes.
+
+    Args:
+        y: One sample.
+        h: A bandwidth, or an array of them.
+        scheme: `"jones"` or `"common"`; see `bootstrap_sample`.
+        pilot: The pilot bandwidth; see `bootstrap_sample`.
+        bias: As in `fit`, but not an array.
+        counts: As in `fit`.
+        kernel: As in `fit`.
+        support: As in `select_bandwidth`.
+
+    Examples:
+        >>> slope = jax.grad(lambda h: lb.bootstrap_mise([1.0, 1.5, 2.0, 2.5, 4.0], h))
+        >>> bool(slope(0.1) < 0 < slope(2.0))
+        True
+    """
+    declared, sample = resolve_support(support, prepare(y, bias, counts), bias)
+    shape, bandwidths = as_kernel(kernel), as_positive("h", h, sample.dtype)
+    g, sample = checked_pilot(pilot, sample)
+    source, omega = build_pilot(sample, bias, shape, scheme, g)
+    largest = _largest_usable(bandwidths)
+    target = bootstrap.build_target(sample, source, omega, declared.walls, largest)
+    scores, status = _bootstrap_mise(target, sample.status, bandwidths, shape)
+    report(status)
+    return scores
+
+
+def relative_bias(sample: Sample, bias: Bias, x: Array, needed_by: str) -> Array:
+    """ω(x) / μ̂."""
+    omega = as_function(bias, needed_by, sample.low)
+    return omega(jnp.asarray(x)) / _mean_bias(sample, omega(values_of(sample)))
+
+
+@jax.jit
+def _mean_bias(sample: Sample, at_values: Array) -> Array:
+    return jnp.sum(sample.masses * at_values)
+
+
+def _cox(sample: Sample, x: Array, _h: Array, _kernel: Kernel) -> Array:
+    return estimators.cox_cdf(sample, x)
+
+
+def _ordinary(sample: Sample, x: Array, h: Array, kernel: Kernel) -> Array:
+    return estimators.jones(sample.unweighted(), x, h, kernel)
+
+
+def _smooth(
+    estimator: Callable[..., Array], sample: Sample, x: Numbers, h: Numbers, kernel: str | Kernel
+) -> Array:
+    points, bandwidths = as_points(x, sample.dtype), as_positive("h", h, sample.dtype)
+    try:
+        jnp.broadcast_shapes(points.shape, bandwidths.shape)
+    except ValueError:
+        raise ValueError(
+            f"h has shape {bandwidths.shape}, which does not broadcast with x's {points.shape}"
+        ) from None
+    report(sample.status)
+    return _evaluate(estimator, sample, points, bandwidths, as_kernel(kernel))
+
+
+@functools.partial(jax.jit, static_argnames=("estimator", "kernel"))
+def _evaluate(
+    estimator: Callable[..., Array], sample: Sample, x: Array, h: Array, kernel: Kernel
+) -> Array:
+    valid, h = usable(h)
+    return nan_if_failed(sample.status, jnp.where(valid, estimator(sample, x, h, kernel), jnp.nan))
+
+
+@jax.jit
+def _largest_usable(h: Array) -> Array:
+    return lax.stop_gradient(jnp.max(h, where=usable(h)[0], initial=0))
+
+
+def _curve(criterion: Elementwise, h: Array, unit: Array, status: Array) -> tuple[Array, Array]:
+    """A criterion that takes and gives lengths in `unit`, at each h in turn."""
+    valid, relative = usable(h / unit)
+    scores = lax.map(jax.checkpoint(criterion), relative.ravel()).reshape(h.shape) / unit
+    return nan_if_failed(status, jnp.where(valid, scores, jnp.nan)), status
+
+
+@functools.partial(jax.jit, static_argnames="kernel")
+def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[Array, Array]:
+    summary = moments(sample)
+    problem = PairProblem(sample, walls, summary.spread, criteria.cv_weighing(sample))
+    if sample.length <= _MOST_EXACT_CV or h.size == 0:
+        pairs = all_pairs(problem)
+    else:
+        relative = usable(h / summary.spread)[1]
+        lags = lag_range(kernel, relative.min(), relative.max())
+        pairs = pair_table.for_evaluation(problem, *lags, summary.mean)
+    criterion = functools.partial(criteria.cv, pairs, summary.concentration, kernel)
+    return _curve(
+        criterion, h, summary.spread, worst(sample.status, unresolved_unless(pairs.resolved))
+    )
+
+
+@functools.partial(jax.jit, static_argnames="kernel")
+def _bootstrap_mise(
+    target: bootstrap.Target, status: Array, h: Array, kernel: Kernel
+) -> tuple[Array, Array]:
+    def criterion(h: Array) -> Array:
+        return bootstrap.mise(target, kernel, h) + target.beyond
+
+    return _curve(criterion, h, target.unit, worst(status, unresolved_unless(target.resolved)))

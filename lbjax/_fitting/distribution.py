@@ -1,0 +1,147 @@
+"""The fitted estimate as one probability distribution: its mass, CDF, quantiles and draws.
+
+Beyond a kernel's reach from the walls it is a kernel mixture, handled exactly. Within that reach
+of each wall its density is integrated once, into a table.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core import kernels
+from .._core.kernels import Kernel
+from .._core.numerics import Elementwise, draw_cells, integrate, interpolate, invert
+from .._formulas.estimators import kernel_sum
+from .._samples.sample import Sample
+from .._sums.binning import Lattice, condense
+from .boundary import Estimate, unnormalised_density, unnormalised_log_density
+
+_ZONE_CELLS = 256
+_MOST_UNBINNED = 2**12
+# Twice the reach is ten standard deviations of a Gaussian: nothing is left, even in float64.
+_EVERYTHING = 2
+
+
+class Zone(NamedTuple):
+    start: Array
+    end: Array
+    cumulative: Array  # unnormalised, at evenly spaced points from start to end
+
+    def below(self, x: Array) -> Array:
+        width = self.end - self.start
+        fraction = (jnp.clip(x, self.start, self.end) - self.start) / jnp.where(width > 0, width, 1)
+        return interpolate(self.cumulative, fraction * _ZONE_CELLS)
+
+    def at_mass(self, mass: Array) -> Array:
+        return jnp.interp(
+            mass, self.cumulative, jnp.linspace(self.start, self.end, _ZONE_CELLS + 1)
+        )
+
+
+def interior(estimate: Estimate) -> tuple[Array, Array]:
+    """The interval on which no correction applies."""
+    (low, high), walls = estimate.extent(_EVERYTHING), estimate.support.walls
+    if walls.low is not None:
+        low = jnp.minimum(low + estimate.reach, high)
+    if walls.high is not None:
+        high = jnp.maximum(high - estimate.reach, low)
+    return low, high
+
+
+def tabulate_zones(estimate: Estimate) -> tuple[Zone, ...]:
+    (low, high), (inner_low, inner_high) = estimate.extent(_EVERYTHING), interior(estimate)
+    spans = {1: (low, inner_low), -1: (inner_high, high)}
+    return tuple(_zone(estimate, *spans[sign]) for sign, _ in estimate.support.walls.present())
+
+
+def _zone(estimate: Estimate, start: Array, end: Array) -> Zone:
+    if estimate.sample.length > _MOST_UNBINNED:
+        nearby = Lattice.spanning(start - estimate.reach, end + estimate.reach, _MOST_UNBINNED)
+        estimate = dataclasses.replace(estimate, sample=condense(estimate.sample, nearby))
+    edges = jnp.linspace(start, end, _ZONE_CELLS + 1)
+    cells = integrate(lambda x: unnormalised_density(estimate, x), edges[:-1], edges[1:], points=2)
+    return Zone(start, end, jnp.pad(jnp.cumsum(cells), (1, 0)))
+
+
+def _kernel_masses(sample: Sample, h: Array, kernel: Kernel, low: Array, high: Array) -> Array:
+    """Each entry's mass between low and high."""
+    inside = kernel.cdf((high - sample.values) / h) - kernel.cdf((low - sample.values) / h)
+    return sample.masses * inside
+
+
+def total_mass(estimate: Estimate, zones: tuple[Zone, ...]) -> Array:
+    settings = estimate.bandwidth, estimate.kernel, *interior(estimate)
+    inner = estimate.sample.sum(lambda piece: _kernel_masses(piece, *settings).sum())
+    return sum((zone.cumulative[-1] for zone in zones), inner)
+
+
+def pdf(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> Array:
+    return unnormalised_density(estimate, x) / total_mass(estimate, zones)
+
+
+def logpdf(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> Array:
+    return unnormalised_log_density(estimate, x) - jnp.log(total_mass(estimate, zones))
+
+
+def _cdf_function(estimate: Estimate, zones: tuple[Zone, ...]) -> Elementwise:
+    (low, high), total = interior(estimate), total_mass(estimate, zones)
+
+    def mixture(x: Array) -> Array:
+        return kernel_sum(estimate.kernel.cdf, estimate.sample, x, estimate.bandwidth)
+
+    before = mixture(low)
+
+    def function(x: Array) -> Array:
+        inner = jnp.where(x <= low, 0, mixture(jnp.clip(x, low, high)) - before)
+        return sum((zone.below(x) for zone in zones), inner) / total
+
+    return function
+
+
+def cdf(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> Array:
+    below = jnp.clip(_cdf_function(estimate, zones)(x), 0, 1)
+    return jnp.where(x >= estimate.extent(_EVERYTHING)[1], 1, below)
+
+
+def quantile(estimate: Estimate, zones: tuple[Zone, ...], level: Array) -> Array:
+    fixed, fixed_zones, fixed_level = lax.stop_gradient((estimate, zones, level))
+    x = invert(_cdf_function(fixed, fixed_zones), fixed_level, *fixed.extent(_EVERYTHING))
+    # A Newton step of length 0, which carries the gradient.
+    height = pdf(fixed, fixed_zones, x)
+    step = (_cdf_function(estimate, zones)(x) - level) / jnp.where(height > 0, height, jnp.inf)
+    x -= step - lax.stop_gradient(step)
+    support = estimate.support
+    low, high = estimate.extent() if estimate.kernel.compact else (support.low, support.high)
+    x = jnp.where(level == 0, low, jnp.where(level == 1, high, x))
+    return jnp.where((level >= 0) & (level <= 1), x, jnp.nan)
+
+
+def draw_mixture(
+    key: Array,
+    shape: tuple[int, ...],
+    sample: Sample,
+    h: Array,
+    kernel: Kernel,
+    low: Array,
+    high: Array,
+) -> Array:
+    """Draw from a kernel mixture, given that the draw lies between low and high."""
+    which, within = jax.random.uniform(key, (2, *shape), sample.dtype)
+    centre = sample.values[draw_cells(which, _kernel_masses(sample, h, kernel, low, high))]
+    start, end = kernel.cdf((low - centre) / h), kernel.cdf((high - centre) / h)
+    level = start + (within + jnp.finfo(sample.dtype).eps / 2) * (end - start)
+    return jnp.clip(centre + h * kernels.quantile(kernel, level), low, high)
+
+
+def draw(estimate: Estimate, zones: tuple[Zone, ...], key: Array, shape: tuple[int, ...]) -> Array:
+    mixture_key, zone_key = jax.random.split(key)
+    settings = estimate.sample, estimate.bandwidth, estimate.kernel, *interior(estimate)
+    draws = draw_mixture(mixture_key, shape, *settings)
+    mass = total_mass(estimate, zones) * jax.random.uniform(zone_key, shape, draws.dtype)
+    for zone in zones:
+        draws = jnp.where((mass >= 0) & (mass < zone.cumulative[-1]), zone.at_mass(mass), draws)
+        mass -= zone.cumulative[-1]
+    return draws

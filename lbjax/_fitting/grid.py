@@ -1,0 +1,112 @@
+"""The fitted density on an even grid: bin, convolve by FFT, and fall back if that would err."""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core import kernels
+from .._core.numerics import (
+    Elementwise,
+    anywhere_in_batch,
+    fall_back,
+    interpolate,
+    power_of_two_above,
+    sum_over,
+)
+from .._formulas.estimators import standardise
+from .._samples.sample import Sample, atoms
+from .._sums.binning import Lattice, sample_cells, share
+from .boundary import Estimate, from_sums
+from .distribution import Zone, pdf, total_mass
+
+_MOST_EXACT_TERMS = 2**19
+# Linear binning errs by at most (step / σ)² / 8 of the peak, with σ the kernel's deviation.
+_STEPS_PER_DEVIATION = 13
+_CORNER_TOLERANCE = 5e-4
+# In reaches: eight standard deviations of a Gaussian, so that values in its tails are true too.
+_EXACT_WINDOW = 1.6
+
+
+def grid(estimate: Estimate, zones: tuple[Zone, ...], size: int) -> tuple[Array, Array]:
+    # A little beyond the reach, so that the end points do not sit on a jump of the kernel.
+    low, high = estimate.extent(1.01)
+    x = jnp.clip(jnp.linspace(low, high, size), low, high)
+    if estimate.sample.length * size <= _MOST_EXACT_TERMS:
+        return x, pdf(estimate, zones, x)
+
+    def exactly() -> Array:
+        return from_sums(estimate, x, _nearby_sums(estimate, x)) / total_mass(estimate, zones)
+
+    density, adequate = _by_convolution(estimate, zones, x)
+    return x, fall_back(adequate, density, exactly)
+
+
+def _by_convolution(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> tuple[Array, Array]:
+    sample, h, kernel = estimate.sample, estimate.bandwidth, estimate.kernel
+    room = max(2**13 if sample.length <= 2**16 else 2**14, power_of_two_above(len(x)))
+    stride = (room - 1) // (len(x) - 1)
+    lattice = Lattice.spanning(x[0], x[-1], stride * (len(x) - 1) + 1)
+    masses = share(sample_cells(sample, lattice))
+
+    margin = room // 2
+    padded = jnp.pad(masses, (margin, 2 * room - margin - lattice.size))
+    smoothed = jnp.fft.irfft(jnp.fft.rfft(padded) * _transforms(estimate, h / lattice.step, room))
+    sums = smoothed[:, margin : margin + lattice.size : stride]
+
+    adequate = lattice.step * _STEPS_PER_DEVIATION <= h * math.sqrt(kernel.variance)
+    adequate &= estimate.reach <= (margin if estimate.corrected else room) * lattice.step
+    # The points are rounded, and must still be where the lattice thinks they are.
+    adequate &= jnp.finfo(x.dtype).eps * jnp.abs(x).max() <= lattice.step / 8 + h / 4000
+    for at, real in estimate.images(x)[1:]:
+        sums += real * jax.vmap(interpolate, (0, None))(smoothed, lattice.position(at) + margin)
+    if kernels.is_rough(kernel):
+        # Only the mass in the cell at a corner or a jump of K is misplaced.
+        error = masses.max() * (2 if kernel.smoothness == 0 else lattice.step / h)
+        adequate &= error <= _CORNER_TOLERANCE * sums[0].max()
+    binned = dataclasses.replace(estimate, sample=atoms(lattice.nodes, masses, sample))
+    return from_sums(estimate, x, sums) / total_mass(binned, zones), adequate
+
+
+def _transforms(estimate: Estimate, steps: Array, room: int) -> Array:
+    """The spectrum of each profile on the lattice, for a bandwidth of so many steps."""
+    if estimate.leans or kernels.is_rough(estimate.kernel):
+        lags = jnp.fft.ifftshift(jnp.arange(-room, room, dtype=steps.dtype))
+        return jnp.fft.rfft(jnp.stack(estimate.profiles(lags / steps)))
+    frequencies = jnp.arange(room + 1, dtype=steps.dtype) * (math.pi / room)
+    return steps * estimate.kernel.fourier(frequencies * steps)[None]
+
+
+def _nearby_sums(estimate: Estimate, x: Array) -> Array:
+    """Exact sums, with each value added only to the points within its reach."""
+    size, spacing = len(x), lax.stop_gradient(x[-1] - x[0]) / (len(x) - 1)
+    reach = estimate.reach * (1 if estimate.kernel.compact else _EXACT_WINDOW)
+    # The extra tenth of a step covers rounding in the points.
+    half_width = lax.stop_gradient(reach) / spacing + 0.1
+    empty = jnp.zeros((1 + estimate.leans, size), x.dtype)
+
+    def at_offset(offset: Array) -> Array:
+        def scatter(piece: Sample) -> Array:
+            first = jnp.ceil(jnp.maximum((piece.values - x[0]) / spacing - half_width, 0))
+            index = first.astype(jnp.int32) + offset
+            terms = sum(
+                real
+                * jnp.stack(estimate.profiles(standardise(at, piece.values, estimate.bandwidth)))
+                for at, real in estimate.images(x[jnp.minimum(index, size - 1)])
+            )
+            return jnp.stack([empty[0].at[index].add(t, mode="drop") for t in terms * piece.masses])
+
+        return estimate.sample.sum(scatter)
+
+    # Scans that skip their needless steps, since a loop of unknown length has no gradient.
+    def if_needed(term: Elementwise, offsets: Array) -> Array:
+        def step(offset: Array) -> Array:
+            needed = anywhere_in_batch(offset <= 2 * half_width)
+            return lax.cond(needed, term, lambda _: empty, offset)
+
+        return sum_over(step, offsets)
+
+    block = jnp.arange(math.isqrt(size) + 1, dtype=jnp.int32)
+    return if_needed(lambda start: if_needed(at_offset, start + block), block * len(block))

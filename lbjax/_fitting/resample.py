@@ -1,0 +1,117 @@
+"""Drawing the samples of the two smooth bootstraps."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core import kernels
+from .._core.arguments import Numbers, as_shape, as_vector
+from .._core.bias import Bias
+from .._core.kernels import Kernel, as_kernel
+from .._core.numerics import Elementwise, draw_cells, map_blocks
+from .._core.status import is_traced, nan_if_failed, report
+from .._formulas.pilot import Pilot, build_pilot, checked_pilot
+from .._samples.prepare import prepare
+from .distribution import draw_mixture
+
+_CELLS = 128
+_BLOCK = 2**14
+
+_draw_mixture = jax.jit(draw_mixture, static_argnames=("shape", "kernel"))
+
+
+def bootstrap_sample(
+    key: Array,
+    y: Numbers,
+    scheme: str = "jones",
+    pilot: Numbers | None = None,
+    *,
+    shape: int | Sequence[int] | None = None,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+) -> Array:
+    """Draw a smooth bootstrap sample, biased in the same way as y.
+
+    Draws are kept to the interval around the data on which ω(z) ≥ min ω(Yᵢ) / 2, so that none
+    gets an unbounded mass.
+
+    Args:
+        key: A JAX random key.
+        y: One sample.
+        scheme: `"jones"` draws from ω(z) f̂_g(z), with f̂_g Jones's estimate. `"common"` draws
+            from the ordinary kernel estimate of y's own density.
+        pilot: The pilot bandwidth g. The default is the optimal pilot g₀ for `"jones"`, and
+            (σ̂ / 0.2) n^(−1/9) / 8, converted from the Epanechnikov kernel, for `"common"`.
+        shape: The shape of the result. The default is the sample's size n, and must be
+            replaced when `counts` is traced.
+        bias: As in `fit`, but not an array.
+        counts: As in `fit`.
+        kernel: As in `fit`.
+
+    Examples:
+        >>> draws = lb.bootstrap_sample(jax.random.key(0), [1.0, 1.5, 2.0, 2.5, 4.0])
+        >>> draws.shape, bool(draws.min() >= 0.5)
+        ((5,), True)
+    """
+    g, sample = checked_pilot(pilot, prepare(y, bias, counts))
+    report(sample.status)
+    sizes, smoother = (
+        as_shape(_sample_size(y, counts) if shape is None else shape),
+        as_kernel(kernel),
+    )
+    source, omega = build_pilot(sample, bias, smoother, scheme, g)
+    if source.corrects_bias:
+        draws = _draw_tilted(key, sizes, source, omega)
+    else:
+        draws = _draw_mixture(
+            key, sizes, source.sample, source.bandwidth, smoother, source.low, source.high
+        )
+    return nan_if_failed(sample.status, draws)
+
+
+def _sample_size(y: Numbers, counts: Numbers | None) -> int:
+    if counts is None:
+        return len(as_vector("y", y))
+    total = as_vector("counts", counts).sum()
+    if is_traced(total):
+        raise ValueError("the sample's size is not known when counts is traced: give shape")
+    return int(total)
+
+
+def _draw_tilted(key: Array, shape: tuple[int, ...], pilot: Pilot, omega: Elementwise) -> Array:
+    """Pick a value by the mass of ω × its kernel, then a cell of that kernel, then a point."""
+
+    def cells_around(centres: Array) -> tuple[Array, Array]:
+        edges, masses = _cells(pilot, centres)
+        tilt = omega((edges[:, 1:] + edges[:, :-1]) / 2)
+        return edges, masses * jnp.where(pilot.allows(tilt), tilt / pilot.least_bias, 0)
+
+    def around(centres: Array, uniform: Array) -> Array:
+        return _within_cells(*cells_around(centres), uniform)
+
+    values, masses = pilot.sample.values, pilot.sample.masses
+    tilted = masses * map_blocks(
+        lambda centres: cells_around(centres)[1].sum(axis=1), _BLOCK, values
+    )
+    uniform = jax.random.uniform(key, (*shape, 3), values.dtype).reshape(-1, 3)
+    centres = values[jax.jit(draw_cells)(uniform[:, 0], tilted)]
+    return map_blocks(around, _BLOCK, centres, uniform[:, 1:]).reshape(shape)
+
+
+@jax.jit
+def _cells(pilot: Pilot, centres: Array) -> tuple[Array, Array]:
+    kernel = pilot.kernel
+    reach = kernels.reach(kernel) * pilot.bandwidth
+    ends = jnp.maximum(centres - reach, pilot.low), jnp.minimum(centres + reach, pilot.high)
+    edges = jnp.linspace(*ends, _CELLS + 1, axis=1)
+    return edges, jnp.diff(kernel.cdf((edges - centres[:, None]) / pilot.bandwidth), axis=1)
+
+
+@jax.jit
+@jax.vmap
+def _within_cells(edges: Array, masses: Array, uniform: Array) -> Array:
+    cell = draw_cells(uniform[0], masses)
+    return edges[cell] + uniform[1] * (edges[cell + 1] - edges[cell])

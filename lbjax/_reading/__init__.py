@@ -1,5 +1,0 @@
-"""Reading one column of numbers from a table, in the forms that people save them."""
-
-from ._column import Column, read_column
-
-__all__ = ["Column", "read_column"]

@@ -1,0 +1,88 @@
+"""Where the density lives, and at which of its bounds it may jump."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.arguments import AnyArray, Numbers, as_interval, refuse
+from .._core.bias import Bias, as_function, power_of
+from .._core.status import Status, flag, is_traced, worst
+from .sample import Sample
+
+
+class Walls(NamedTuple):
+    """Bounds at which the density may jump, which estimators and selectors correct for.
+
+    A wall is `None` when it is known before tracing to be absent, so that it costs nothing, and
+    infinite when that only turns out at run time.
+    """
+
+    low: Array | None = None
+    high: Array | None = None
+
+    def present(self) -> list[tuple[int, Array]]:
+        """Each wall, with the sign of the direction from it into the support."""
+        return [(sign, wall) for sign, wall in zip((1, -1), self, strict=True) if wall is not None]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Support:
+    low: Array
+    high: Array
+    walls: Walls
+
+
+def resolve_support(
+    support: Numbers | None, sample: Sample, bias: Bias, wall_at_zero: bool = False
+) -> tuple[Support, Sample]:
+    """The support, and the sample with a failed status if it does not lie within it.
+
+    A lower bound at which ω vanishes is no wall unless `wall_at_zero` is set: few values fall
+    near it and their masses are huge, so a correction there costs more variance than it saves.
+    """
+    if support is None:
+        support = (0.0 if power_of(bias) else -math.inf, math.inf)
+    low, high = _bounds(support, sample)
+    if is_traced(low, high, sample.low):
+        outside = ~((low <= sample.low) & (sample.high <= high))
+        status = worst(sample.status, flag(outside, Status.OUTSIDE_SUPPORT))
+        sample = dataclasses.replace(sample, status=status)
+    elif low > sample.low or high < sample.high:
+        entries = np.asarray(sample.entries)
+        outside = (entries < low) | ((entries > high) & (entries < np.inf))
+        refuse(outside, entries, "y", f"outside the support ({low:g}, {high:g})")
+    low_wall = _wall(low) if wall_at_zero else _wall_unless_bias_vanishes(low, bias)
+    return Support(low, high, Walls(low_wall, _wall(high))), sample
+
+
+def _bounds(support: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
+    if isinstance(support, tuple | list) and len(support) == 2 and is_traced(*support):
+        # Bound by bound, so that a concrete infinite one is still known to be no wall.
+        low, high = (
+            b.astype(sample.dtype) if is_traced(b) else sample.dtype.type(b) for b in support
+        )
+        return low, high
+    low, high = as_interval("support", support, sample.dtype)
+    return low, high
+
+
+def _wall(bound: AnyArray) -> Array | None:
+    return bound if is_traced(bound) or np.isfinite(bound) else None
+
+
+def _wall_unless_bias_vanishes(low: AnyArray, bias: Bias) -> Array | None:
+    if _wall(low) is None or bias is None:
+        return _wall(low)
+    if callable(bias):
+        vanishes = ~(lax.stop_gradient(as_function(bias, "")(jnp.asarray(low))) > 0)
+    else:
+        vanishes = low <= 0 if isinstance(bias, str) else low == 0
+    if is_traced(vanishes):
+        return jnp.where(vanishes, -jnp.inf, low)
+    return None if vanishes else low

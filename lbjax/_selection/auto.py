@@ -1,0 +1,173 @@
+"""The default selector: evidence of structure at each scale, weighed by a small network.
+
+On a ladder of Gaussian widths it measures how much structure the sample shows beyond its own
+noise, once with the true masses and once with the largest ones capped. A convolution along the
+ladder scores each rung. It was trained by `training/train_auto.py` to minimise ISE on randomly
+drawn densities, and sees only ratios, so it cannot depend on the data's unit.
+"""
+
+import functools
+import json
+import math
+from importlib import resources
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core import kernels
+from .._core.kernels import GAUSSIAN
+from .._core.numerics import dot, largest
+from .._core.status import Status, flag, worst
+from .._samples.sample import Sample
+from .._sums import pair_table
+from .._sums.crowding import zoomed_to_clusters
+from .._sums.pairs import Lags, PairProblem, Weighing
+from .search import Choice, Request, Survey, held_within, unresolved_unless
+
+RUNGS = 26
+RUNG_STEP = math.log(2) / 2
+WEIGHTS_FILE = "auto_weights.json"
+_TOP_RUNG = 3.0  # in spreads of the bulk
+# Derivatives of a Gaussian: the higher the order, the narrower the band of frequencies it sees.
+_ORDERS = (0, 2, 4, 8, 16)
+# The share of R(f̂) that ties make up for rounded data when h is half the rounding step.
+_MOST_TIED_SHARE = 0.56
+_HIGHEST_FLOOR = 0.6  # in spreads of the bulk
+_MOST_CROWDED = 0.02  # twenty times what normal data show
+
+# Each layer's weights, shaped (neighbouring rungs, inputs, outputs), and its offsets.
+Network: TypeAlias = list[tuple[Array, Array]]
+
+
+class Evidence(NamedTuple):
+    features: Array  # a row for each rung, from the widest down
+    usable: Array  # falls from 1 to 0 at the rung that is too narrow to consider
+    widest: Array  # the top rung, in the data's unit
+    floor: Array  # the rung, whole or not, below which the estimate would draw the ties
+    resolved: Array | bool
+
+
+@jax.jit
+def auto(request: Request) -> Choice:
+    evidence = gather_evidence(request)
+    chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
+    wanted, highest = jnp.sum(chances * jnp.arange(RUNGS)), math.log(_TOP_RUNG / _HIGHEST_FLOOR)
+    floor = jnp.maximum(evidence.floor, highest / RUNG_STEP)
+    h = evidence.widest * jnp.exp(-RUNG_STEP * jnp.minimum(wanted, floor))
+    at_lowest = (jnp.sum(chances * (evidence.usable < 1)) > 0.5) | (wanted > floor + 2)
+    status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(evidence.resolved))
+    h *= kernels.width_ratio(request.kernel, GAUSSIAN)
+    return held_within(request.bounds, Choice(h, status))
+
+
+def gather_evidence(request: Request) -> Evidence:
+    sample, walls, survey = request.sample, request.walls, Survey.of(request)
+    size, concentration = survey.moments.size, survey.moments.concentration
+    cap = 0.8 * size**-0.75  # 2 / n at n = 40, and ever looser, so that its bias fades
+
+    def capped(piece: Sample) -> Array:
+        masses = piece.single_masses
+        return masses / jnp.sqrt(jnp.sqrt(1 + (masses / cap) ** 4))
+
+    most_crowded = _MOST_CROWDED + concentration
+    survey = survey._replace(scales=zoomed_to_clusters(sample, capped, survey.scales, most_crowded))
+    weighing = Weighing(lambda piece: (piece.single_masses, capped(piece)), ((0, 0), (1, 1)))
+    problem = PairProblem(sample, walls, survey.unit, weighing)
+    top = _TOP_RUNG * survey.scales.broad / survey.unit
+    widths = top * jnp.exp(-RUNG_STEP * jnp.arange(-1, RUNGS, dtype=sample.dtype))
+    lowest = jnp.maximum(survey.smallest_gaussian_bandwidth(), widths[-1])
+    pairs = pair_table.for_search(
+        problem, lowest, 6 * widths[0], survey.scales.median, pair_table.EVERY_SCALE
+    )
+
+    def at_width(width: Array) -> Array:
+        def term(lags: Lags) -> Array:
+            u = lags.distance * (1 / width)
+            shapes = [kernels.gaussian_derivative(u, order) for order in _ORDERS]
+            return dot(jnp.stack(lags.weights), jnp.stack(shapes).T)
+
+        return pairs.sum(term)
+
+    # In units of what each observation's pair with itself would add, which is the noise's power.
+    at_zero = np.array([math.prod(range(-1, -order, -2)) for order in _ORDERS], sample.dtype)
+    diagonal = jnp.stack(problem.diagonal())
+    sums = jax.lax.map(at_width, widths) * math.sqrt(2 * math.pi) / at_zero
+    power = sums / diagonal[:, None]
+    usable = jnp.clip(jnp.log(widths[1:] / lowest) / RUNG_STEP, 0, 1)
+    summary = jnp.stack(
+        [
+            -jnp.log(concentration) / 4 - 1.5,
+            jnp.log(concentration / diagonal[1]) / 2,
+            jnp.log(concentration * size) / 2,
+            largest(sample.single_masses) ** 2 / concentration,
+        ]
+    )
+    features = _features(power, sums[1:, :, 0], widths, usable, summary)
+    floor = _tie_floor(sums[:-1, 1, 0], diagonal[1], _at_lowest(usable, sums[1:, 1, 0]))
+    return Evidence(features, usable, top * survey.unit, floor, pairs.resolved)
+
+
+def _at_lowest(usable: Array, by_rung: Array) -> Array:
+    return dot(usable - jnp.pad(usable[1:], (0, 1)), by_rung)
+
+
+def _tie_floor(overlap: Array, diagonal: Array, ties: Array) -> Array:
+    """The rung at which ties reach their largest allowed share of h R(f̂), read from K∗K."""
+    excess = ties - _MOST_TIED_SHARE * (overlap + diagonal)
+    before, after = excess[:-1], excess[1:]
+    crossing = (before < 0) & (after >= 0)
+    fraction = before / jnp.where(crossing, before - after, 1)
+    return jnp.sum(jnp.where(crossing, fraction, after < 0))
+
+
+def _features(power: Array, overlap: Array, widths: Array, usable: Array, summary: Array) -> Array:
+    """Bounded transforms of the evidence. Axes of `power` are rung, kind of mass and order."""
+    overlap = jnp.maximum(overlap, 0) + 1e-4
+    noise = jnp.sqrt(overlap)  # the standard error of power, if there is no structure
+    # Ties are all that is left of the overlap at the lowest rung, and explain it where this is 1.
+    tied = _at_lowest(usable, overlap[:, 1]) / overlap[:, 1]
+
+    # CV at each rung, for which K∗K is the Gaussian of the rung above.
+    width = widths[1:, None]
+    cv = (1 + power[:-1, :, 0] - 2 * math.sqrt(2) * power[1:, :, 0]) / width
+    slope = jnp.diff(cv, axis=0, prepend=cv[:1]) * width
+    gain, rung = cv[:, :, None] - cv.T, jnp.arange(RUNGS)
+    trust = (usable * jnp.maximum(1 - tied, 0))[:, None] * width / noise
+    best_below = largest(gain * trust.T * (rung > rung[:, None, None]))
+    best_above = largest(gain * (rung < rung[:, None, None])) * width
+
+    bands = power[1:, :, 1:-1], power[1:, :, 2:] / noise[:, :, None]
+    unbounded = jnp.hstack([*(b.reshape(RUNGS, -1) for b in bands), slope, best_below, best_above])
+    columns = [
+        2 * jnp.tanh(jnp.arcsinh(unbounded) / 3),
+        jnp.log(overlap) / 3 + 1,
+        jnp.tanh(tied)[:, None],
+        jnp.broadcast_to(summary, (RUNGS, len(summary))),
+        jnp.ones_like(usable)[:, None],
+    ]
+    return jnp.concatenate(columns, axis=1) * usable[:, None]
+
+
+def rung_chances(network: Network, features: Array, usable: Array) -> Array:
+    """How much each rung counts towards log h."""
+    hidden = features
+    for depth, (weights, offsets) in enumerate(network):
+        window = len(weights)
+        # Later layers look twice as far, so that the last sees three octaves each way.
+        stride = 2 if depth else 1
+        padded = jnp.pad(hidden, [(stride * (window // 2),) * 2, (0, 0)])
+        around = jnp.concatenate([padded[k * stride :][:RUNGS] for k in range(window)], axis=1)
+        hidden = dot(around, weights.reshape(-1, len(offsets)).astype(features.dtype))
+        hidden += offsets.astype(features.dtype)
+        if depth < len(network) - 1:
+            hidden = jax.nn.silu(hidden)
+    return jax.nn.softmax(hidden[:, 0] + jnp.log(usable**2 + 1e-30))
+
+
+@functools.cache
+def _trained_network() -> Network:
+    layers = json.loads(resources.files(__package__).joinpath(WEIGHTS_FILE).read_text())
+    return [tuple(np.array(part, np.float32) for part in layer) for layer in layers]  # type: ignore

@@ -1,0 +1,173 @@
+"""Choosing a bandwidth by the name of a method."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.arguments import AnyArray, Numbers, as_interval, as_positive, usable
+from .._core.bias import Bias
+from .._core.kernels import GAUSSIAN, Kernel, as_kernel
+from .._core.numerics import look_up
+from .._core.status import Status, flag, nan_if_failed, report, worst
+from .._samples.coarsen import counted_form, finest_for_selectors, is_as_wide
+from .._samples.prepare import prepare
+from .._samples.sample import Sample
+from .._samples.support import Walls, resolve_support
+from . import auto, cdf_selectors, selectors
+from .search import Choice, Request
+
+Selector = Callable[[Request, Bias], Choice]
+
+METHODS: dict[str, Selector] = {
+    "rule_of_thumb": lambda request, _: selectors.rule_of_thumb(request, robust=False),
+    "rule_of_thumb_iqr": lambda request, _: selectors.rule_of_thumb(request, robust=True),
+    "cv": lambda request, _: selectors.cross_validation(request),
+    "bootstrap_opt": lambda request, _: selectors.first_bootstrap(request, optimal=True),
+    "bootstrap_rt": lambda request, _: selectors.first_bootstrap(request, optimal=False),
+    "bootstrap_mise": selectors.second_bootstrap,
+    "sheather_jones": lambda request, _: selectors.sheather_jones(request),
+    "auto": lambda request, _: auto.auto(request),
+}
+_CDF_METHODS: dict[str, Selector] = {
+    "rule_of_thumb": lambda request, _: cdf_selectors.rule_of_thumb(request),
+    "plug_in": lambda request, _: cdf_selectors.direct_plug_in(request),
+    "cv": lambda request, _: cdf_selectors.cross_validation(request),
+}
+# A bandwidth must span this many units in the last place of the values.
+_LEAST_RESOLUTION = 32
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    """A chosen bandwidth.
+
+    Attributes:
+        bandwidth: The bandwidth h, or NaN if the status is a failure.
+        status: An integer; see `Status`.
+    """
+
+    bandwidth: Array
+    status: Array
+
+
+def select_bandwidth(
+    y: Numbers,
+    method: str = "auto",
+    *,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+    bounds: Numbers | None = None,
+    support: Numbers | None = None,
+) -> Selection:
+    """Choose the bandwidth of the density estimate.
+
+    Args:
+        y: One sample.
+        method: `"auto"`, `"sheather_jones"`, `"rule_of_thumb"`, `"rule_of_thumb_iqr"`, `"cv"`,
+            `"bootstrap_opt"`, `"bootstrap_rt"` or `"bootstrap_mise"`.
+        bias: As in `fit`.
+        counts: As in `fit`.
+        kernel: As in `fit`.
+        bounds: The interval `(low, high)` that h must lie in. `"cv"` and `"bootstrap_mise"` find
+            their global minimum on it; the default comes from the data's scale.
+        support: As in `fit`. A jump at a declared bound is then not taken for a sharp feature.
+
+    Examples:
+        >>> selection = lb.select_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
+        >>> print(f"{selection.bandwidth:.3f}", selection.status == lb.Status.OK)
+        0.692 True
+    """
+    sample = prepare(y, bias, counts)
+    declared, sample = resolve_support(support, sample, bias)
+    return reported(choose(sample, method, bias, as_kernel(kernel), declared.walls, bounds))
+
+
+def select_cdf_bandwidth(
+    y: Numbers,
+    method: str = "plug_in",
+    *,
+    bias: Bias = "length",
+    counts: Numbers | None = None,
+    kernel: str | Kernel = "gaussian",
+    bounds: Numbers | None = None,
+) -> Selection:
+    """Choose the bandwidth of the smooth distribution function, `cdf(y, x, h)`.
+
+    Args:
+        y: One sample.
+        method: `"plug_in"`, `"rule_of_thumb"` or `"cv"`.
+        bias: As in `fit`.
+        counts: As in `fit`.
+        kernel: As in `fit`.
+        bounds: As in `select_bandwidth`.
+
+    Examples:
+        >>> selection = lb.select_cdf_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
+        >>> print(f"{selection.bandwidth:.3f}")
+        0.859
+    """
+    sample = prepare(y, bias, counts)
+    return reported(choose(sample, method, bias, as_kernel(kernel), Walls(), bounds, _CDF_METHODS))
+
+
+def choose(
+    sample: Sample,
+    method: str,
+    bias: Bias,
+    kernel: Kernel,
+    walls: Walls,
+    bounds: Numbers | None = None,
+    methods: Mapping[str, Selector] = METHODS,
+) -> Selection:
+    selector = look_up(methods, method, "method")
+    valid: Array | bool = True
+    if bounds is not None:
+        bounds = as_positive("bounds", as_interval("bounds", bounds, sample.dtype), sample.dtype)
+        valid, bounds = _usable_bounds(bounds)
+    interval: AnyArray = bounds
+    request = Request(sample, walls, interval, kernel)
+    chosen = _choose_from_counts(selector, request, bias) or selector(request, bias)
+    return settle(sample, chosen.bandwidth, chosen.status, valid)
+
+
+def _choose_from_counts(selector: Selector, request: Request, bias: Bias) -> Choice | None:
+    """The choice on a long sample's counted form, unless it is near the width of the cells."""
+    sample = request.sample
+    if sample.counted is None:
+        return None
+    short = counted_form(sample)
+    finest = finest_for_selectors(short, sample.counted)
+    if not is_as_wide(sample.high - sample.low, GAUSSIAN, finest):
+        return None
+    chosen = selector(dataclasses.replace(request, sample=short, finest=finest), bias)
+    clear = is_as_wide(chosen.bandwidth, request.kernel, finest) and chosen.status == 0
+    return chosen if clear else None
+
+
+def reported(selection: Selection) -> Selection:
+    report(selection.status)
+    return selection
+
+
+@jax.jit
+def _usable_bounds(bounds: Array) -> tuple[Array, Array]:
+    valid = usable(bounds)[0].all() & (bounds[0] < bounds[1])
+    return valid, jnp.where(valid, bounds, jnp.array([1, 2], bounds.dtype))
+
+
+@jax.jit
+def settle(
+    sample: Sample, h: Array, status: Array | int = 0, valid: Array | bool = True
+) -> Selection:
+    """Combine what is known of a bandwidth into one status."""
+    least_magnitude = jnp.maximum(sample.low, -sample.high)
+    valid = usable(h)[0] & valid
+    too_fine = valid & (h < _LEAST_RESOLUTION * jnp.finfo(h.dtype).eps * least_magnitude)
+    faults = flag(~valid, Status.BAD_BANDWIDTH), flag(too_fine, Status.NEEDS_FLOAT64)
+    status = worst(sample.status, status, *faults)
+    return Selection(nan_if_failed(status, h), status)

@@ -1,0 +1,146 @@
+"""One-dimensional searches in t = log h: a scan, a refinement, and a gradient through both.
+
+Loops cannot be differentiated in reverse, so they run without gradients. One last Newton step,
+taken outside them, carries the gradient that the implicit function theorem gives.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core.numerics import Elementwise, derivative
+from .._core.status import Status, flag, worst
+
+_SCAN_POINTS = 48
+_ZOOMED_VALLEYS, _ZOOM_POINTS = 3, 17
+_MOST_STEPS = 24
+_TOLERANCE = 2e-5
+_MOST_POLISH = 0.02
+_STENCIL = 0.1
+
+
+class Solution(NamedTuple):
+    log_bandwidth: Array
+    status: Array
+
+
+def minimise(
+    criterion: Elementwise,
+    low: Array,
+    high: Array,
+    *,
+    scan_density: float = 1,
+    zoom: bool = False,
+    polish: Elementwise | None = None,
+    wrinkled: bool = False,
+) -> Solution:
+    """The global minimum of a function of one number on [low, high].
+
+    Args:
+        scan_density: How many times denser than usual the scan is.
+        zoom: Whether the best valleys are scanned again, for a criterion with many small ones.
+        polish: A more exact criterion, for the last step.
+        wrinkled: Whether derivatives at a point say little about the criterion's shape.
+    """
+    value, slope = _frozen(criterion), _frozen(derivative(criterion, 1))
+    left, right = lax.stop_gradient((low, high))
+    points = jnp.linspace(left, right, round(_SCAN_POINTS * scan_density))
+    step, values = points[1] - points[0], lax.map(value, points)
+    depths, curvatures = _valleys(values)
+    best = jnp.argmin(depths)
+    start, curvature = points[best], curvatures[best] / step**2
+    if zoom:
+        offsets = jnp.linspace(-step, step, _ZOOM_POINTS)
+        near = points[lax.top_k(-depths, _ZOOMED_VALLEYS)[1], None] + offsets
+        points = jnp.clip(near.ravel(), left, right)
+        step, values = offsets[1] - offsets[0], lax.map(value, points)
+        start = points[jnp.argmin(values)]
+    bracket = jnp.maximum(start - step, left), jnp.minimum(start + step, right)
+    refined = _refine(lambda t: slope(t) / jnp.where(curvature > 0, curvature, 1), start, *bracket)
+    # Slopes locate a flat minimum far better than values, which may tie to within rounding.
+    rounding = 2 * jnp.finfo(values.dtype).eps * jnp.abs(values.min())
+    found = jnp.where(
+        value(refined) <= values.min() + rounding, refined, points[jnp.argmin(values)]
+    )
+
+    if wrinkled:
+        below, at, above = (criterion(found + k * _STENCIL) for k in (-1, 0, 1))
+        gradient, hessian = (above - below) / (2 * _STENCIL), (above - 2 * at + below) / _STENCIL**2
+    else:
+        slopes = derivative(polish or criterion, 1), derivative(polish or criterion, 2)
+        if polish is not None:
+            # Onto the exact minimum first, so that the gradient is taken there.
+            exact = lax.stop_gradient(_newton_step(found, slopes[0](found), slopes[1](found), True))
+            found = jnp.where((left < found) & (found < right), exact, found)
+        gradient, hessian = (f(found) for f in slopes)
+    polished = _newton_step(found, gradient, hessian, move=not zoom)
+    return _within_bounds(found, polished, low, high)
+
+
+def largest_root(decreasing: Elementwise, low: Array, high: Array, polish: Elementwise) -> Solution:
+    """The last point of [low, high] at which a function falls through 0."""
+    left, right = lax.stop_gradient((low, high))
+    points = jnp.linspace(left, right, _SCAN_POINTS // 2)
+    values = lax.map(_frozen(decreasing), points)
+    last = jnp.max(jnp.where(values > 0, jnp.arange(len(points)), -1))
+    before, after = jnp.maximum(last, 0), jnp.minimum(last + 1, len(points) - 1)
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        positive = _frozen(decreasing)(middle) > 0
+        return jnp.where(positive, middle, bracket[0]), jnp.where(positive, bracket[1], middle)
+
+    lower, upper = lax.fori_loop(0, 14, halve, (points[before], points[after]))
+    found = (lower + upper) / 2
+    polished = _newton_step(found, -polish(found), -derivative(polish, 1)(found), move=True)
+    return _within_bounds(found, polished, low, high)
+
+
+def _frozen(function: Elementwise) -> Elementwise:
+    return lambda t: lax.stop_gradient(function(t))
+
+
+def _valleys(values: Array) -> tuple[Array, Array]:
+    """The depth of a parabola through each local minimum, inf elsewhere, and its curvature."""
+    padded = jnp.pad(values, 1, mode="reflect")
+    before, after = padded[:-2], padded[2:]
+    curvature = before - 2 * values + after
+    depth = values - (after - before) ** 2 / (8 * jnp.where(curvature > 0, curvature, 1))
+    return jnp.where((values <= before) & (values <= after), depth, jnp.inf), curvature
+
+
+def _refine(slope: Elementwise, start: Array, low: Array, high: Array) -> Array:
+    """L-BFGS, with bisection on the slope's sign wherever it would leave the bracket."""
+    import optax  # a third of a second that fits without a minimiser need not pay
+
+    solver = optax.lbfgs(memory_size=1, linesearch=None)
+
+    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        steps, _, t, low, high, memory = state
+        gradient = slope(t)
+        low, high = jnp.where(gradient < 0, t, low), jnp.where(gradient < 0, high, t)
+        update, updated_memory = solver.update(gradient, memory, t)
+        proposal = optax.apply_updates(t, update)
+        proposal = jnp.where((low <= proposal) & (proposal <= high), proposal, (low + high) / 2)
+        memory = optax.tree.cast_like(updated_memory, memory)
+        return steps + 1, jnp.abs(proposal - t), proposal, low, high, memory
+
+    state = jnp.int32(0), jnp.ones_like(start), start, low, high, solver.init(start)
+    return lax.while_loop(lambda s: (s[0] < _MOST_STEPS) & (s[1] > _TOLERANCE), advance, state)[2]
+
+
+def _newton_step(t: Array, residual: Array, slope: Array, move: bool) -> Array:
+    """The step always gives its gradient, but moves t only if asked and if it is a small one."""
+    slope = lax.stop_gradient(slope)
+    step = jnp.where(slope > 0, residual, 0) / jnp.where(slope > 0, slope, 1)
+    return t - step + lax.stop_gradient(jnp.where(move & (jnp.abs(step) < _MOST_POLISH), 0, step))
+
+
+def _within_bounds(found: Array, polished: Array, low: Array, high: Array) -> Solution:
+    at_low = jnp.minimum(found, polished) <= low + _TOLERANCE
+    at_high = jnp.maximum(found, polished) >= high - _TOLERANCE
+    return Solution(
+        jnp.where(at_low, low, jnp.where(at_high, high, polished)),
+        worst(flag(at_low, Status.AT_LOWER_BOUND), flag(at_high, Status.AT_UPPER_BOUND)),
+    )

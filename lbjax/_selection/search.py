@@ -1,0 +1,95 @@
+"""What the bandwidth selectors have in common: their input, their output, their interval."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core import kernels
+from .._core.kernels import GAUSSIAN, Kernel
+from .._core.status import Status, flag, worst
+from .._formulas.plug_in import rule_of_thumb
+from .._samples.sample import Moments, Sample, moments
+from .._samples.support import Walls
+from .._sums import pair_table
+from .._sums.pairs import PairProblem, Pairs
+from .._sums.scales import Scales, scales
+from .minimise import Solution
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Request:
+    sample: Sample
+    walls: Walls
+    bounds: Array | None
+    kernel: Kernel = dataclasses.field(metadata={"static": True})
+    finest: Array | float = 0.0  # the narrowest kernel deviation that the sample is good for
+
+
+class Choice(NamedTuple):
+    bandwidth: Array
+    status: Array
+
+
+class Survey(NamedTuple):
+    """A first look at a sample. Searches measure every length in σ̂."""
+
+    moments: Moments
+    scales: Scales
+    finest: Array | float
+
+    @classmethod
+    def of(cls, request: Request) -> "Survey":
+        sample = request.sample
+        summary = moments(sample)
+        sort_up_to = sample.length if pair_table.evaluates_exactly(sample) else 0
+        return cls(summary, scales(sample, summary.spread, sort_up_to), request.finest)
+
+    @property
+    def unit(self) -> Array:
+        return self.moments.spread
+
+    def smallest_gaussian_bandwidth(self) -> Array:
+        """Well below what the most crowded part of the sample could support."""
+        supported = self.scales.narrow * jnp.cbrt(self.moments.concentration) / 10
+        return jnp.maximum(supported, self.finest / 2) / self.unit
+
+    def interval(self, request: Request) -> tuple[Array, Array]:
+        if request.bounds is not None:
+            low, high = request.bounds / self.unit
+            return low, high
+        kernel, broad = request.kernel, self.scales.broad / self.unit
+        return (
+            self.smallest_gaussian_bandwidth() * kernels.width_ratio(kernel, GAUSSIAN),
+            4 * rule_of_thumb(kernel, self.moments.concentration, broad),
+        )
+
+    def pairs(self, problem: PairProblem, kernel: Kernel, low: Array, high: Array) -> Pairs:
+        """Pairs good for a search over bandwidths of `kernel` from low to high."""
+        return pair_table.for_search(problem, *lag_range(kernel, low, high), self.scales.median)
+
+
+def lag_range(kernel: Kernel, low: Array, high: Array) -> tuple[Array, Array]:
+    """The finest and the longest distance that matter to K∗K over a range of bandwidths."""
+    return low * kernel.variance**0.5, 2 * kernels.reach(kernel) * high
+
+
+def choice(solution: Solution, unit: Array, resolved: Array | bool) -> Choice:
+    status = worst(solution.status, unresolved_unless(resolved))
+    return Choice(unit * jnp.exp(solution.log_bandwidth), status)
+
+
+def unresolved_unless(resolved: Array | bool) -> Array:
+    return flag(jnp.logical_not(resolved), Status.UNRESOLVED)
+
+
+def held_within(bounds: Array | None, chosen: Choice) -> Choice:
+    """Move a bandwidth that was not searched for into the user's bounds, and say so."""
+    if bounds is None:
+        return chosen
+    h, (low, high) = chosen.bandwidth, bounds
+    moved = worst(flag(h < low, Status.AT_LOWER_BOUND), flag(h > high, Status.AT_UPPER_BOUND))
+    return Choice(jnp.clip(h, low, high), worst(chosen.status, moved))

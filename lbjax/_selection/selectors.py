@@ -1,0 +1,166 @@
+"""The paper's bandwidth selectors for the density, and Sheather and Jones's."""
+
+import dataclasses
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core import kernels
+from .._core.bias import Bias
+from .._core.kernels import GAUSSIAN, Kernel
+from .._core.numerics import Elementwise, largest
+from .._formulas import bootstrap, criteria, plug_in
+from .._formulas.pilot import build_pilot
+from .._samples.sample import Moments, moments
+from .._sums import pair_table
+from .._sums.pairs import Lags, PairProblem, Pairs, all_pairs
+from .._sums.scales import scales
+from .minimise import Solution, largest_root, minimise
+from .search import Choice, Request, Survey, choice, held_within, lag_range, unresolved_unless
+
+_MOST_SORTED = 2**12
+# Under a kernel that jumps, CV is a saw whose teeth a table would hide. They shrink as 1 / n.
+_MOST_JAGGED = 2**10
+
+
+@functools.partial(jax.jit, static_argnames="robust")
+def rule_of_thumb(request: Request, robust: bool) -> Choice:
+    summary = moments(request.sample)
+    spread = scales(request.sample, summary.spread, _MOST_SORTED).iqr if robust else summary.spread
+    h = plug_in.rule_of_thumb(request.kernel, summary.concentration, spread)
+    return held_within(request.bounds, Choice(h, jnp.int32(0)))
+
+
+def estimated_roughness(
+    request: Request, summary: Moments, kernel: Kernel, pilot: Array, order: int
+) -> tuple[Array, Array]:
+    """R(f̂⁽ʳ⁾) with lengths measured in pilot bandwidths, and a status."""
+    problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
+    pairs = pair_table.for_evaluation(problem, *lag_range(kernel, one, one), summary.mean)
+    roughness = criteria.derivative_roughness(pairs, summary.concentration, kernel, one, order)
+    return roughness, unresolved_unless(pairs.resolved)
+
+
+@functools.partial(jax.jit, static_argnames="optimal")
+def first_bootstrap(request: Request, optimal: bool) -> Choice:
+    summary, smooth = moments(request.sample), plug_in.pilot_kernel(request.kernel, 2)
+    pilot = (plug_in.optimal_pilot if optimal else plug_in.rescaled_pilot)(summary, smooth)
+    curvature, status = estimated_roughness(request, summary, smooth, pilot, 2)
+    h = pilot * plug_in.amise_bandwidth(request.kernel, summary.concentration, curvature)
+    return held_within(request.bounds, Choice(h, status))
+
+
+@jax.jit
+def cross_validation(request: Request) -> Choice:
+    sample, kernel, survey = request.sample, request.kernel, Survey.of(request)
+    low, high = survey.interval(request)
+    problem = PairProblem(sample, request.walls, survey.unit, criteria.cv_weighing(sample))
+    pairs = survey.pairs(problem, kernel, low, high)
+    rough, jumps, few = kernels.is_rough(kernel), kernel.smoothness == 0, pairs.exact
+    if jumps and sample.length <= _MOST_JAGGED:
+        pairs = all_pairs(problem)
+    exact = _most_exact(problem, pairs)
+
+    def criterion(pairs: Pairs) -> Elementwise:
+        return lambda t: criteria.cv(pairs, survey.moments.concentration, kernel, jnp.exp(t))
+
+    solution = minimise(
+        criterion(pairs),
+        jnp.log(low),
+        jnp.log(high),
+        scan_density=8 if jumps else 2 if rough and pairs.exact else 1,
+        zoom=rough,
+        polish=None if rough or exact is pairs else criterion(exact),
+        wrinkled=jumps or (rough and not pairs.exact),
+    )
+    if jumps and few:
+        solution = _onto_nearest_jump(solution, pairs, criterion(pairs), low)
+    return choice(solution, survey.unit, pairs.resolved)
+
+
+def _most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:
+    affordable = not pairs.exact and pair_table.evaluates_exactly(problem.sample)
+    return all_pairs(problem) if affordable else pairs
+
+
+def _onto_nearest_jump(
+    solution: Solution, pairs: Pairs, criterion: Elementwise, low: Array
+) -> Solution:
+    """Under a kernel that jumps, CV drops as h passes each distance and climbs between them."""
+    t = solution.log_bandwidth
+    clear = 16 * jnp.finfo(t.dtype).eps  # so that the pair is inside whichever way h is rounded
+
+    def longest_within(lags: Lags) -> Array:
+        within = (lags.weights[0] > 0) & (lags.distance <= jnp.exp(t))
+        return largest(jnp.where(within, lags.distance, 0))
+
+    jump = jnp.log(jnp.maximum(pairs.sum(longest_within), low)) + clear
+    better = lax.stop_gradient(criterion(jump) <= criterion(t)) & (solution.status == 0)
+    return solution._replace(log_bandwidth=jnp.where(better, jump, t))
+
+
+def second_bootstrap(request: Request, bias: Bias) -> Choice:
+    sample, kernel = request.sample, request.kernel
+    low, high = _second_bootstrap_interval(request)
+    nodes = 2**11 if sample.length <= _MOST_SORTED and sample.dtype == jnp.float32 else 2**13
+    pilot, omega = build_pilot(sample, bias, kernel, "common", None)
+    target = bootstrap.build_target(sample, pilot, omega, request.walls, high, nodes)
+    return _minimise_mise(target, low, high, kernel)
+
+
+@jax.jit
+def _second_bootstrap_interval(request: Request) -> tuple[Array, Array]:
+    if request.bounds is not None:
+        return request.bounds[0], request.bounds[1]
+    # The pilot scales with σ̂, and so does the minimum.
+    summary = moments(request.sample)
+    reference = plug_in.rule_of_thumb(request.kernel, summary.concentration, summary.spread)
+    return reference / 128, reference * 2
+
+
+@functools.partial(jax.jit, static_argnames="kernel")
+def _minimise_mise(target: bootstrap.Target, low: Array, high: Array, kernel: Kernel) -> Choice:
+    target = bootstrap.thinned(target)
+    ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
+    # MISE* is smooth, with no narrow valleys for a sparser scan to miss.
+    solution = minimise(
+        lambda t: bootstrap.mise(target, kernel, jnp.exp(t)), *ends, scan_density=0.5
+    )
+    return choice(solution, target.unit, target.resolved)
+
+
+@jax.jit
+def sheather_jones(request: Request) -> Choice:
+    """Solve h = h_AMISE(R(f̂″) at a pilot ∝ h^(5/7)), with Σ pᵢ² for 1 / n."""
+    survey = Survey.of(request)
+    concentration = survey.moments.concentration
+    low, high = survey.interval(dataclasses.replace(request, bounds=None, kernel=GAUSSIAN))
+    problem = PairProblem(request.sample, request.walls, survey.unit)
+    pairs = survey.pairs(problem, GAUSSIAN, low, high)
+    exact = _most_exact(problem, pairs)
+
+    def roughness(pairs: Pairs, g: Array, order: int) -> Array:
+        # Their pilots are the width of K∗K, which is √2 times K's.
+        scaled = criteria.derivative_roughness(
+            pairs, concentration, GAUSSIAN, g / math.sqrt(2), order
+        )
+        return jnp.maximum(scaled, concentration * 1e-3) * 2 ** (order + 0.5)
+
+    spread = jnp.clip(survey.scales.iqr, survey.scales.narrow, survey.unit) / survey.unit
+    a, b = 1.24 * spread * concentration ** (1 / 7), 1.23 * spread * concentration ** (1 / 9)
+    factor = 1.357 * b * (roughness(exact, a, 2) / roughness(exact, b, 3)) ** (1 / 7) / a ** (5 / 7)
+
+    def excess(pairs: Pairs) -> Elementwise:
+        def log_ratio(t: Array) -> Array:
+            g = factor * jnp.exp(5 / 7 * t)
+            implied = g * plug_in.amise_bandwidth(GAUSSIAN, concentration, roughness(pairs, g, 2))
+            return jnp.log(implied) - t
+
+        return log_ratio
+
+    solution = largest_root(excess(pairs), jnp.log(low), jnp.log(high), excess(exact))
+    unit = survey.unit * kernels.width_ratio(request.kernel, GAUSSIAN)
+    return held_within(request.bounds, choice(solution, unit, pairs.resolved))

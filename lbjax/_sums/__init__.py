@@ -1,0 +1,1 @@
+"""Binning, transforms and sums over pairs."""

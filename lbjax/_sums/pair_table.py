@@ -1,0 +1,158 @@
+"""The tuned path for sums over pairs: a short table of distances, whatever the sample's size.
+
+The table's nodes are evenly spaced near 0 and geometric beyond the smallest bandwidth, so every
+bandwidth sees the same relative resolution. It is filled once; each sum then costs O(table).
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core.numerics import fall_back, interpolate
+from .._samples.sample import Sample
+from . import spectrum
+from .binning import bin_points
+from .pairs import Lags, PairProblem, Pairs, all_pairs
+
+_MOST_QUADRATIC_LENGTH = 4096
+# Where the table is finer than the lattice, the lattice would show in it as a comb. So the first
+# lags are spread evenly over their steps, and the next ones are split into quarters.
+_SPREAD_LAGS, _SPLIT_LAGS = 16, 160
+_QUARTERS = (-3 / 8, -1 / 8, 1 / 8, 3 / 8)
+_MOST_ZOOM = 32
+_MOST_ASSUMED_SHARE = 0.01
+
+
+def _searches_exactly(sample: Sample) -> bool:
+    """Whether exact sums are cheap enough to take at every bandwidth of a scan."""
+    return sample.length <= (256 if sample.dtype == jnp.float64 else 128)
+
+
+def evaluates_exactly(sample: Sample) -> bool:
+    """Whether exact sums are worth their cost at a few bandwidths."""
+    return sample.length <= (1024 if sample.dtype == jnp.float64 else 128)
+
+
+class Detail(NamedTuple):
+    """How finely to tabulate. The sizes are for up to 512 values: longer samples get the most."""
+
+    steps: float  # of the lattice, in the smallest kernel deviation
+    lattice_nodes: int
+    table_nodes: int
+
+
+# A search may be coarse at its smallest bandwidths, since its answer seldom lies there.
+_SEARCH = Detail(1, 2**11, 2**9)
+EVERY_SCALE = Detail(2, 2**12, 2**10)
+_EVALUATION = Detail(12, 2**10, 2**9)
+
+
+class _Axis(NamedTuple):
+    smallest: Array
+    growth: Array
+    size: int
+
+    def distance(self, position: Array) -> Array:
+        return self.smallest * jnp.expm1(self.growth * position)
+
+    def edges(self) -> Array:
+        halfway = jnp.arange(self.size + 1, dtype=self.growth.dtype) - 0.5
+        return self.distance(jnp.maximum(halfway, 0))
+
+    def collect(self, distance: Array, weights: Array) -> Array:
+        position = jnp.log1p(distance / self.smallest) / self.growth
+        return jnp.stack([bin_points(position, row, self.size) for row in weights])
+
+    def collect_lattice(self, correlation: spectrum.Correlation) -> Array:
+        weights, step = correlation
+        lags = jnp.arange(weights.shape[1], dtype=step.dtype)
+        middle, end = slice(_SPREAD_LAGS, _SPLIT_LAGS), slice(_SPLIT_LAGS, None)
+        far = self.collect(
+            step * jnp.concatenate([*(lags[middle] + part for part in _QUARTERS), lags[end]]),
+            jnp.hstack([*[weights[:, middle] / 4] * 4, weights[:, end]]),
+        )
+        cumulative = jnp.cumsum(weights[:, :_SPREAD_LAGS], axis=1)
+        cumulative = jnp.concatenate([-cumulative[:, :1], cumulative], axis=1)
+        below = jax.vmap(interpolate, (0, None))(cumulative, self.edges() / step + 0.5)
+        return far + jnp.diff(below, axis=1)
+
+
+def _tabulate(
+    problem: PairProblem, smallest: Array, longest: Array, centre: Array, detail: Detail
+) -> Pairs:
+    """Pairs up to the distance `longest`, good for bandwidths from `smallest` up.
+
+    `centre` is a value in the bulk of the mass.
+    """
+    sample = problem.sample
+    short, searching = sample.length <= _MOST_QUADRATIC_LENGTH, detail is not _EVALUATION
+    if sample.length > 512:
+        detail = Detail(max(detail.steps, 2), 2**12 if short else 2**15, 2**10)
+    wanted_step, nodes, size = smallest / detail.steps, detail.lattice_nodes, detail.table_nodes
+    axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)
+
+    direct, only_noise = spectrum.whole_range(problem, nodes)
+    adequate = direct.step <= wanted_step
+    if short:
+        # A mass near 1 would bury the other pairs in the rounding error of its own square.
+        adequate &= sample.total > 1.1
+    elif searching:
+        adequate |= only_noise
+    reflected = sum(
+        real * axis.collect_lattice(spectrum.mirrored(problem, from_wall, longest, nodes))
+        for from_wall, real in problem.mirrors()
+    )
+
+    def carefully() -> tuple[Array, Array]:
+        if short:
+            exact = all_pairs(problem).sum(
+                lambda at: axis.collect(at.distance, jnp.stack(at.weights))
+            )
+            return exact, jnp.bool_(True)
+        table, resolved = _in_three_zooms(problem, axis, wanted_step, longest, centre, nodes)
+        return table + reflected, resolved
+
+    quickly = axis.collect_lattice(direct) + reflected, jnp.bool_(True)
+    weights, resolved = fall_back(adequate, quickly, carefully)
+    distance = axis.distance(jnp.arange(axis.size, dtype=sample.dtype))
+    lags = Lags(distance, tuple(weights), axis.edges())
+    return Pairs(lambda term: term(lags), resolved, False)
+
+
+def _in_three_zooms(
+    problem: PairProblem, axis: _Axis, finest: Array, longest: Array, centre: Array, nodes: int
+) -> tuple[Array, Array]:
+    """Each zoom supplies the lags that the finer one cannot reach, and fades in as it fades out."""
+    width = spectrum.longest_crowded_lag(nodes)
+    coarsest = jnp.maximum(2 * longest / width, finest)
+    ratio = jnp.minimum(jnp.sqrt(coarsest / finest), _MOST_ZOOM)
+    lags = jnp.arange(width, dtype=finest.dtype)
+
+    def fade(lag: Array) -> Array:
+        return (1 + jnp.cos(jnp.pi * jnp.clip(2 * lag / width - 1, 0, 1))) / 2
+
+    def zoom(depth: Array) -> tuple[Array, Array]:
+        (weights, step), assumed = spectrum.crowded_parts(
+            problem, centre, coarsest / ratio**depth, nodes
+        )
+        own_part = fade(lags) - jnp.where(depth < 2, fade(lags * ratio), 0)
+        return axis.collect_lattice(spectrum.Correlation(weights * own_part, step)), assumed
+
+    tables, assumed = lax.map(jax.checkpoint(zoom), jnp.arange(3, dtype=finest.dtype))
+    return tables.sum(axis=0), (ratio < _MOST_ZOOM) & (assumed.max() < _MOST_ASSUMED_SHARE)
+
+
+def for_search(
+    problem: PairProblem, smallest: Array, longest: Array, centre: Array, detail: Detail = _SEARCH
+) -> Pairs:
+    if _searches_exactly(problem.sample):
+        return all_pairs(problem)
+    return _tabulate(problem, smallest, longest, centre, detail)
+
+
+def for_evaluation(problem: PairProblem, smallest: Array, longest: Array, centre: Array) -> Pairs:
+    if evaluates_exactly(problem.sample):
+        return all_pairs(problem)
+    return _tabulate(problem, smallest, longest, centre, _EVALUATION)

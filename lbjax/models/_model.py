@@ -1,0 +1,109 @@
+"""A known density, with the mesh on which it is integrated and sampled."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from .._core.arguments import Numbers, as_array, as_points, as_shape, working_dtype
+from .._core.bias import Bias, as_function, power_of
+from .._core.numerics import draw_cells, gauss_legendre
+from .._core.status import is_traced
+
+# Every model has this many cells, so that all of them share compiled code.
+CELLS = 4096
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A true density f. Build one with the functions of `lbjax.models`.
+
+    Attributes:
+        name: What tables call it: the paper's models go by their numbers.
+        support: The interval outside which f is 0.
+    """
+
+    name: str | int
+    support: tuple[float, float]
+    _density: Partial  # normalised, but not confined to the support
+    _edges: np.ndarray  # closer together where f changes fast, and around all of its mass
+
+    def pdf(self, x: Numbers) -> Array:
+        """f(x), differentiable in x."""
+        points = as_points(x, working_dtype(as_array("x", x)))
+        return _confined(self._density, points, *self.support, typical_value(self))
+
+    def sample(self, key: Array, shape: int | Sequence[int] = (), bias: Bias = "length") -> Array:
+        """Draw from the density ∝ ω f.
+
+        Args:
+            key: A JAX random key.
+            shape: The shape of the result.
+            bias: As in `fit`, but not an array. `None` draws from f itself.
+        """
+        return draw(key, as_shape(shape), *sampling_table(self, bias))
+
+    def __repr__(self) -> str:
+        return f"Model({self.name!r})"
+
+
+@jax.jit
+def _confined(density: Partial, x: Array, low: float, high: float, inner: float) -> Array:
+    outside = (x < low) | (x > high) | jnp.isinf(x)
+    return jnp.where(outside, 0, density(jnp.where(outside, inner, x))).astype(x.dtype)
+
+
+def typical_value(model: Model) -> float:
+    return model._edges[CELLS // 2].item()
+
+
+def edges_of(model: Model) -> Array:
+    return jnp.asarray(model._edges)
+
+
+@jax.jit
+def cell_rule(edges: Array) -> tuple[Array, Array]:
+    """Quadrature points and weights, with a row for each cell."""
+    return gauss_legendre(edges[:-1], edges[1:], 3)
+
+
+def sampling_table(model: Model, bias: Bias) -> tuple[Array, Array]:
+    """The mesh's edges, and the mass of ω f in each cell, up to a constant."""
+    if power_of(bias) and model.support[0] < 0:
+        raise ValueError(
+            f"{bias!s} bias needs positive values, but {model} lives on {model.support}"
+        )
+    omega = as_function(bias, "sampling from a model", typical_value(model))
+    points, weights = cell_rule(edges_of(model))
+    masses, valid = _cell_masses(weights, model.pdf(points), omega(points))
+    if not is_traced(valid) and not valid:
+        raise ValueError(f"the bias must be finite and not negative wherever {model} has mass")
+    return edges_of(model), masses
+
+
+@jax.jit
+def _cell_masses(weights: Array, density: Array, omega: Array) -> tuple[Array, Array]:
+    masses = jnp.where((density > 0) & (weights > 0), weights * density * omega, 0)
+    valid = jnp.all((masses >= 0) & jnp.isfinite(masses)) & (masses.sum() > 0)
+    return jnp.where(valid, masses.sum(axis=1), jnp.nan), valid
+
+
+@functools.partial(jax.jit, static_argnames="shape")
+def draw(key: Array, shape: tuple[int, ...], edges: Array, masses: Array) -> Array:
+    # The pair goes last, so that a longer sample begins with the shorter one of the same key.
+    uniform = jax.random.uniform(key, (*shape, 2), edges.dtype)
+    cell = draw_cells(uniform[..., 0], masses)
+    values = edges[cell + 1] - uniform[..., 1] * (edges[cell + 1] - edges[cell])
+    return jnp.where(jnp.isnan(masses[0]), jnp.nan, values)
+
+
+def central_range(model: Model, tail: float) -> tuple[float, float]:
+    """An interval that leaves out at most `tail` of the mass on each side."""
+    cumulative = np.cumsum(np.asarray(sampling_table(model, None)[1], float))
+    first, last = np.searchsorted(cumulative / cumulative[-1], [tail, 1 - tail])
+    return float(model._edges[first]), float(model._edges[last + 1])

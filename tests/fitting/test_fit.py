@@ -1,0 +1,128 @@
+import functools
+import pickle
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special, stats
+from scipy.integrate import cumulative_trapezoid
+
+import lbjax as lb
+
+from .. import reference
+from ..reference import approx
+
+WHOLE_LINE = (-np.inf, np.inf)
+JUMP = lb.models.from_density(lambda x: jnp.exp(-x), (1, np.inf))
+BETWEEN = 1 + 2 * np.random.default_rng(0).beta(1, 1.5, 100)
+
+
+def test_the_whole_line_gives_plain_jones_and_the_default_cuts_it_at_zero(float64):
+    y, x = reference.gamma_sample(100), np.linspace(-2, 12, 50)
+    p = reference.masses(y)
+    plain = reference.density(y, p, x, 0.9)
+    np.testing.assert_allclose(lb.fit(y, 0.9, support=WHOLE_LINE).pdf(x), plain, atol=1e-14)
+    expected = (x >= 0) * plain / (p @ stats.norm.cdf(y / 0.9))
+    for options in ({}, {"bias": lambda v: 10 * v, "support": (0, np.inf)}):
+        np.testing.assert_allclose(lb.fit(y, 0.9, **options).pdf(x), expected, atol=1e-14)
+
+
+def test_corrections_match_their_formulas(float64):
+    x, h, p = np.linspace(1, 8, 7001), 0.3, reference.masses(BETWEEN)
+    u, room = (x[:, None] - BETWEEN) / h, (x - 1) / h
+    plain, moment = stats.norm.pdf(u) @ p / h, u * stats.norm.pdf(u) @ p / h
+    a0, a1 = stats.norm.cdf(room), -stats.norm.pdf(room)
+    a2 = a0 + room * a1
+    local_linear = (a2 * plain - a1 * moment) / (a0 * a2 - a1**2)
+    shapes = {
+        "renormalise": plain / a0,
+        "reflect": plain + reference.density(BETWEEN, p, 2 - x, h),
+        "linear": plain / a0 * np.exp(local_linear * a0 / plain - 1),
+    }
+    for boundary, shape in shapes.items():
+        ours = lb.fit(BETWEEN, h, support=(1, np.inf), boundary=boundary).pdf(x)
+        np.testing.assert_allclose(ours, shape / np.trapezoid(shape, x), atol=5e-5)
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
+@pytest.mark.parametrize("boundary", ["renormalise", "reflect", "linear"])
+@pytest.mark.parametrize("h", [0.1, 3.0])
+def test_every_method_describes_one_distribution(kernel, boundary, h):
+    fit = lb.fit(BETWEEN, h, kernel=kernel, support=(1, 3), boundary=boundary)
+    x, levels = np.linspace(1, 3, 4001), np.linspace(0, 1, 21)
+    density = np.asarray(fit.pdf(x), float)
+    integral = cumulative_trapezoid(density, x, initial=0)
+    assert density.min() >= 0
+    assert integral[-1] == approx(1, abs=1e-4)
+    np.testing.assert_allclose(fit.cdf(x), integral, atol=1e-4)
+    np.testing.assert_allclose(np.exp(fit.logpdf(x)), density, atol=1e-5)
+    np.testing.assert_allclose(np.interp(fit.quantile(levels), x, integral), levels, atol=1e-4)
+    np.testing.assert_allclose(
+        fit.grid(8001)[1], fit.pdf(fit.grid(8001)[0]), atol=1e-3 * density.max()
+    )
+    draws = np.asarray(fit.sample(jax.random.key(0), 20_000))
+    assert stats.kstest(draws, lambda v: np.interp(v, x, integral)).pvalue > 1e-3
+    assert draws.min() >= 1 and draws.max() <= 3
+    assert not fit.pdf(x + 2.001).any() and not fit.pdf(x - 2.001).any()
+
+
+def test_a_long_sample_with_a_wall_integrates_to_one():
+    fit = lb.fit(
+        JUMP.sample(jax.random.key(0), 20_000), 0.1, support=(1, np.inf), boundary="linear"
+    )
+    x = np.linspace(1, 20, 4001)
+    assert np.trapezoid(fit.pdf(x), x) == approx(1, abs=1e-4)
+
+
+def test_logpdf_is_finite_far_into_the_tails():
+    y, x = reference.gamma_sample(100), np.array([50.0, 1e3, 1e6])
+    expected = special.logsumexp(
+        stats.norm.logpdf(x[:, None], y, 0.5), b=reference.masses(y), axis=1
+    )
+    np.testing.assert_allclose(lb.fit(y, 0.5, support=WHOLE_LINE).logpdf(x), expected, rtol=1e-5)
+    assert lb.fit(y, 0.5).logpdf(-1.0) == -np.inf
+
+
+def test_the_default_boundary_costs_little_and_gains_much():
+    @functools.partial(jax.jit, static_argnums=1)
+    def errors(samples, support, x, truth):
+        def one(y, support):
+            return jnp.sum((lb.fit(y, support=support).pdf(x) - truth) ** 2)
+
+        return [jax.vmap(lambda y, s=s: one(y, s))(samples).mean() for s in (support, WHOLE_LINE)]
+
+    cases = [(lb.models.paper(k), None, (-0.5, 2), 1.05) for k in range(1, 7)]
+    for model, support, span, most in [*cases, (JUMP, (1, np.inf), (0, 10), 0.7)]:
+        x = np.linspace(*span, 1000) + 1e-4
+        ours, plain = errors(model.sample(jax.random.key(0), (60, 500)), support, x, model.pdf(x))
+        assert ours <= most * plain
+
+
+def test_a_batched_fit_maps_its_methods():
+    batch = np.stack([reference.gamma_sample(60, seed) for seed in range(3)])
+    fits = jax.vmap(lambda y: lb.fit(y, 0.5, support=(0.1, 30)))(batch)
+    fits = pickle.loads(pickle.dumps(fits))
+    single = lb.fit(batch[2], 0.5, support=(0.1, 30))
+    assert fits.mean[2] == approx(single.mean)
+    np.testing.assert_allclose(fits.pdf([1.0, 2.0])[2], single.pdf([1.0, 2.0]), rtol=1e-5)
+    assert fits.sample(jax.random.key(0), 5).shape == (3, 5)
+    assert "batch=(3,)" in repr(fits)
+
+
+def test_results_pickle_whatever_the_bias():
+    y = reference.gamma_sample(100)
+    fit = lb.fit(y, 0.5, bias=lambda v: v + 1, kernel="biweight")
+    results = fit, lb.select_bandwidth(y, "rule_of_thumb"), fit.band(jax.random.key(0), [2.0])
+    restored = pickle.loads(pickle.dumps(results))
+    assert jax.tree.all(jax.tree.map(np.array_equal, restored, results))
+    assert b"lbjax._" not in pickle.dumps(results)
+
+
+def test_a_fit_stored_in_format_1_opens():
+    fit = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-format-1.pickle").read_bytes())
+    y, x = np.array([1.5, 2.0, 2.0, 3.0, 4.5]), np.array([1.2, 2.5])
+    p = reference.masses(y)
+    expected = sum(reference.density(y, p, at, 0.8, "epanechnikov") for at in (x, 2 - x))
+    np.testing.assert_allclose(fit.pdf(x), expected, rtol=1e-4)

@@ -1,0 +1,160 @@
+"""Bad input, and the many forms of good input."""
+
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import lbjax as lb
+
+from .. import reference
+from ..reference import approx
+
+Y = [1.0, 2.0, 3.0, 4.0]
+S = lb.Status
+FAULTS = [
+    (
+        [1, np.nan, 3, np.inf],
+        {},
+        r"2 values that are NaN or infinite, the first at position 1",
+        S.NOT_FINITE,
+    ),
+    ([1, 2, 3, -np.inf], {}, "1 value that is NaN or infinite", S.NOT_FINITE),
+    ([2, 2, 2, 2], {}, "all values of y are equal", S.ALL_EQUAL),
+    (
+        [1, 2, 0, -1],
+        {},
+        "2 values that are zero or negative, the first at position 2",
+        S.NOT_POSITIVE,
+    ),
+    (Y, {"bias": lambda y: y - 2}, "bias has 2 values that are ≤ 0 or not finite", S.BAD_BIAS),
+    (Y, {"bias": [1, 1, np.inf, 1]}, "bias has 1 value .* position 2", S.BAD_BIAS),
+    (Y, {"counts": [1, -1, 1, 1]}, "counts has 1 value that is negative", S.BAD_COUNTS),
+    (Y, {"counts": [1, 0.5, 1, 1]}, "fractional", S.BAD_COUNTS),
+    (Y, {"counts": [0, 0, 1, 0]}, "add up to 1", S.TOO_FEW),
+    (Y, {"counts": [0, 0, 5, 0]}, "all values of y are equal", S.ALL_EQUAL),
+    (Y, {"bandwidth": 0.0}, "bandwidth is not positive", S.BAD_BANDWIDTH),
+    (Y, {"bandwidth": np.nan}, "bandwidth is not positive", S.BAD_BANDWIDTH),
+    (Y, {"support": [1.5, 3.5]}, "2 values that are outside the support", S.OUTSIDE_SUPPORT),
+    ([1e6, 1e6 + 1, 1e6 + 2, 1e6 + 4], {}, "jax_enable_x64", S.NEEDS_FLOAT64),
+]
+
+
+@pytest.mark.parametrize(("y", "options", "message", "status"), FAULTS)
+def test_a_fault_raises_when_concrete_and_is_a_status_when_traced(y, options, message, status):
+    options = {"bandwidth": 0.5} | options
+    with pytest.raises(ValueError, match=message):
+        lb.fit(y, **options)
+    fixed = {name: value for name, value in options.items() if callable(value)}
+    arrays = {name: jnp.asarray(value) for name, value in options.items() if name not in fixed}
+    fit = jax.jit(lambda y, arrays: lb.fit(y, **fixed, **arrays))(jnp.asarray(y, float), arrays)
+    assert fit.status == status
+    assert np.isnan([fit.bandwidth, fit.mean, fit.pdf(2.0)]).all()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: lb.fit([]), "empty"),
+        (lambda: lb.fit([1.0]), "only one value"),
+        (lambda: lb.fit(3.0), "one-dimensional"),
+        (lambda: lb.fit([[1, 2], [3, 4]]), "one-dimensional.*vmap"),
+        (lambda: lb.fit([[1, 2], [3]]), "array of real numbers"),
+        (lambda: lb.fit(["1", "2"]), "real numbers"),
+        (lambda: lb.fit([1j, 2]), "real numbers"),
+        (lambda: lb.fit(np.array([1, 2], "timedelta64[D]")), "durations"),
+        (lambda: lb.fit([1, None, 3]), "NaN"),
+        (lambda: lb.fit(np.ma.masked_array(Y, [0, 1, 0, 0])), "NaN"),
+        (lambda: lb.fit(Y, counts=[1, 1]), "counts has length 2, but y has length 4"),
+        (lambda: lb.fit(Y, bias=[1, 1]), "bias has length 2, but y has length 4"),
+        (lambda: lb.fit(Y, bias=lambda y: y[:2]), "elementwise"),
+        (lambda: lb.fit(Y, bias="size"), "length, area, volume"),
+        (lambda: lb.fit(Y, "scott"), "rule_of_thumb, .*auto"),
+        (lambda: lb.fit(Y, kernel="box"), "gaussian, epanechnikov"),
+        (lambda: lb.fit(Y, boundary="fold"), "renormalise, reflect, linear"),
+        (lambda: lb.fit(Y, [0.1, 0.2]), "one number"),
+        (lambda: lb.fit(Y, support=(5, 0)), "low < high"),
+        (lambda: lb.fit(Y, "bootstrap_mise", bias=Y), "not an array"),
+        (lambda: lb.fit(1e8 + np.array([1, 2, 4])), "jax_enable_x64"),
+        (lambda: lb.fit([1e50, 2e50, 4e50]), "jax_enable_x64"),
+        (lambda: lb.fit([1e-50, 2.0, 4.0]), "jax_enable_x64"),
+        (lambda: lb.density(Y, 1.0, -1), "h is not positive"),
+        (lambda: lb.density(Y, [1, 2, 3], [1, 2]), "does not broadcast"),
+        (lambda: lb.cv_score(Y, [1, 0]), "h has 1 value"),
+        (lambda: lb.bootstrap_mise(Y, 1, "wild"), "jones, common"),
+        (lambda: lb.bootstrap_mise(Y, 1, pilot=0), "pilot is not positive"),
+        (lambda: lb.select_bandwidth(Y, "cv", bounds=(0, 1)), "bounds has 1 value"),
+        (lambda: lb.fit(Y, 1).quantile(1.5), "between 0 and 1"),
+        (lambda: lb.fit(Y, 1).grid(10**12), "at most 16,777,216"),
+        (lambda: lb.fit(Y, 1).grid(10.5), "whole number"),
+        (lambda: lb.fit(Y, 1).sample(jax.random.key(0), (10**6, 10**6)), "at most"),
+        (lambda: lb.fit(Y, 1).band(jax.random.key(0), Y, 95), "level"),
+        (lambda: lb.fit(Y, 1).band(jax.random.key(0), Y, replications=10**9), "at most"),
+    ],
+)
+def test_errors_name_their_cause(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_one_value_with_most_of_the_mass_warns_at_the_callers_line():
+    with pytest.warns(lb.DoubtfulResultWarning, match="most of the mass") as caught:
+        fit = lb.fit([1e-8, 1, 2])
+    assert caught[0].filename == __file__
+    assert fit.status == S.DOMINATED
+    assert 0 < fit.bandwidth < np.inf
+
+
+def test_float64_tells_close_values_apart(float64):
+    near, far = (lb.fit(offset + np.array([1, 2, 4]), bias=None) for offset in (0, 10**8))
+    assert far.pdf(1e8 + 2) == approx(near.pdf(2.0), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "form", ["list", "tuple", "integers", "float32", "jax", "pandas", "polars"]
+)
+def test_containers_are_accepted_and_neither_modified_nor_shared(form):
+    numbers = [3, 1, 2, 2, 7]
+    if form in ("pandas", "polars"):
+        y = pytest.importorskip(form).Series(numbers)
+    else:
+        makers = {"list": list, "tuple": tuple, "integers": np.array, "float32": np.float32}
+        y = makers.get(form, jnp.array)(numbers)
+    fit = lb.fit(y, 0.5)
+    assert list(np.asarray(y)) == numbers
+    if isinstance(y, np.ndarray):
+        y[:] = 9
+    assert fit.mean == approx(5 / np.sum(1 / np.array(numbers)))
+
+
+def test_fifty_sizes_share_a_few_compilations():
+    compilations = []
+
+    def count(event, *_, **__):
+        compilations.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(count)
+    for n in range(130, 480, 7):
+        lb.fit(reference.gamma_sample(n), bias=lambda y: y**1.5, kernel="triweight").pdf([1.0, 2.0])
+    assert 0 < len(compilations) < 25
+
+
+def test_every_status_says_what_to_do():
+    assert S.OK == 0
+    assert len({status.message for status in S}) == len(S)
+
+
+def test_importing_loads_no_plotting_starts_no_backend_and_changes_no_setting():
+    script = """
+import sys, jax
+before = dict(jax.config.values)
+import lbjax
+from jax._src import xla_bridge
+assert not xla_bridge.backends_are_initialized()
+assert before.items() <= jax.config.values.items()
+assert "matplotlib" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,44 @@
+"""jit and vmap, and the precision of results."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import lbjax as lb
+
+from .. import reference
+from ..functions import each_function, selector
+from ..reference import approx
+
+
+@each_function
+def test_a_batch_matches_its_members_and_a_failure_stays_alone(function, float64):
+    """In float32 under the float64 flag, where any careless constant would promote the result."""
+    batch = np.stack([reference.gamma_sample(60, seed) for seed in range(3)]).astype(np.float32)
+    counts = np.ones((3, 60), int)
+    batch[0, 50:], counts[0, 50:], batch[1, 7] = np.nan, 0, np.nan
+    results = jax.jit(jax.vmap(lambda y, c: function(y, counts=c)))(batch, counts)
+    assert results.dtype == jnp.float32
+    assert np.isnan(results[1]).all()
+    np.testing.assert_allclose(results[0], function(batch[0, :50]), rtol=1e-3, atol=1e-7)
+    np.testing.assert_allclose(results[2], function(batch[2]), rtol=1e-3, atol=1e-7)
+
+
+def test_a_slow_path_in_one_sample_leaves_its_neighbour_as_it_was():
+    tame, wild = (reference.awkward_sample(kind, 500) for kind in ("gamma", "outlier"))
+    choose = jax.jit(jax.vmap(selector("cv")))
+    assert choose(np.stack([tame, wild]))[0] == choose(np.stack([tame, tame]))[0]
+
+
+def test_a_bias_function_is_read_afresh_at_each_call():
+    y, power = reference.gamma_sample(60), [1.0]
+
+    def bias(values):
+        return values ** power[0]
+
+    lb.select_bandwidth(y, "bootstrap_mise", bias=bias)
+    power[0] = 2.0
+    expected = lb.select_bandwidth(y, "bootstrap_mise", bias="area").bandwidth
+    assert lb.select_bandwidth(y, "bootstrap_mise", bias=bias).bandwidth == approx(
+        expected, rel=1e-3
+    )
