@@ -8,8 +8,9 @@ from ._fitting.curves import bhattacharyya_density, bootstrap_mise, cdf, cv_scor
 from ._fitting.fit import Fit, fit
 from ._fitting.resample import bootstrap_sample
 from ._pictures.plotting import plot_criterion
-from ._selection.bandwidth import Selection, select_bandwidth, select_cdf_bandwidth
+from ._selection.bandwidth import select_bandwidth, select_cdf_bandwidth
 from ._selection.local import local_bandwidth, local_cdf_bandwidth
+from ._selection.search import Selection
 
 __version__ = "0.1.0"
 

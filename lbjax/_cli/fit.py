@@ -16,12 +16,13 @@ import numpy as np
 
 from .. import models
 from .._core.status import Status
-from .._files import Column, read_column
+from .._files.column import Column, read_column
 from .._files.output import csv_text, printable, write_whole
 from .._fitting.boundary import CORRECTIONS
 from .._fitting.fit import Fit, fit
 from .._pictures.plotting import plain, pyplot, rendered
-from .._selection.bandwidth import METHODS, Selection, choose
+from .._selection.bandwidth import METHODS, choose
+from .._selection.search import Selection
 from .terminal import add_bias_and_kernel, bias_of, can_plot
 
 _DEMO_PICTURE = Path("lbjax-demo.png")

@@ -19,8 +19,8 @@ from .._core.numerics import dot, fall_back, largest, least, sum_over
 from .._formulas.estimators import standardise
 from .._samples.sample import Sample, moments
 from .._sums.binning import Lattice, condense
-from .boundary import Estimate, partial_moment, room
-from .distribution import Zone, pdf
+from .boundary import Estimate, bandwidths_inside, partial_moment
+from .distribution import WallTable, pdf
 
 _MOST_UNBINNED = 2**12
 _LEAST_STEPS_PER_BANDWIDTH = 6
@@ -56,7 +56,12 @@ class _Sums(NamedTuple):
 
 
 def band(
-    estimate: Estimate, zones: tuple[Zone, ...], key: Array, x: Array, level: Array, draws: int
+    estimate: Estimate,
+    tables: tuple[WallTable, ...],
+    key: Array,
+    x: Array,
+    level: Array,
+    draws: int,
 ) -> Band:
     """With no draws the band is pointwise: the bootstrap's law at one point is exactly normal."""
     sample, support = estimate.sample, estimate.support
@@ -64,7 +69,10 @@ def band(
     h = jnp.minimum(h, (support.high - support.low) / 2)
     counted = jnp.isfinite(x) & ~estimate.outside(x)
     at = jnp.where(counted, x, sample.low)
-    below, above = room(support.low, 1, at, h), room(support.high, -1, at, h)
+    below, above = (
+        bandwidths_inside(support.low, 1, at, h),
+        bandwidths_inside(support.high, -1, at, h),
+    )
     coefficients = _local_quadratic(below, above)
     sums_key, rest_key = jax.random.split(key)
     sums = _sample_sums(sample, sums_key, at, h, coefficients, draws)
@@ -97,7 +105,7 @@ def band(
     # dispersion × f. It leans upward where values are few, as the estimate's own law does.
     centre, shift = jnp.maximum(centre, 0), critical**2 * dispersion / 2
     half_width = jnp.sqrt(shift * (2 * centre + shift))
-    fitted = pdf(estimate, zones, x)
+    fitted = pdf(estimate, tables, x)
     lower, upper = (counted * (centre + shift + sign * half_width) / h for sign in (-1, 1))
     return Band(jnp.minimum(jnp.maximum(lower, 0), fitted), jnp.maximum(upper, fitted))
 

@@ -32,7 +32,7 @@ class Estimate:
         return bool(self.support.walls.present())
 
     @property
-    def leans(self) -> bool:
+    def needs_first_moment(self) -> bool:
         """Whether the correction needs to know on which side of a point the mass lies."""
         return self.corrected and self.correction == "linear"
 
@@ -60,7 +60,7 @@ class Estimate:
     def profiles(self, u: Array) -> tuple[Array, ...]:
         """K(u), and u K(u) if the correction needs it."""
         height = self.kernel.pdf(u)
-        return (height, u * height) if self.leans else (height,)
+        return (height, u * height) if self.needs_first_moment else (height,)
 
     def outside(self, x: Array) -> Array:
         return (x < self.support.low) | (x > self.support.high)
@@ -78,21 +78,25 @@ def from_sums(estimate: Estimate, x: Array, sums: Array) -> Array:
     """The unnormalised density, from the sums of `estimate.profiles` over values and images."""
     density = jnp.maximum(sums[0], 0) / estimate.bandwidth
     filled = sums[0] > jnp.sqrt(jnp.finfo(x.dtype).tiny)
-    lean = jnp.where(filled, sums[-1], 0) / jnp.where(filled, sums[0], 1)
-    return jnp.where(estimate.outside(x), 0, density * jnp.exp(_log_factor(estimate, x, lean)))
+    mean_offset = jnp.where(filled, sums[-1], 0) / jnp.where(filled, sums[0], 1)
+    return jnp.where(
+        estimate.outside(x), 0, density * jnp.exp(_log_factor(estimate, x, mean_offset))
+    )
 
 
 def unnormalised_log_density(estimate: Estimate, x: Array) -> Array:
     terms = []
     for at, real in estimate.images(x):
-        log_density, lean = log_jones(estimate.sample, at, estimate.bandwidth, estimate.kernel)
-        terms.append(jnp.where(real, log_density + _log_factor(estimate, x, lean), -jnp.inf))
+        log_density, mean_offset = log_jones(
+            estimate.sample, at, estimate.bandwidth, estimate.kernel
+        )
+        terms.append(jnp.where(real, log_density + _log_factor(estimate, x, mean_offset), -jnp.inf))
     logs = jnp.stack(terms)
     empty = estimate.outside(x) | (logs.max(axis=0) == -jnp.inf)
     return jnp.where(empty, -jnp.inf, jax.nn.logsumexp(jnp.where(empty, 0, logs), axis=0))
 
 
-def room(bound: Array | None, sign: int, x: Array, h: Array) -> Array:
+def bandwidths_inside(bound: Array | None, sign: int, x: Array, h: Array) -> Array:
     """How many bandwidths x lies inside a bound, which may be absent or infinite."""
     if bound is None:
         return jnp.full_like(x, _OUT_OF_REACH)
@@ -113,8 +117,8 @@ def partial_moment(kernel: Kernel, order: int, below: Array, above: Array) -> Ar
     return from_zero(below) + (-1) ** order * from_zero(above)
 
 
-def _log_factor(estimate: Estimate, x: Array, lean: Array) -> Array:
-    """What a correction multiplies the plain estimate by. Only the linear one reads `lean`.
+def _log_factor(estimate: Estimate, x: Array, mean_offset: Array) -> Array:
+    """What a correction multiplies the plain estimate by. Only the linear one reads `mean_offset`.
 
     Renormalising gives f̄, the plain estimate over the kernel's mass inside the walls. The linear
     correction is Jones and Foster's f̄ exp(f̃ / f̄ − 1), which has the small bias of the local
@@ -123,9 +127,9 @@ def _log_factor(estimate: Estimate, x: Array, lean: Array) -> Array:
     if not estimate.corrected or estimate.correction == "reflect":
         return jnp.zeros_like(x)
     walls, h = estimate.support.walls, estimate.bandwidth
-    below, above = room(walls.low, 1, x, h), room(walls.high, -1, x, h)
+    below, above = bandwidths_inside(walls.low, 1, x, h), bandwidths_inside(walls.high, -1, x, h)
     a0 = partial_moment(estimate.kernel, 0, below, above)
-    if not estimate.leans:
+    if not estimate.needs_first_moment:
         return -jnp.log(a0)
     a1, a2 = (partial_moment(estimate.kernel, order, below, above) for order in (1, 2))
-    return a1 * (a1 - a0 * jnp.clip(lean, -above, below)) / (a0 * a2 - a1 * a1) - jnp.log(a0)
+    return a1 * (a1 - a0 * jnp.clip(mean_offset, -above, below)) / (a0 * a2 - a1 * a1) - jnp.log(a0)

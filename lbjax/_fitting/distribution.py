@@ -19,13 +19,13 @@ from .._samples.sample import Sample
 from .._sums.binning import Lattice, condense
 from .boundary import Estimate, unnormalised_density, unnormalised_log_density
 
-_ZONE_CELLS = 256
+_TABLE_CELLS = 256
 _MOST_UNBINNED = 2**12
 # Twice the reach is ten standard deviations of a Gaussian: nothing is left, even in float64.
 _EVERYTHING = 2
 
 
-class Zone(NamedTuple):
+class WallTable(NamedTuple):
     start: Array
     end: Array
     cumulative: Array  # unnormalised, at evenly spaced points from start to end
@@ -33,11 +33,11 @@ class Zone(NamedTuple):
     def below(self, x: Array) -> Array:
         width = self.end - self.start
         fraction = (jnp.clip(x, self.start, self.end) - self.start) / jnp.where(width > 0, width, 1)
-        return interpolate(self.cumulative, fraction * _ZONE_CELLS)
+        return interpolate(self.cumulative, fraction * _TABLE_CELLS)
 
     def at_mass(self, mass: Array) -> Array:
         return jnp.interp(
-            mass, self.cumulative, jnp.linspace(self.start, self.end, _ZONE_CELLS + 1)
+            mass, self.cumulative, jnp.linspace(self.start, self.end, _TABLE_CELLS + 1)
         )
 
 
@@ -51,19 +51,21 @@ def interior(estimate: Estimate) -> tuple[Array, Array]:
     return low, high
 
 
-def tabulate_zones(estimate: Estimate) -> tuple[Zone, ...]:
+def tabulate_walls(estimate: Estimate) -> tuple[WallTable, ...]:
     (low, high), (inner_low, inner_high) = estimate.extent(_EVERYTHING), interior(estimate)
     spans = {1: (low, inner_low), -1: (inner_high, high)}
-    return tuple(_zone(estimate, *spans[sign]) for sign, _ in estimate.support.walls.present())
+    return tuple(
+        _wall_table(estimate, *spans[sign]) for sign, _ in estimate.support.walls.present()
+    )
 
 
-def _zone(estimate: Estimate, start: Array, end: Array) -> Zone:
+def _wall_table(estimate: Estimate, start: Array, end: Array) -> WallTable:
     if estimate.sample.length > _MOST_UNBINNED:
         nearby = Lattice.spanning(start - estimate.reach, end + estimate.reach, _MOST_UNBINNED)
         estimate = dataclasses.replace(estimate, sample=condense(estimate.sample, nearby))
-    edges = jnp.linspace(start, end, _ZONE_CELLS + 1)
+    edges = jnp.linspace(start, end, _TABLE_CELLS + 1)
     cells = integrate(lambda x: unnormalised_density(estimate, x), edges[:-1], edges[1:], points=2)
-    return Zone(start, end, jnp.pad(jnp.cumsum(cells), (1, 0)))
+    return WallTable(start, end, jnp.pad(jnp.cumsum(cells), (1, 0)))
 
 
 def _kernel_masses(sample: Sample, h: Array, kernel: Kernel, low: Array, high: Array) -> Array:
@@ -72,22 +74,22 @@ def _kernel_masses(sample: Sample, h: Array, kernel: Kernel, low: Array, high: A
     return sample.masses * inside
 
 
-def total_mass(estimate: Estimate, zones: tuple[Zone, ...]) -> Array:
+def total_mass(estimate: Estimate, tables: tuple[WallTable, ...]) -> Array:
     settings = estimate.bandwidth, estimate.kernel, *interior(estimate)
     inner = estimate.sample.sum(lambda piece: _kernel_masses(piece, *settings).sum())
-    return sum((zone.cumulative[-1] for zone in zones), inner)
+    return sum((table.cumulative[-1] for table in tables), inner)
 
 
-def pdf(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> Array:
-    return unnormalised_density(estimate, x) / total_mass(estimate, zones)
+def pdf(estimate: Estimate, tables: tuple[WallTable, ...], x: Array) -> Array:
+    return unnormalised_density(estimate, x) / total_mass(estimate, tables)
 
 
-def logpdf(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> Array:
-    return unnormalised_log_density(estimate, x) - jnp.log(total_mass(estimate, zones))
+def logpdf(estimate: Estimate, tables: tuple[WallTable, ...], x: Array) -> Array:
+    return unnormalised_log_density(estimate, x) - jnp.log(total_mass(estimate, tables))
 
 
-def _cdf_function(estimate: Estimate, zones: tuple[Zone, ...]) -> Elementwise:
-    (low, high), total = interior(estimate), total_mass(estimate, zones)
+def _cdf_function(estimate: Estimate, tables: tuple[WallTable, ...]) -> Elementwise:
+    (low, high), total = interior(estimate), total_mass(estimate, tables)
 
     def mixture(x: Array) -> Array:
         return kernel_sum(estimate.kernel.cdf, estimate.sample, x, estimate.bandwidth)
@@ -96,22 +98,22 @@ def _cdf_function(estimate: Estimate, zones: tuple[Zone, ...]) -> Elementwise:
 
     def function(x: Array) -> Array:
         inner = jnp.where(x <= low, 0, mixture(jnp.clip(x, low, high)) - before)
-        return sum((zone.below(x) for zone in zones), inner) / total
+        return sum((table.below(x) for table in tables), inner) / total
 
     return function
 
 
-def cdf(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> Array:
-    below = jnp.clip(_cdf_function(estimate, zones)(x), 0, 1)
+def cdf(estimate: Estimate, tables: tuple[WallTable, ...], x: Array) -> Array:
+    below = jnp.clip(_cdf_function(estimate, tables)(x), 0, 1)
     return jnp.where(x >= estimate.extent(_EVERYTHING)[1], 1, below)
 
 
-def quantile(estimate: Estimate, zones: tuple[Zone, ...], level: Array) -> Array:
-    fixed, fixed_zones, fixed_level = lax.stop_gradient((estimate, zones, level))
-    x = invert(_cdf_function(fixed, fixed_zones), fixed_level, *fixed.extent(_EVERYTHING))
+def quantile(estimate: Estimate, tables: tuple[WallTable, ...], level: Array) -> Array:
+    fixed, fixed_tables, fixed_level = lax.stop_gradient((estimate, tables, level))
+    x = invert(_cdf_function(fixed, fixed_tables), fixed_level, *fixed.extent(_EVERYTHING))
     # A Newton step of length 0, which carries the gradient.
-    height = pdf(fixed, fixed_zones, x)
-    step = (_cdf_function(estimate, zones)(x) - level) / jnp.where(height > 0, height, jnp.inf)
+    height = pdf(fixed, fixed_tables, x)
+    step = (_cdf_function(estimate, tables)(x) - level) / jnp.where(height > 0, height, jnp.inf)
     x -= step - lax.stop_gradient(step)
     support = estimate.support
     low, high = estimate.extent() if estimate.kernel.compact else (support.low, support.high)
@@ -136,12 +138,14 @@ def draw_mixture(
     return jnp.clip(centre + h * kernels.quantile(kernel, level), low, high)
 
 
-def draw(estimate: Estimate, zones: tuple[Zone, ...], key: Array, shape: tuple[int, ...]) -> Array:
-    mixture_key, zone_key = jax.random.split(key)
+def draw(
+    estimate: Estimate, tables: tuple[WallTable, ...], key: Array, shape: tuple[int, ...]
+) -> Array:
+    mixture_key, table_key = jax.random.split(key)
     settings = estimate.sample, estimate.bandwidth, estimate.kernel, *interior(estimate)
     draws = draw_mixture(mixture_key, shape, *settings)
-    mass = total_mass(estimate, zones) * jax.random.uniform(zone_key, shape, draws.dtype)
-    for zone in zones:
-        draws = jnp.where((mass >= 0) & (mass < zone.cumulative[-1]), zone.at_mass(mass), draws)
-        mass -= zone.cumulative[-1]
+    mass = total_mass(estimate, tables) * jax.random.uniform(table_key, shape, draws.dtype)
+    for table in tables:
+        draws = jnp.where((mass >= 0) & (mass < table.cumulative[-1]), table.at_mass(mass), draws)
+        mass -= table.cumulative[-1]
     return draws

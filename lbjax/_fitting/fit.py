@@ -28,11 +28,11 @@ from .._samples.coarsen import counted_form, counts_serve_density
 from .._samples.prepare import prepare
 from .._samples.sample import Moments, Sample, moments
 from .._samples.support import Support, Walls, resolve_support
-from .._selection.bandwidth import choose, settle
+from .._selection.bandwidth import checked_selection, choose
 from . import distribution, grid
 from .band import Band, band
 from .boundary import CORRECTIONS, DEFAULT_CORRECTION, Estimate
-from .distribution import Zone
+from .distribution import WallTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ class Fit:
 
     status: Array
     _estimate: Estimate
-    _zones: tuple[Zone, ...]
+    _tables: tuple[WallTable, ...]
 
     @property
     def bandwidth(self) -> Array:
@@ -242,7 +242,9 @@ def fit(
     if isinstance(bandwidth, str):
         selection = choose(sample, bandwidth, bias, shape, declared.walls)
     else:
-        selection = settle(sample, as_positive("bandwidth", bandwidth, sample.dtype, scalar=True))
+        selection = checked_selection(
+            sample, as_positive("bandwidth", bandwidth, sample.dtype, scalar=True)
+        )
     report(selection.status)
     estimate = Estimate(
         sample, selection.bandwidth, declared, shape, boundary or DEFAULT_CORRECTION
@@ -259,7 +261,7 @@ def naive_fit(corrected: Fit) -> Fit:
 
 def _assemble(estimate: Estimate, status: Array) -> Fit:
     bare = Fit(status, estimate, ())
-    return Fit(status, estimate, _tabulate_zones(bare)) if estimate.corrected else bare
+    return Fit(status, estimate, _tabulate_walls(bare)) if estimate.corrected else bare
 
 
 def _harmless(estimate: Estimate) -> Estimate:
@@ -268,10 +270,10 @@ def _harmless(estimate: Estimate) -> Estimate:
 
 
 @jax.jit
-def _tabulate_zones(fit: Fit) -> tuple[Zone, ...]:
+def _tabulate_walls(fit: Fit) -> tuple[WallTable, ...]:
     if fit.status.ndim:
-        return jax.vmap(_tabulate_zones)(fit)
-    return distribution.tabulate_zones(_harmless(fit._estimate))
+        return jax.vmap(_tabulate_walls)(fit)
+    return distribution.tabulate_walls(_harmless(fit._estimate))
 
 
 @functools.partial(jax.jit, static_argnames=("function", "settings"))
@@ -287,17 +289,22 @@ def _apply(
         keys = None if key is None else jax.random.split(key, len(fit.status))
         return jax.vmap(lambda one, key: _apply(one, function, arrays, settings, key))(fit, keys)
     arrays = arrays if key is None else (key, *arrays)
-    result = function(_harmless(fit._estimate), fit._zones, *arrays, *settings)
+    result = function(_harmless(fit._estimate), fit._tables, *arrays, *settings)
     return jax.tree.map(functools.partial(nan_if_failed, fit.status), result)
 
 
-def _sample_moments(estimate: Estimate, _: tuple[Zone, ...]) -> Moments:
+def _sample_moments(estimate: Estimate, _: tuple[WallTable, ...]) -> Moments:
     return moments(estimate.sample)
 
 
 def _band_of_any_shape(
-    estimate: Estimate, zones: tuple[Zone, ...], key: Array, x: Array, level: Array, draws: int
+    estimate: Estimate,
+    tables: tuple[WallTable, ...],
+    key: Array,
+    x: Array,
+    level: Array,
+    draws: int,
 ) -> Band:
-    flat = band(estimate, zones, key, x.ravel(), level, draws)
+    flat = band(estimate, tables, key, x.ravel(), level, draws)
     valid = (level > 0) & (level < 1)
     return jax.tree.map(lambda limit: jnp.where(valid, limit.reshape(x.shape), jnp.nan), flat)

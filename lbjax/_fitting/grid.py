@@ -20,7 +20,7 @@ from .._formulas.estimators import standardise
 from .._samples.sample import Sample, atoms
 from .._sums.binning import Lattice, sample_cells, share
 from .boundary import Estimate, from_sums
-from .distribution import Zone, pdf, total_mass
+from .distribution import WallTable, pdf, total_mass
 
 _MOST_EXACT_TERMS = 2**19
 # Linear binning errs by at most (step / σ)² / 8 of the peak, with σ the kernel's deviation.
@@ -30,34 +30,38 @@ _CORNER_TOLERANCE = 5e-4
 _EXACT_WINDOW = 1.6
 
 
-def grid(estimate: Estimate, zones: tuple[Zone, ...], size: int) -> tuple[Array, Array]:
+def grid(estimate: Estimate, tables: tuple[WallTable, ...], size: int) -> tuple[Array, Array]:
     # A little beyond the reach, so that the end points do not sit on a jump of the kernel.
     low, high = estimate.extent(1.01)
     x = jnp.clip(jnp.linspace(low, high, size), low, high)
     if estimate.sample.length * size <= _MOST_EXACT_TERMS:
-        return x, pdf(estimate, zones, x)
+        return x, pdf(estimate, tables, x)
 
     def exactly() -> Array:
-        return from_sums(estimate, x, _nearby_sums(estimate, x)) / total_mass(estimate, zones)
+        return from_sums(estimate, x, _nearby_sums(estimate, x)) / total_mass(estimate, tables)
 
-    density, adequate = _by_convolution(estimate, zones, x)
+    density, adequate = _by_convolution(estimate, tables, x)
     return x, fall_back(adequate, density, exactly)
 
 
-def _by_convolution(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> tuple[Array, Array]:
+def _by_convolution(
+    estimate: Estimate, tables: tuple[WallTable, ...], x: Array
+) -> tuple[Array, Array]:
     sample, h, kernel = estimate.sample, estimate.bandwidth, estimate.kernel
-    room = max(2**13 if sample.length <= 2**16 else 2**14, power_of_two_above(len(x)))
-    stride = (room - 1) // (len(x) - 1)
+    capacity = max(2**13 if sample.length <= 2**16 else 2**14, power_of_two_above(len(x)))
+    stride = (capacity - 1) // (len(x) - 1)
     lattice = Lattice.spanning(x[0], x[-1], stride * (len(x) - 1) + 1)
     masses = share(sample_cells(sample, lattice))
 
-    margin = room // 2
-    padded = jnp.pad(masses, (margin, 2 * room - margin - lattice.size))
-    smoothed = jnp.fft.irfft(jnp.fft.rfft(padded) * _transforms(estimate, h / lattice.step, room))
+    margin = capacity // 2
+    padded = jnp.pad(masses, (margin, 2 * capacity - margin - lattice.size))
+    smoothed = jnp.fft.irfft(
+        jnp.fft.rfft(padded) * _transforms(estimate, h / lattice.step, capacity)
+    )
     sums = smoothed[:, margin : margin + lattice.size : stride]
 
     adequate = lattice.step * _STEPS_PER_DEVIATION <= h * math.sqrt(kernel.variance)
-    adequate &= estimate.reach <= (margin if estimate.corrected else room) * lattice.step
+    adequate &= estimate.reach <= (margin if estimate.corrected else capacity) * lattice.step
     # The points are rounded, and must still be where the lattice thinks they are.
     adequate &= jnp.finfo(x.dtype).eps * jnp.abs(x).max() <= lattice.step / 8 + h / 4000
     for at, real in estimate.images(x)[1:]:
@@ -67,15 +71,15 @@ def _by_convolution(estimate: Estimate, zones: tuple[Zone, ...], x: Array) -> tu
         error = masses.max() * (2 if kernel.smoothness == 0 else lattice.step / h)
         adequate &= error <= _CORNER_TOLERANCE * sums[0].max()
     binned = dataclasses.replace(estimate, sample=atoms(lattice.nodes, masses, sample))
-    return from_sums(estimate, x, sums) / total_mass(binned, zones), adequate
+    return from_sums(estimate, x, sums) / total_mass(binned, tables), adequate
 
 
-def _transforms(estimate: Estimate, steps: Array, room: int) -> Array:
+def _transforms(estimate: Estimate, steps: Array, capacity: int) -> Array:
     """The spectrum of each profile on the lattice, for a bandwidth of so many steps."""
-    if estimate.leans or kernels.is_rough(estimate.kernel):
-        lags = jnp.fft.ifftshift(jnp.arange(-room, room, dtype=steps.dtype))
+    if estimate.needs_first_moment or kernels.is_rough(estimate.kernel):
+        lags = jnp.fft.ifftshift(jnp.arange(-capacity, capacity, dtype=steps.dtype))
         return jnp.fft.rfft(jnp.stack(estimate.profiles(lags / steps)))
-    frequencies = jnp.arange(room + 1, dtype=steps.dtype) * (math.pi / room)
+    frequencies = jnp.arange(capacity + 1, dtype=steps.dtype) * (math.pi / capacity)
     return steps * estimate.kernel.fourier(frequencies * steps)[None]
 
 
@@ -85,7 +89,7 @@ def _nearby_sums(estimate: Estimate, x: Array) -> Array:
     reach = estimate.reach * (1 if estimate.kernel.compact else _EXACT_WINDOW)
     # The extra tenth of a step covers rounding in the points.
     half_width = lax.stop_gradient(reach) / spacing + 0.1
-    empty = jnp.zeros((1 + estimate.leans, size), x.dtype)
+    empty = jnp.zeros((1 + estimate.needs_first_moment, size), x.dtype)
 
     def at_offset(offset: Array) -> Array:
         def scatter(piece: Sample) -> Array:

@@ -85,5 +85,5 @@ def log_jones(sample: Sample, x: Array, h: Array, kernel: Kernel) -> tuple[Array
         total = jnp.where(empty[:, 0], 1, terms.sum(axis=1))
         return largest[:, 0] + jnp.log(total / h[:, 0]), jnp.sum(terms * u, axis=1) / total
 
-    log_density, lean = at_points(column, sample.length, x, h)
-    return jnp.where(jnp.isinf(x), -jnp.inf, log_density), lean
+    log_density, mean_offset = at_points(column, sample.length, x, h)
+    return jnp.where(jnp.isinf(x), -jnp.inf, log_density), mean_offset

@@ -25,7 +25,7 @@ from .._samples.sample import Sample
 from .._sums import pair_table
 from .._sums.crowding import zoomed_to_clusters
 from .._sums.pairs import Lags, PairProblem, Weighing
-from .search import Choice, Request, Survey, held_within, unresolved_unless
+from .search import Request, Selection, Summary, held_within, unresolved_unless
 
 RUNGS = 26
 RUNG_STEP = math.log(2) / 2
@@ -51,7 +51,7 @@ class Evidence(NamedTuple):
 
 
 @jax.jit
-def auto(request: Request) -> Choice:
+def auto(request: Request) -> Selection:
     evidence = gather_evidence(request)
     chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
     wanted, highest = jnp.sum(chances * jnp.arange(RUNGS)), math.log(_TOP_RUNG / _HIGHEST_FLOOR)
@@ -60,12 +60,12 @@ def auto(request: Request) -> Choice:
     at_lowest = (jnp.sum(chances * (evidence.usable < 1)) > 0.5) | (wanted > floor + 2)
     status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(evidence.resolved))
     h *= kernels.width_ratio(request.kernel, GAUSSIAN)
-    return held_within(request.bounds, Choice(h, status))
+    return held_within(request.bounds, Selection(h, status))
 
 
 def gather_evidence(request: Request) -> Evidence:
-    sample, walls, survey = request.sample, request.walls, Survey.of(request)
-    size, concentration = survey.moments.size, survey.moments.concentration
+    sample, walls, summary = request.sample, request.walls, Summary.of(request)
+    size, concentration = summary.moments.size, summary.moments.concentration
     cap = 0.8 * size**-0.75  # 2 / n at n = 40, and ever looser, so that its bias fades
 
     def capped(piece: Sample) -> Array:
@@ -73,14 +73,16 @@ def gather_evidence(request: Request) -> Evidence:
         return masses / jnp.sqrt(jnp.sqrt(1 + (masses / cap) ** 4))
 
     most_crowded = _MOST_CROWDED + concentration
-    survey = survey._replace(scales=zoomed_to_clusters(sample, capped, survey.scales, most_crowded))
+    summary = summary._replace(
+        scales=zoomed_to_clusters(sample, capped, summary.scales, most_crowded)
+    )
     weighing = Weighing(lambda piece: (piece.single_masses, capped(piece)), ((0, 0), (1, 1)))
-    problem = PairProblem(sample, walls, survey.unit, weighing)
-    top = _TOP_RUNG * survey.scales.broad / survey.unit
+    problem = PairProblem(sample, walls, summary.unit, weighing)
+    top = _TOP_RUNG * summary.scales.broad / summary.unit
     widths = top * jnp.exp(-RUNG_STEP * jnp.arange(-1, RUNGS, dtype=sample.dtype))
-    lowest = jnp.maximum(survey.smallest_gaussian_bandwidth(), widths[-1])
+    lowest = jnp.maximum(summary.smallest_gaussian_bandwidth(), widths[-1])
     pairs = pair_table.for_search(
-        problem, lowest, 6 * widths[0], survey.scales.median, pair_table.EVERY_SCALE
+        problem, lowest, 6 * widths[0], summary.scales.median, pair_table.EVERY_SCALE
     )
 
     def at_width(width: Array) -> Array:
@@ -97,7 +99,7 @@ def gather_evidence(request: Request) -> Evidence:
     sums = jax.lax.map(at_width, widths) * math.sqrt(2 * math.pi) / at_zero
     power = sums / diagonal[:, None]
     usable = jnp.clip(jnp.log(widths[1:] / lowest) / RUNG_STEP, 0, 1)
-    summary = jnp.stack(
+    overall = jnp.stack(
         [
             -jnp.log(concentration) / 4 - 1.5,
             jnp.log(concentration / diagonal[1]) / 2,
@@ -105,9 +107,9 @@ def gather_evidence(request: Request) -> Evidence:
             largest(sample.single_masses) ** 2 / concentration,
         ]
     )
-    features = _features(power, sums[1:, :, 0], widths, usable, summary)
+    features = _features(power, sums[1:, :, 0], widths, usable, overall)
     floor = _tie_floor(sums[:-1, 1, 0], diagonal[1], _at_lowest(usable, sums[1:, 1, 0]))
-    return Evidence(features, usable, top * survey.unit, floor, pairs.resolved)
+    return Evidence(features, usable, top * summary.unit, floor, pairs.resolved)
 
 
 def _at_lowest(usable: Array, by_rung: Array) -> Array:
@@ -123,7 +125,7 @@ def _tie_floor(overlap: Array, diagonal: Array, ties: Array) -> Array:
     return jnp.sum(jnp.where(crossing, fraction, after < 0))
 
 
-def _features(power: Array, overlap: Array, widths: Array, usable: Array, summary: Array) -> Array:
+def _features(power: Array, overlap: Array, widths: Array, usable: Array, overall: Array) -> Array:
     """Bounded transforms of the evidence. Axes of `power` are rung, kind of mass and order."""
     overlap = jnp.maximum(overlap, 0) + 1e-4
     noise = jnp.sqrt(overlap)  # the standard error of power, if there is no structure
@@ -145,7 +147,7 @@ def _features(power: Array, overlap: Array, widths: Array, usable: Array, summar
         2 * jnp.tanh(jnp.arcsinh(unbounded) / 3),
         jnp.log(overlap) / 3 + 1,
         jnp.tanh(tied)[:, None],
-        jnp.broadcast_to(summary, (RUNGS, len(summary))),
+        jnp.broadcast_to(overall, (RUNGS, len(overall))),
         jnp.ones_like(usable)[:, None],
     ]
     return jnp.concatenate(columns, axis=1) * usable[:, None]

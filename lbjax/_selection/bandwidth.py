@@ -17,17 +17,17 @@ from .._samples.prepare import prepare
 from .._samples.sample import Sample
 from .._samples.support import Walls, resolve_support
 from . import auto, cdf_selectors, selectors
-from .search import Choice, Request
+from .search import Request, Selection
 
-Selector = Callable[[Request, Bias], Choice]
+Selector = Callable[[Request, Bias], Selection]
 
 METHODS: dict[str, Selector] = {
     "rule_of_thumb": lambda request, _: selectors.rule_of_thumb(request, robust=False),
     "rule_of_thumb_iqr": lambda request, _: selectors.rule_of_thumb(request, robust=True),
     "cv": lambda request, _: selectors.cross_validation(request),
-    "bootstrap_opt": lambda request, _: selectors.first_bootstrap(request, optimal=True),
-    "bootstrap_rt": lambda request, _: selectors.first_bootstrap(request, optimal=False),
-    "bootstrap_mise": selectors.second_bootstrap,
+    "bootstrap_opt": lambda request, _: selectors.bootstrap_plug_in(request, optimal=True),
+    "bootstrap_rt": lambda request, _: selectors.bootstrap_plug_in(request, optimal=False),
+    "bootstrap_mise": selectors.bootstrap_mise,
     "sheather_jones": lambda request, _: selectors.sheather_jones(request),
     "auto": lambda request, _: auto.auto(request),
 }
@@ -38,20 +38,6 @@ _CDF_METHODS: dict[str, Selector] = {
 }
 # A bandwidth must span this many units in the last place of the values.
 _LEAST_RESOLUTION = 32
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Selection:
-    """A chosen bandwidth.
-
-    Attributes:
-        bandwidth: The bandwidth h, or NaN if the status is a failure.
-        status: An integer; see `Status`.
-    """
-
-    bandwidth: Array
-    status: Array
 
 
 def select_bandwidth(
@@ -132,10 +118,10 @@ def choose(
     interval: AnyArray = bounds
     request = Request(sample, walls, interval, kernel)
     chosen = _choose_from_counts(selector, request, bias) or selector(request, bias)
-    return settle(sample, chosen.bandwidth, chosen.status, valid)
+    return checked_selection(sample, chosen.bandwidth, chosen.status, valid)
 
 
-def _choose_from_counts(selector: Selector, request: Request, bias: Bias) -> Choice | None:
+def _choose_from_counts(selector: Selector, request: Request, bias: Bias) -> Selection | None:
     """The choice on a long sample's counted form, unless it is near the width of the cells."""
     sample = request.sample
     if sample.counted is None:
@@ -161,7 +147,7 @@ def _usable_bounds(bounds: Array) -> tuple[Array, Array]:
 
 
 @jax.jit
-def settle(
+def checked_selection(
     sample: Sample, h: Array, status: Array | int = 0, valid: Array | bool = True
 ) -> Selection:
     """Combine what is known of a bandwidth into one status."""

@@ -29,12 +29,21 @@ class Request:
     finest: Array | float = 0.0  # the narrowest kernel deviation that the sample is good for
 
 
-class Choice(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    """A chosen bandwidth.
+
+    Attributes:
+        bandwidth: The bandwidth h, or NaN if the status is a failure.
+        status: An integer; see `Status`.
+    """
+
     bandwidth: Array
     status: Array
 
 
-class Survey(NamedTuple):
+class Summary(NamedTuple):
     """A first look at a sample. Searches measure every length in σ̂."""
 
     moments: Moments
@@ -42,11 +51,11 @@ class Survey(NamedTuple):
     finest: Array | float
 
     @classmethod
-    def of(cls, request: Request) -> "Survey":
+    def of(cls, request: Request) -> "Summary":
         sample = request.sample
-        summary = moments(sample)
+        overall = moments(sample)
         sort_up_to = sample.length if pair_table.evaluates_exactly(sample) else 0
-        return cls(summary, scales(sample, summary.spread, sort_up_to), request.finest)
+        return cls(overall, scales(sample, overall.spread, sort_up_to), request.finest)
 
     @property
     def unit(self) -> Array:
@@ -77,19 +86,19 @@ def lag_range(kernel: Kernel, low: Array, high: Array) -> tuple[Array, Array]:
     return low * kernel.variance**0.5, 2 * kernels.reach(kernel) * high
 
 
-def choice(solution: Solution, unit: Array, resolved: Array | bool) -> Choice:
+def selection_at(solution: Solution, unit: Array, resolved: Array | bool) -> Selection:
     status = worst(solution.status, unresolved_unless(resolved))
-    return Choice(unit * jnp.exp(solution.log_bandwidth), status)
+    return Selection(unit * jnp.exp(solution.log_bandwidth), status)
 
 
 def unresolved_unless(resolved: Array | bool) -> Array:
     return flag(jnp.logical_not(resolved), Status.UNRESOLVED)
 
 
-def held_within(bounds: Array | None, chosen: Choice) -> Choice:
+def held_within(bounds: Array | None, chosen: Selection) -> Selection:
     """Move a bandwidth that was not searched for into the user's bounds, and say so."""
     if bounds is None:
         return chosen
     h, (low, high) = chosen.bandwidth, bounds
     moved = worst(flag(h < low, Status.AT_LOWER_BOUND), flag(h > high, Status.AT_UPPER_BOUND))
-    return Choice(jnp.clip(h, low, high), worst(chosen.status, moved))
+    return Selection(jnp.clip(h, low, high), worst(chosen.status, moved))

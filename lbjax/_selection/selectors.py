@@ -19,7 +19,15 @@ from .._sums import pair_table
 from .._sums.pairs import Lags, PairProblem, Pairs, all_pairs
 from .._sums.scales import scales
 from .minimise import Solution, largest_root, minimise
-from .search import Choice, Request, Survey, choice, held_within, lag_range, unresolved_unless
+from .search import (
+    Request,
+    Selection,
+    Summary,
+    held_within,
+    lag_range,
+    selection_at,
+    unresolved_unless,
+)
 
 _MOST_SORTED = 2**12
 # Under a kernel that jumps, CV is a saw whose teeth a table would hide. They shrink as 1 / n.
@@ -27,11 +35,11 @@ _MOST_JAGGED = 2**10
 
 
 @functools.partial(jax.jit, static_argnames="robust")
-def rule_of_thumb(request: Request, robust: bool) -> Choice:
+def rule_of_thumb(request: Request, robust: bool) -> Selection:
     summary = moments(request.sample)
     spread = scales(request.sample, summary.spread, _MOST_SORTED).iqr if robust else summary.spread
     h = plug_in.rule_of_thumb(request.kernel, summary.concentration, spread)
-    return held_within(request.bounds, Choice(h, jnp.int32(0)))
+    return held_within(request.bounds, Selection(h, jnp.int32(0)))
 
 
 def estimated_roughness(
@@ -45,27 +53,27 @@ def estimated_roughness(
 
 
 @functools.partial(jax.jit, static_argnames="optimal")
-def first_bootstrap(request: Request, optimal: bool) -> Choice:
+def bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     summary, smooth = moments(request.sample), plug_in.pilot_kernel(request.kernel, 2)
     pilot = (plug_in.optimal_pilot if optimal else plug_in.rescaled_pilot)(summary, smooth)
     curvature, status = estimated_roughness(request, summary, smooth, pilot, 2)
     h = pilot * plug_in.amise_bandwidth(request.kernel, summary.concentration, curvature)
-    return held_within(request.bounds, Choice(h, status))
+    return held_within(request.bounds, Selection(h, status))
 
 
 @jax.jit
-def cross_validation(request: Request) -> Choice:
-    sample, kernel, survey = request.sample, request.kernel, Survey.of(request)
-    low, high = survey.interval(request)
-    problem = PairProblem(sample, request.walls, survey.unit, criteria.cv_weighing(sample))
-    pairs = survey.pairs(problem, kernel, low, high)
+def cross_validation(request: Request) -> Selection:
+    sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
+    low, high = summary.interval(request)
+    problem = PairProblem(sample, request.walls, summary.unit, criteria.cv_weighing(sample))
+    pairs = summary.pairs(problem, kernel, low, high)
     rough, jumps, few = kernels.is_rough(kernel), kernel.smoothness == 0, pairs.exact
     if jumps and sample.length <= _MOST_JAGGED:
         pairs = all_pairs(problem)
     exact = _most_exact(problem, pairs)
 
     def criterion(pairs: Pairs) -> Elementwise:
-        return lambda t: criteria.cv(pairs, survey.moments.concentration, kernel, jnp.exp(t))
+        return lambda t: criteria.cv(pairs, summary.moments.concentration, kernel, jnp.exp(t))
 
     solution = minimise(
         criterion(pairs),
@@ -78,7 +86,7 @@ def cross_validation(request: Request) -> Choice:
     )
     if jumps and few:
         solution = _onto_nearest_jump(solution, pairs, criterion(pairs), low)
-    return choice(solution, survey.unit, pairs.resolved)
+    return selection_at(solution, summary.unit, pairs.resolved)
 
 
 def _most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:
@@ -102,9 +110,9 @@ def _onto_nearest_jump(
     return solution._replace(log_bandwidth=jnp.where(better, jump, t))
 
 
-def second_bootstrap(request: Request, bias: Bias) -> Choice:
+def bootstrap_mise(request: Request, bias: Bias) -> Selection:
     sample, kernel = request.sample, request.kernel
-    low, high = _second_bootstrap_interval(request)
+    low, high = _mise_interval(request)
     nodes = 2**11 if sample.length <= _MOST_SORTED and sample.dtype == jnp.float32 else 2**13
     pilot, omega = build_pilot(sample, bias, kernel, "common", None)
     target = bootstrap.build_target(sample, pilot, omega, request.walls, high, nodes)
@@ -112,7 +120,7 @@ def second_bootstrap(request: Request, bias: Bias) -> Choice:
 
 
 @jax.jit
-def _second_bootstrap_interval(request: Request) -> tuple[Array, Array]:
+def _mise_interval(request: Request) -> tuple[Array, Array]:
     if request.bounds is not None:
         return request.bounds[0], request.bounds[1]
     # The pilot scales with σ̂, and so does the minimum.
@@ -122,24 +130,24 @@ def _second_bootstrap_interval(request: Request) -> tuple[Array, Array]:
 
 
 @functools.partial(jax.jit, static_argnames="kernel")
-def _minimise_mise(target: bootstrap.Target, low: Array, high: Array, kernel: Kernel) -> Choice:
+def _minimise_mise(target: bootstrap.Target, low: Array, high: Array, kernel: Kernel) -> Selection:
     target = bootstrap.thinned(target)
     ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
     # MISE* is smooth, with no narrow valleys for a sparser scan to miss.
     solution = minimise(
         lambda t: bootstrap.mise(target, kernel, jnp.exp(t)), *ends, scan_density=0.5
     )
-    return choice(solution, target.unit, target.resolved)
+    return selection_at(solution, target.unit, target.resolved)
 
 
 @jax.jit
-def sheather_jones(request: Request) -> Choice:
+def sheather_jones(request: Request) -> Selection:
     """Solve h = h_AMISE(R(f̂″) at a pilot ∝ h^(5/7)), with Σ pᵢ² for 1 / n."""
-    survey = Survey.of(request)
-    concentration = survey.moments.concentration
-    low, high = survey.interval(dataclasses.replace(request, bounds=None, kernel=GAUSSIAN))
-    problem = PairProblem(request.sample, request.walls, survey.unit)
-    pairs = survey.pairs(problem, GAUSSIAN, low, high)
+    summary = Summary.of(request)
+    concentration = summary.moments.concentration
+    low, high = summary.interval(dataclasses.replace(request, bounds=None, kernel=GAUSSIAN))
+    problem = PairProblem(request.sample, request.walls, summary.unit)
+    pairs = summary.pairs(problem, GAUSSIAN, low, high)
     exact = _most_exact(problem, pairs)
 
     def roughness(pairs: Pairs, g: Array, order: int) -> Array:
@@ -149,7 +157,7 @@ def sheather_jones(request: Request) -> Choice:
         )
         return jnp.maximum(scaled, concentration * 1e-3) * 2 ** (order + 0.5)
 
-    spread = jnp.clip(survey.scales.iqr, survey.scales.narrow, survey.unit) / survey.unit
+    spread = jnp.clip(summary.scales.iqr, summary.scales.narrow, summary.unit) / summary.unit
     a, b = 1.24 * spread * concentration ** (1 / 7), 1.23 * spread * concentration ** (1 / 9)
     factor = 1.357 * b * (roughness(exact, a, 2) / roughness(exact, b, 3)) ** (1 / 7) / a ** (5 / 7)
 
@@ -162,5 +170,5 @@ def sheather_jones(request: Request) -> Choice:
         return log_ratio
 
     solution = largest_root(excess(pairs), jnp.log(low), jnp.log(high), excess(exact))
-    unit = survey.unit * kernels.width_ratio(request.kernel, GAUSSIAN)
-    return held_within(request.bounds, choice(solution, unit, pairs.resolved))
+    unit = summary.unit * kernels.width_ratio(request.kernel, GAUSSIAN)
+    return held_within(request.bounds, selection_at(solution, unit, pairs.resolved))

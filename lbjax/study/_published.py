@@ -11,7 +11,7 @@ from .._core.kernels import EPANECHNIKOV
 from .._formulas import plug_in
 from .._samples.sample import moments
 from .._selection.bandwidth import METHODS, Selector
-from .._selection.search import Choice, Request, lag_range, unresolved_unless
+from .._selection.search import Request, Selection, lag_range, unresolved_unless
 from .._sums import pair_table
 from .._sums.pairs import PairProblem
 
@@ -45,14 +45,14 @@ def printed(model: str | int, n: int, method: str, measure: str) -> float | None
 
 
 @jax.jit
-def _rule_of_thumb(request: Request) -> Choice:
+def _rule_of_thumb(request: Request) -> Selection:
     summary = moments(request.sample)
     h = _SLIP * plug_in.rule_of_thumb(EPANECHNIKOV, summary.concentration, summary.spread)
-    return Choice(h, jnp.int32(0))
+    return Selection(h, jnp.int32(0))
 
 
 @functools.partial(jax.jit, static_argnames="optimal")
-def _first_bootstrap(request: Request, optimal: bool) -> Choice:
+def _bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     summary = moments(request.sample)
     if optimal:
         terms = _PIECEWISE_CURVATURE, summary.concentration, plug_in.NORMAL_ROUGHNESS[3]
@@ -64,11 +64,11 @@ def _first_bootstrap(request: Request, optimal: bool) -> Choice:
     overlap = pairs.sum(lambda at: jnp.sum(at.weights[0] * jnp.maximum(1 - at.distance / 2, 0)))
     curvature = _PIECEWISE_CURVATURE * (summary.concentration + overlap)
     h = pilot * plug_in.amise_bandwidth(EPANECHNIKOV, summary.concentration, curvature)
-    return Choice(h, unresolved_unless(pairs.resolved))
+    return Selection(h, unresolved_unless(pairs.resolved))
 
 
 PUBLISHED_METHODS: dict[str, Selector] = METHODS | {
     "rule_of_thumb": lambda request, _: _rule_of_thumb(request),
-    "bootstrap_opt": lambda request, _: _first_bootstrap(request, optimal=True),
-    "bootstrap_rt": lambda request, _: _first_bootstrap(request, optimal=False),
+    "bootstrap_opt": lambda request, _: _bootstrap_plug_in(request, optimal=True),
+    "bootstrap_rt": lambda request, _: _bootstrap_plug_in(request, optimal=False),
 }

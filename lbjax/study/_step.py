@@ -18,7 +18,8 @@ from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, w
 from .._samples.prepare import padded_length, prepare
 from .._samples.sample import Sample
 from .._samples.support import Walls
-from .._selection.bandwidth import METHODS, Selection, choose, settle
+from .._selection.bandwidth import METHODS, checked_selection, choose
+from .._selection.search import Selection
 from ..models._model import draw
 from ._error import CURVE_POINTS, Truth, squared_error
 from ._published import PUBLISHED_METHODS
@@ -118,7 +119,7 @@ def _select_by_function(
     h = jnp.asarray(getattr(answer, "bandwidth", answer), y.dtype)
     if h.shape != ():
         raise ValueError(f"a selector must return one bandwidth, but one returned shape {h.shape}")
-    return settle(_sample(plan, cell, y), h, getattr(answer, "status", 0))
+    return checked_selection(_sample(plan, cell, y), h, getattr(answer, "status", 0))
 
 
 def _score(plan: Plan, cell: Cell, replication: tuple[Array, list[Selection]]) -> Outcome:
@@ -128,7 +129,7 @@ def _score(plan: Plan, cell: Cell, replication: tuple[Array, list[Selection]]) -
     nearest, offset = vertex(curve)
     at_low, at_high = curve.argmin() == 0, curve.argmin() == CURVE_POINTS - 1
     status = worst(flag(at_low, Status.AT_LOWER_BOUND), flag(at_high, Status.AT_UPPER_BOUND))
-    oracle = settle(sample, grid[nearest] * (grid[1] / grid[0]) ** offset, status)
+    oracle = checked_selection(sample, grid[nearest] * (grid[1] / grid[0]) ** offset, status)
     chosen = jax.tree.map(lambda *parts: jnp.stack(parts), oracle, *replication[1])
     errors = nan_if_failed(chosen.status, error(chosen.bandwidth))
     return Outcome(chosen.bandwidth, errors, chosen.status, nan_if_failed(sample.status, curve))
