@@ -15,10 +15,11 @@ from jax.scipy.special import ndtri
 
 from .._core import kernels
 from .._core.kernels import GAUSSIAN
-from .._core.numerics import dot, fall_back, largest, least, sum_over
-from .._formulas.estimators import standardise
+from .._core.loops import fall_back, sum_over
+from .._core.numerics import dot, largest, least
 from .._samples.sample import Sample, moments
 from .._sums.binning import Lattice, condense
+from .._sums.kernel_sums import standardise
 from .boundary import Estimate, bandwidths_inside, partial_moment
 from .distribution import WallTable, pdf
 

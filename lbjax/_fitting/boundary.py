@@ -9,9 +9,10 @@ from jax import Array
 from .._core import kernels
 from .._core.kernels import Kernel
 from .._core.numerics import integrate
-from .._formulas.estimators import kernel_sum, log_jones
+from .._formulas.estimators import log_jones
 from .._samples.sample import Sample
 from .._samples.support import Support
+from .._sums.kernel_sums import kernel_sum
 
 CORRECTIONS = ("renormalise", "reflect", "linear")
 DEFAULT_CORRECTION = "reflect"

@@ -13,6 +13,7 @@ from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import Elementwise
 from .._core.status import nan_if_failed, report, worst
 from .._formulas import bootstrap, criteria, estimators
+from .._formulas.bootstrap_target import build_target
 from .._formulas.pilot import build_pilot, checked_pilot
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
@@ -168,7 +169,7 @@ def bootstrap_mise(
     g, sample = checked_pilot(pilot, sample)
     source, omega = build_pilot(sample, bias, shape, scheme, g)
     largest = _largest_usable(bandwidths)
-    target = bootstrap.build_target(sample, source, omega, declared.walls, largest)
+    target = build_target(sample, source, omega, declared.walls, largest)
     scores, status = _bootstrap_mise(target, sample.status, bandwidths, shape)
     report(status)
     return scores

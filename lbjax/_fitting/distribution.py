@@ -14,9 +14,9 @@ from jax import Array, lax
 from .._core import kernels
 from .._core.kernels import Kernel
 from .._core.numerics import Elementwise, draw_cells, integrate, interpolate, invert
-from .._formulas.estimators import kernel_sum
 from .._samples.sample import Sample
 from .._sums.binning import Lattice, condense
+from .._sums.kernel_sums import kernel_sum
 from .boundary import Estimate, unnormalised_density, unnormalised_log_density
 
 _TABLE_CELLS = 256

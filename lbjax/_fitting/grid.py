@@ -8,17 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core import kernels
-from .._core.numerics import (
-    Elementwise,
-    anywhere_in_batch,
-    fall_back,
-    interpolate,
-    power_of_two_above,
-    sum_over,
-)
-from .._formulas.estimators import standardise
+from .._core.loops import anywhere_in_batch, fall_back, sum_over
+from .._core.numerics import Elementwise, interpolate, power_of_two_above
 from .._samples.sample import Sample, atoms
 from .._sums.binning import Lattice, sample_cells, share
+from .._sums.kernel_sums import standardise
 from .boundary import Estimate, from_sums
 from .distribution import WallTable, pdf, total_mass
 

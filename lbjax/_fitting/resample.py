@@ -10,7 +10,8 @@ from .._core import kernels
 from .._core.arguments import Numbers, as_shape, as_vector
 from .._core.bias import Bias
 from .._core.kernels import Kernel, as_kernel
-from .._core.numerics import Elementwise, draw_cells, map_blocks
+from .._core.loops import map_blocks
+from .._core.numerics import Elementwise, draw_cells
 from .._core.status import is_traced, nan_if_failed, report
 from .._formulas.pilot import Pilot, build_pilot, checked_pilot
 from .._samples.prepare import prepare

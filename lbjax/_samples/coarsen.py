@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.kernels import Kernel
-from .._core.numerics import Elementwise, fall_back, sum_over
+from .._core.loops import fall_back, sum_over
+from .._core.numerics import Elementwise
 from .._core.status import is_traced
 from .sample import PIECE, Counted, Sample
 

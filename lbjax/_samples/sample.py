@@ -2,15 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.numerics import sum_over
-
-Tree = TypeVar("Tree")
+from .._core.loops import sum_over
+from .._core.numerics import Tree
 
 # Long samples are read in pieces that stay in the cache and keep float32 sums short.
 PIECE = 2**15

@@ -12,10 +12,10 @@ from .._core.bias import Bias, as_function
 from .._core.kernels import GAUSSIAN, Kernel, as_kernel
 from .._core.numerics import least
 from .._core.status import nan_if_failed, report
-from .._formulas.estimators import kernel_sum
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
 from .._samples.support import Walls
+from .._sums.kernel_sums import kernel_sum
 from .bandwidth import choose, reported
 
 _PILOT = 1.6  # in overall bandwidths, as is the widest

@@ -13,6 +13,7 @@ from .._core.bias import Bias
 from .._core.kernels import GAUSSIAN, Kernel
 from .._core.numerics import Elementwise, largest
 from .._formulas import bootstrap, criteria, plug_in
+from .._formulas.bootstrap_target import build_target, thinned
 from .._formulas.pilot import build_pilot
 from .._samples.sample import Moments, moments
 from .._sums import pair_table
@@ -115,7 +116,7 @@ def bootstrap_mise(request: Request, bias: Bias) -> Selection:
     low, high = _mise_interval(request)
     nodes = 2**11 if sample.length <= _MOST_SORTED and sample.dtype == jnp.float32 else 2**13
     pilot, omega = build_pilot(sample, bias, kernel, "common", None)
-    target = bootstrap.build_target(sample, pilot, omega, request.walls, high, nodes)
+    target = build_target(sample, pilot, omega, request.walls, high, nodes)
     return _minimise_mise(target, low, high, kernel)
 
 
@@ -131,7 +132,7 @@ def _mise_interval(request: Request) -> tuple[Array, Array]:
 
 @functools.partial(jax.jit, static_argnames="kernel")
 def _minimise_mise(target: bootstrap.Target, low: Array, high: Array, kernel: Kernel) -> Selection:
-    target = bootstrap.thinned(target)
+    target = thinned(target)
     ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
     # MISE* is smooth, with no narrow valleys for a sparser scan to miss.
     solution = minimise(

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.numerics import fall_back, interpolate
+from .._core.loops import fall_back
+from .._core.numerics import interpolate
 from .._samples.sample import Sample
 from . import spectrum
 from .binning import bin_points

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.numerics import sum_over
+from .._core.loops import sum_over
 from .._samples.sample import Sample
 from .._samples.support import Walls
 

@@ -12,7 +12,7 @@ from .._core.bias import Bias, as_function
 from .._core.kernels import Kernel
 from .._core.numerics import Elementwise, gauss_legendre
 from .._core.status import is_traced, report
-from .._formulas import bootstrap
+from .._formulas.bootstrap_target import build_target
 from .._formulas.estimators import jones
 from .._formulas.pilot import build_pilot, checked_pilot
 from .._samples.prepare import prepare
@@ -62,7 +62,7 @@ def bootstrap_world(
     bandwidth, sample = checked_pilot(g, prepare(y, bias, counts))
     report(sample.status)
     pilot, omega = build_pilot(sample, bias, kernel, scheme, bandwidth)
-    target = bootstrap.build_target(sample, pilot, omega, Walls(), pilot.bandwidth)
+    target = build_target(sample, pilot, omega, Walls(), pilot.bandwidth)
 
     def relative_bias(x: Array) -> Array:
         return omega(jnp.clip(x, pilot.low, pilot.high)) / pilot.least_bias
