@@ -5,9 +5,10 @@ from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy.typing as npt
-from jax import Array
+from jax import Array, lax
 
 from .numerics import Elementwise, look_up
+from .status import is_traced
 
 Bias: TypeAlias = str | Callable[[Array], Any] | npt.ArrayLike | None
 
@@ -43,4 +44,14 @@ def as_function(bias: Bias, needed_by: str, unit: Array | float = 1.0) -> Elemen
             )
         return jnp.broadcast_to(result, (y.size,)).reshape(y.shape)
 
-    return elementwise
+    def with_finite_derivatives(y: Array) -> Array:
+        """Where ω is 0 or NaN it has no part in the answer, but its derivative would be NaN."""
+        omega = elementwise(y)
+        if not is_traced(omega) or not y.size:
+            return omega
+        omega = lax.stop_gradient(omega)
+        good = (omega > 0) & (omega < jnp.inf)
+        stand_in = jnp.where(good.any(), lax.stop_gradient(y).ravel()[good.argmax()], 1)
+        return jnp.where(good, elementwise(jnp.where(good, y, stand_in)), omega)
+
+    return with_finite_derivatives

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erf, ndtri
 
-from .numerics import Elementwise, derivative, invert, look_up
+from .derivatives import derivative
+from .loops import invert
+from .numerics import Elementwise, look_up
 
 # A Gaussian has 3e-7 of its mass beyond five standard deviations on each side.
 _GAUSSIAN_REACH = 5.0

@@ -8,8 +8,46 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from jax.typing import ArrayLike
 
-from .numerics import Tree
+from .numerics import Elementwise, Tree
+
+
+def _typed_like(tree: Tree, example: Callable[[Tree], Tree]) -> Tree:
+    """Under `shard_map`, a loop's state must start out varying over the axes that it ends on."""
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        for _ in range(2):  # once more for a part that varies only through another
+            later = lax.stop_gradient(example(tree))
+            tree = jax.tree.map(lambda now, then: jnp.where(False, then, now), tree, later)
+    return tree
+
+
+def repeat_while(going: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree) -> Tree:
+    """The loop of every solver. It has no reverse derivative: see `implicit_root`."""
+    return lax.while_loop(going, step, _typed_like(state, step))
+
+
+def repeat(times: int, step: Callable[[Tree], Tree], state: Tree) -> Tree:
+    return lax.fori_loop(0, times, lambda _, state: step(state), _typed_like(state, step))
+
+
+def bisect(is_below: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
+    """The upper end of a bracket that is halved around the point where `is_below` turns false."""
+
+    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        below = is_below(middle)
+        return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
+
+    return lax.stop_gradient(repeat(steps, halve, (low, high))[1])
+
+
+def invert(increasing: Elementwise, target: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    """The smallest x at which a function reaches `target`. It has no derivative."""
+    # More steps than the mantissa has bits, since a long tail makes the bracket far too wide.
+    steps = jnp.finfo(target.dtype).nmant + 24
+    bracket = jnp.zeros_like(target) + low, jnp.zeros_like(target) + high
+    return bisect(lambda x: increasing(x) < target, *bracket, steps)
 
 
 def map_blocks(function: Callable[..., Tree], block: int, *arrays: Array) -> Tree:
@@ -45,7 +83,8 @@ def sum_over(term: Callable[[Any], Tree], steps: Any) -> Tree:
         updated = jax.tree.map(jnp.add, total, addend)
         return (updated, jax.tree.map(lambda u, t, a: (u - t) - a, updated, total, addend)), None
 
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, first))
+    zeros = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(term, first))
+    zeros = _typed_like(zeros, lambda _: term(first))
     return lax.scan(add, (zeros, zeros), steps)[0][0]
 
 
@@ -65,6 +104,7 @@ def _collapse_batch(_size: int, _batched: object, condition: Array) -> tuple[Arr
 
 def fall_back(adequate: Array, fast: Tree, slow: Callable[[], Tree]) -> Tree:
     """`fast` where it is adequate, else `slow()`, which runs only if some sample needs it."""
+    fast = _typed_like(fast, lambda _: slow())
     return lax.cond(
         anywhere_in_batch(~adequate),
         lambda: jax.tree.map(functools.partial(jnp.where, adequate), fast, slow()),

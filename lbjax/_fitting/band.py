@@ -13,17 +13,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from .._core import kernels
+from .._core import kernels, plan
+from .._core.derivatives import largest, least
 from .._core.kernels import GAUSSIAN
 from .._core.loops import fall_back, sum_over
-from .._core.numerics import dot, largest, least
+from .._core.numerics import dot
 from .._samples.sample import Sample, moments
 from .._sums.binning import Lattice, condense
 from .._sums.kernel_sums import standardise
 from .boundary import Estimate, bandwidths_inside, partial_moment
 from .distribution import WallTable, pdf
 
-_MOST_UNBINNED = 2**12
 _LEAST_STEPS_PER_BANDWIDTH = 6
 _ROWS = 512
 _INTERIOR_ROUGHNESS = 0.476  # of (3 − u²) φ(u) / 2
@@ -147,11 +147,11 @@ def _sample_sums(
     def exactly() -> _Sums:
         return over(sample.values, sample.masses, squared(sample))
 
-    if sample.length <= _MOST_UNBINNED:
+    if sample.length <= plan.MOST_UNBINNED:
         return exactly()
     margin = h * kernels.reach(GAUSSIAN)
     first, last = jnp.clip(jnp.stack([least(x), largest(x)]), sample.low, sample.high)
-    lattice = Lattice.spanning(first - margin, last + margin, _MOST_UNBINNED)
+    lattice = Lattice.spanning(first - margin, last + margin, plan.MOST_UNBINNED)
     masses, squares = condense(sample, lattice), condense(sample, lattice, squared)
     binned = over(lattice.nodes, masses.masses, squares.masses)
     return fall_back(lattice.step * _LEAST_STEPS_PER_BANDWIDTH <= h, binned, exactly)

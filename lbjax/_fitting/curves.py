@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core import plan
 from .._core.arguments import Numbers, as_points, as_positive, usable
 from .._core.bias import Bias, as_function
 from .._core.kernels import Kernel, as_kernel
@@ -21,8 +22,6 @@ from .._samples.support import Walls, resolve_support
 from .._selection.search import lag_range, unresolved_unless
 from .._sums import pair_table
 from .._sums.pairs import PairProblem, all_pairs
-
-_MOST_EXACT_CV = 2**10
 
 
 def density(
@@ -232,7 +231,7 @@ def _curve(criterion: Elementwise, h: Array, unit: Array, status: Array) -> tupl
 def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[Array, Array]:
     summary = moments(sample)
     problem = PairProblem(sample, walls, summary.spread, criteria.cv_weighing(sample))
-    if sample.length <= _MOST_EXACT_CV or h.size == 0:
+    if sample.length <= plan.MOST_EXACT_PAIRS or h.size == 0:
         pairs = all_pairs(problem)
     else:
         relative = usable(h / summary.spread)[1]

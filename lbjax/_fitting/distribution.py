@@ -11,16 +11,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core import kernels
+from .._core import kernels, plan
+from .._core.derivatives import implicit_root
 from .._core.kernels import Kernel
-from .._core.numerics import Elementwise, draw_cells, integrate, interpolate, invert
+from .._core.loops import invert
+from .._core.numerics import Elementwise, draw_cells, integrate
 from .._samples.sample import Sample
-from .._sums.binning import Lattice, condense
+from .._sums.binning import Lattice, condense, interpolate
 from .._sums.kernel_sums import kernel_sum
 from .boundary import Estimate, unnormalised_density, unnormalised_log_density
 
 _TABLE_CELLS = 256
-_MOST_UNBINNED = 2**12
 # Twice the reach is ten standard deviations of a Gaussian: nothing is left, even in float64.
 _EVERYTHING = 2
 
@@ -60,8 +61,8 @@ def tabulate_walls(estimate: Estimate) -> tuple[WallTable, ...]:
 
 
 def _wall_table(estimate: Estimate, start: Array, end: Array) -> WallTable:
-    if estimate.sample.length > _MOST_UNBINNED:
-        nearby = Lattice.spanning(start - estimate.reach, end + estimate.reach, _MOST_UNBINNED)
+    if estimate.sample.length > plan.MOST_UNBINNED:
+        nearby = Lattice.spanning(start - estimate.reach, end + estimate.reach, plan.MOST_UNBINNED)
         estimate = dataclasses.replace(estimate, sample=condense(estimate.sample, nearby))
     edges = jnp.linspace(start, end, _TABLE_CELLS + 1)
     cells = integrate(lambda x: unnormalised_density(estimate, x), edges[:-1], edges[1:], points=2)
@@ -111,10 +112,8 @@ def cdf(estimate: Estimate, tables: tuple[WallTable, ...], x: Array) -> Array:
 def quantile(estimate: Estimate, tables: tuple[WallTable, ...], level: Array) -> Array:
     fixed, fixed_tables, fixed_level = lax.stop_gradient((estimate, tables, level))
     x = invert(_cdf_function(fixed, fixed_tables), fixed_level, *fixed.extent(_EVERYTHING))
-    # A Newton step of length 0, which carries the gradient.
-    height = pdf(fixed, fixed_tables, x)
-    step = (_cdf_function(estimate, tables)(x) - level) / jnp.where(height > 0, height, jnp.inf)
-    x -= step - lax.stop_gradient(step)
+    below = _cdf_function(estimate, tables)
+    x = implicit_root(lambda x: below(x) - level, x)
     support = estimate.support
     low, high = estimate.extent() if estimate.kernel.compact else (support.low, support.high)
     x = jnp.where(level == 0, low, jnp.where(level == 1, high, x))
@@ -148,4 +147,5 @@ def draw(
     for table in tables:
         draws = jnp.where((mass >= 0) & (mass < table.cumulative[-1]), table.at_mass(mass), draws)
         mass -= table.cumulative[-1]
-    return draws
+    # Each draw keeps its level, so it moves as that quantile does.
+    return implicit_root(_cdf_function(estimate, tables), draws)

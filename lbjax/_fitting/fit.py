@@ -24,7 +24,6 @@ from .._core.bias import Bias
 from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import look_up
 from .._core.status import Status, is_traced, nan_if_failed, report
-from .._samples.coarsen import counted_form, counts_serve_density
 from .._samples.prepare import prepare
 from .._samples.sample import Moments, Sample, moments
 from .._samples.support import Support, Walls, resolve_support
@@ -108,10 +107,7 @@ class Fit:
         This is the fast path: it is within 10⁻³ of the peak of `pdf`, however coarse the grid is
         for the bandwidth.
         """
-        points, estimate = as_count("size", size, 2, _MOST_GRID_POINTS), self._estimate
-        if counts_serve_density(estimate.sample, self.bandwidth, estimate.kernel):
-            estimate = dataclasses.replace(estimate, sample=counted_form(estimate.sample))
-        return _apply(dataclasses.replace(self, _estimate=estimate), grid.grid, (), (points,))
+        return _apply(self, grid.grid, (), (as_count("size", size, 2, _MOST_GRID_POINTS),))
 
     def band(
         self,
@@ -173,7 +169,7 @@ class Fit:
         return {
             "format": _PICKLE_FORMAT,
             "status": status,
-            "sample": {k: v for k, v in vars(estimate.sample).items() if k != "counted"},
+            "sample": vars(estimate.sample),
             "bandwidth": estimate.bandwidth,
             "support": (support.low, support.high),
             "walls": tuple(support.walls),

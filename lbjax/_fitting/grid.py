@@ -7,16 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core import kernels
+from .._core import kernels, plan
 from .._core.loops import anywhere_in_batch, fall_back, sum_over
-from .._core.numerics import Elementwise, interpolate, power_of_two_above
+from .._core.numerics import Elementwise, power_of_two_above
 from .._samples.sample import Sample, atoms
-from .._sums.binning import Lattice, sample_cells, share
+from .._sums.binning import Lattice, deposit, interpolate
 from .._sums.kernel_sums import standardise
 from .boundary import Estimate, from_sums
 from .distribution import WallTable, pdf, total_mass
 
-_MOST_EXACT_TERMS = 2**19
 # Linear binning errs by at most (step / σ)² / 8 of the peak, with σ the kernel's deviation.
 _STEPS_PER_DEVIATION = 13
 _CORNER_TOLERANCE = 5e-4
@@ -28,7 +27,7 @@ def grid(estimate: Estimate, tables: tuple[WallTable, ...], size: int) -> tuple[
     # A little beyond the reach, so that the end points do not sit on a jump of the kernel.
     low, high = estimate.extent(1.01)
     x = jnp.clip(jnp.linspace(low, high, size), low, high)
-    if estimate.sample.length * size <= _MOST_EXACT_TERMS:
+    if estimate.sample.length * size <= plan.MOST_EXACT_GRID_TERMS:
         return x, pdf(estimate, tables, x)
 
     def exactly() -> Array:
@@ -45,7 +44,7 @@ def _by_convolution(
     capacity = max(2**13 if sample.length <= 2**16 else 2**14, power_of_two_above(len(x)))
     stride = (capacity - 1) // (len(x) - 1)
     lattice = Lattice.spanning(x[0], x[-1], stride * (len(x) - 1) + 1)
-    masses = share(sample_cells(sample, lattice))
+    masses = sample.sum(lambda s: deposit(lattice.position(s.values), s.masses, lattice.size))
 
     margin = capacity // 2
     padded = jnp.pad(masses, (margin, 2 * capacity - margin - lattice.size))

@@ -1,6 +1,6 @@
 """Drawing the samples of the two smooth bootstraps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +9,19 @@ from jax import Array
 from .._core import kernels
 from .._core.arguments import Numbers, as_shape, as_vector
 from .._core.bias import Bias
+from .._core.compiling import compiled
+from .._core.derivatives import implicit_root
 from .._core.kernels import Kernel, as_kernel
 from .._core.loops import map_blocks
-from .._core.numerics import Elementwise, draw_cells
+from .._core.numerics import Elementwise, draw_cells, integrate
 from .._core.status import is_traced, nan_if_failed, report
 from .._formulas.pilot import Pilot, build_pilot, checked_pilot
 from .._samples.prepare import prepare
+from .._sums.kernel_sums import sum_at_points
 from .distribution import draw_mixture
 
 _CELLS = 128
 _BLOCK = 2**14
-
-_draw_mixture = jax.jit(draw_mixture, static_argnames=("shape", "kernel"))
 
 
 def bootstrap_sample(
@@ -67,10 +68,42 @@ def bootstrap_sample(
     if source.corrects_bias:
         draws = _draw_tilted(key, sizes, source, omega)
     else:
-        draws = _draw_mixture(
-            key, sizes, source.sample, source.bandwidth, smoother, source.low, source.high
-        )
+        draws = _draw_mixture(key, sizes, source)
+    if is_traced(draws):
+        draws = implicit_root(_distribution_function(source, omega), draws)
     return nan_if_failed(sample.status, draws)
+
+
+@compiled("shape")
+def _draw_mixture(key: Array, shape: tuple[int, ...], pilot: Pilot) -> Array:
+    return draw_mixture(
+        key, shape, pilot.sample, pilot.bandwidth, pilot.kernel, pilot.low, pilot.high
+    )
+
+
+def _distribution_function(pilot: Pilot, omega: Elementwise) -> Elementwise:
+    """That of the draws, which move as its quantiles do."""
+    reach = kernels.reach(pilot.kernel) * pilot.bandwidth
+
+    def below(x: Array, g: Array, centres: Array) -> Array:
+        start = jnp.maximum(centres - reach, pilot.low)
+        end = jnp.clip(x, start, jnp.minimum(centres + reach, pilot.high))
+        if not pilot.corrects_bias:
+            return pilot.kernel.cdf((end - centres) / g) - pilot.kernel.cdf((start - centres) / g)
+
+        def density(z: Array) -> Array:
+            return (
+                omega(z)
+                / pilot.least_bias
+                * pilot.kernel.pdf((z - centres[:, None]) / g[..., None])
+            )
+
+        return integrate(density, start, end) / g
+
+    def unnormalised(x: Array) -> Array:
+        return sum_at_points(below, pilot.sample, x, pilot.bandwidth)
+
+    return lambda x: unnormalised(x) / unnormalised(pilot.high)
 
 
 def _sample_size(y: Numbers, counts: Numbers | None) -> int:
@@ -93,13 +126,21 @@ def _draw_tilted(key: Array, shape: tuple[int, ...], pilot: Pilot, omega: Elemen
     def around(centres: Array, uniform: Array) -> Array:
         return _within_cells(*cells_around(centres), uniform)
 
+    def in_blocks(function: Callable[..., Array], *arrays: Array) -> Array:
+        if is_traced(pilot.low, *arrays):
+            return map_blocks(function, _BLOCK, *arrays)
+        # A loop that is compiled would be compiled again for every new ω.
+        starts = range(0, max(len(arrays[0]), 1), _BLOCK)
+        return jnp.concatenate([function(*(a[k : k + _BLOCK] for a in arrays)) for k in starts])
+
     values, masses = pilot.sample.values, pilot.sample.masses
-    tilted = masses * map_blocks(
-        lambda centres: cells_around(centres)[1].sum(axis=1), _BLOCK, values
-    )
+    tilted = masses * in_blocks(lambda centres: cells_around(centres)[1].sum(axis=1), values)
     uniform = jax.random.uniform(key, (*shape, 3), values.dtype).reshape(-1, 3)
-    centres = values[jax.jit(draw_cells)(uniform[:, 0], tilted)]
-    return map_blocks(around, _BLOCK, centres, uniform[:, 1:]).reshape(shape)
+    centres = values[_draw_cells(uniform[:, 0], tilted)]
+    return in_blocks(around, centres, uniform[:, 1:]).reshape(shape)
+
+
+_draw_cells = jax.jit(draw_cells)
 
 
 @jax.jit

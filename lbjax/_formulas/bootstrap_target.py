@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core import kernels
-from .._core.numerics import Elementwise, interpolate
+from .._core.numerics import Elementwise
 from .._samples.sample import Sample, moments, values_of
 from .._samples.support import Walls
-from .._sums.binning import Lattice, bin_points
+from .._sums.binning import Lattice, bin_points, interpolate
 from .bootstrap import Target
 from .pilot import Pilot
 

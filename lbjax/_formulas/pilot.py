@@ -15,9 +15,10 @@ from jax import Array, lax
 from .._core import kernels
 from .._core.arguments import Numbers, as_positive, usable
 from .._core.bias import Bias, as_function
+from .._core.derivatives import implicit_root
 from .._core.kernels import EPANECHNIKOV, GAUSSIAN, Kernel
 from .._core.numerics import Elementwise, look_up
-from .._core.status import Status, flag, worst
+from .._core.status import Status, flag, is_traced, worst
 from .._samples.sample import Sample, moments
 from .plug_in import optimal_pilot
 
@@ -49,7 +50,13 @@ def build_pilot(
     pilot, probes = _unrestricted(sample, bandwidth, kernel, look_up(_SCHEMES, scheme, "scheme"))
     pilot = dataclasses.replace(pilot, least_bias=omega(pilot.least_bias))
     closer = _bracket_cuts(pilot, probes, omega(probes))
-    return _restrict(pilot, closer, omega(closer)), omega
+    pilot, crosses = _restrict(pilot, closer, omega(closer))
+    if is_traced(pilot.low):
+        ends, outwards = jnp.stack([pilot.low, pilot.high]), jnp.array([-1, 1], sample.dtype)
+        cuts = implicit_root(lambda z: outwards * (pilot.least_bias / 2 - omega(z)), ends)
+        low, high = jnp.where(crosses, cuts, ends)
+        pilot = dataclasses.replace(pilot, low=low, high=high)
+    return pilot, omega
 
 
 def _default_bandwidth(sample: Sample, kernel: Kernel, jones: bool) -> Array:
@@ -89,13 +96,14 @@ def _bracket_cuts(pilot: Pilot, probes: Array, omega: Array) -> Array:
 
 
 @jax.jit
-def _restrict(pilot: Pilot, probes: Array, omega: Array) -> Pilot:
+def _restrict(pilot: Pilot, probes: Array, omega: Array) -> tuple[Pilot, Array]:
+    """The pilot within its ends, and whether each is a cut where ω falls too low."""
     inner, outer = _around_cut(pilot, omega, probes)
     above, below = _around_cut(pilot, omega, omega)
     crosses = lax.stop_gradient(above > below)
     fall = jnp.where(crosses, above - below, 1)
     low, high = inner + (outer - inner) * jnp.where(crosses, above - pilot.least_bias / 2, 0) / fall
-    return dataclasses.replace(pilot, low=low, high=high)
+    return dataclasses.replace(pilot, low=low, high=high), crosses
 
 
 def checked_pilot(pilot: Numbers | None, sample: Sample) -> tuple[Array | None, Sample]:

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._core import plan
 from .._core.arguments import AnyArray, Numbers, as_vector, refuse, working_dtype
 from .._core.bias import Bias, as_function, power_of
-from .._core.numerics import largest, least, power_of_two_above
+from .._core.derivatives import largest, least
+from .._core.numerics import power_of_two_above
 from .._core.status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, worst
-from .coarsen import count_values, gains_from_counting
-from .sample import PIECE, Counted, Sample, values_of
+from .sample import Sample, values_of
 
-_SHORTEST_PADDED = 128
 # Values must span this many units in the last place to survive being rounded.
 _LEAST_SPAN = 2048
 # JAX adopts a buffer that starts on a cache line. One on a huge page is also faster to first fill.
@@ -36,16 +36,14 @@ def prepare(y: Numbers, bias: Bias, counts: Numbers | None) -> Sample:
     if power is None:
         weights, status = _weights(_bias_at_values(sample, bias, len(values)), sample)
         sample = dataclasses.replace(sample, weights=weights, status=status)
-    total, status, counted = _normalise(
-        sample, len(values) if gains_from_counting(sample) else None
-    )
-    return dataclasses.replace(sample, total=total, status=status, counted=counted)
+    total, status = _normalise(sample)
+    return dataclasses.replace(sample, total=total, status=status)
 
 
 def padded_length(size: int) -> int:
     """One of a few lengths, so that samples of different sizes share compiled code."""
-    ceiling = max(power_of_two_above(size), _SHORTEST_PADDED)
-    step = ceiling if ceiling <= PIECE else max(ceiling // 16, PIECE)
+    ceiling = max(power_of_two_above(size), plan.SHORTEST_PADDED)
+    step = ceiling if ceiling <= plan.PIECE else max(ceiling // 16, plan.PIECE)
     return -(-size // step) * step
 
 
@@ -88,8 +86,8 @@ def _padded_copy(
     entries[len(values) :] = np.inf
     extremes = []
     with np.errstate(over="ignore"):
-        for begin in range(0, len(values), 4 * PIECE):
-            block = entries[begin : min(begin + 4 * PIECE, len(values))]
+        for begin in range(0, len(values), 4 * plan.PIECE):
+            block = entries[begin : min(begin + 4 * plan.PIECE, len(values))]
             block[:] = values[begin : begin + len(block)]
             extremes += [block.min(), block.max()]
     return entries, float(np.min(extremes)), float(np.max(extremes))
@@ -167,9 +165,6 @@ def _weights(omega: Array, sample: Sample) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _normalise(sample: Sample, to_count: int | None) -> tuple[Array, Array, Counted | None]:
-    if to_count is None:
-        counted, total = None, sample.masses.sum()
-    else:
-        counted, total = count_values(sample, to_count)
-    return total, worst(sample.status, flag(total < 2, Status.DOMINATED)), counted
+def _normalise(sample: Sample) -> tuple[Array, Array]:
+    total = sample.masses.sum()
+    return total, worst(sample.status, flag(total < 2, Status.DOMINATED))

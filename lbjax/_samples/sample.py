@@ -6,22 +6,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from .._core import plan
 from .._core.loops import sum_over
 from .._core.numerics import Tree
-
-# Long samples are read in pieces that stay in the cache and keep float32 sums short.
-PIECE = 2**15
-
-
-class Counted(NamedTuple):
-    """The values gathered into narrow cells, with one entry at the mean of each."""
-
-    entries: Array
-    counts: Array
-    widths: Array
-    finest: Array  # the least kernel deviation at which the density does not show the cells
 
 
 @jax.tree_util.register_dataclass
@@ -37,7 +27,6 @@ class Sample:
     total: Array  # the sum of counts × weights
     status: Array
     power: int = dataclasses.field(metadata={"static": True})
-    counted: Counted | None = None
 
     @property
     def length(self) -> int:
@@ -81,9 +70,18 @@ class Sample:
     def unweighted(self) -> "Sample":
         """The same observations with equal masses."""
         size = self.sum(lambda piece: piece.frequencies.sum())
-        return dataclasses.replace(self, weights=None, power=0, total=size, counted=None)
+        return dataclasses.replace(self, weights=None, power=0, total=size)
 
-    def sum(self, term: Callable[["Sample"], Tree], piece: int = PIECE) -> Tree:
+    def thinned(self, most: int) -> "Sample":
+        """At most so many entries, spread evenly but with no period. Their masses are kept."""
+        if self.length <= most:
+            return self
+        steps = np.arange(most)
+        rows = ((steps + steps**2 * 0.6180339887498949 % 1) * (self.length / most)).astype(np.int32)
+        arrays = {name: getattr(self, name) for name in ("entries", "weights", "counts")}
+        return dataclasses.replace(self, **jax.tree.map(lambda array: array[rows], arrays))
+
+    def sum(self, term: Callable[["Sample"], Tree], piece: int = plan.PIECE) -> Tree:
         """Add up `term` over pieces of the sample."""
         if self.length <= piece:
             return term(self)

@@ -18,13 +18,14 @@ import numpy as np
 from jax import Array
 
 from .._core import kernels
+from .._core.derivatives import largest
 from .._core.kernels import GAUSSIAN
-from .._core.numerics import dot, largest
+from .._core.numerics import dot
 from .._core.status import Status, flag, worst
 from .._samples.sample import Sample
 from .._sums import pair_table
-from .._sums.crowding import zoomed_to_clusters
 from .._sums.pairs import Lags, PairProblem, Weighing
+from .._sums.scales import zoomed_to_clusters
 from .search import Request, Selection, Summary, held_within, unresolved_unless
 
 RUNGS = 26
@@ -72,10 +73,12 @@ def gather_evidence(request: Request) -> Evidence:
         masses = piece.single_masses
         return masses / jnp.sqrt(jnp.sqrt(1 + (masses / cap) ** 4))
 
-    most_crowded = _MOST_CROWDED + concentration
-    summary = summary._replace(
-        scales=zoomed_to_clusters(sample, capped, summary.scales, most_crowded)
+    distinct, part = summary.distinct, summary.distinct.sample
+    masses = distinct.total(part.repeated(capped(part))) / part.masses.sum()
+    zoomed = zoomed_to_clusters(
+        distinct.values, masses, summary.scales, _MOST_CROWDED + concentration
     )
+    summary = summary._replace(scales=zoomed)
     weighing = Weighing(lambda piece: (piece.single_masses, capped(piece)), ((0, 0), (1, 1)))
     problem = PairProblem(sample, walls, summary.unit, weighing)
     top = _TOP_RUNG * summary.scales.broad / summary.unit

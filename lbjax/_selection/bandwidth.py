@@ -1,6 +1,5 @@
 """Choosing a bandwidth by the name of a method."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 
 import jax
@@ -9,10 +8,9 @@ from jax import Array
 
 from .._core.arguments import AnyArray, Numbers, as_interval, as_positive, usable
 from .._core.bias import Bias
-from .._core.kernels import GAUSSIAN, Kernel, as_kernel
+from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import look_up
 from .._core.status import Status, flag, nan_if_failed, report, worst
-from .._samples.coarsen import counted_form, finest_for_selectors, is_as_wide
 from .._samples.prepare import prepare
 from .._samples.sample import Sample
 from .._samples.support import Walls, resolve_support
@@ -117,22 +115,8 @@ def choose(
         valid, bounds = _usable_bounds(bounds)
     interval: AnyArray = bounds
     request = Request(sample, walls, interval, kernel)
-    chosen = _choose_from_counts(selector, request, bias) or selector(request, bias)
+    chosen = selector(request, bias)
     return checked_selection(sample, chosen.bandwidth, chosen.status, valid)
-
-
-def _choose_from_counts(selector: Selector, request: Request, bias: Bias) -> Selection | None:
-    """The choice on a long sample's counted form, unless it is near the width of the cells."""
-    sample = request.sample
-    if sample.counted is None:
-        return None
-    short = counted_form(sample)
-    finest = finest_for_selectors(short, sample.counted)
-    if not is_as_wide(sample.high - sample.low, GAUSSIAN, finest):
-        return None
-    chosen = selector(dataclasses.replace(request, sample=short, finest=finest), bias)
-    clear = is_as_wide(chosen.bandwidth, request.kernel, finest) and chosen.status == 0
-    return chosen if clear else None
 
 
 def reported(selection: Selection) -> Selection:

@@ -9,8 +9,8 @@ from jax import Array
 from .._core import kernels
 from .._core.arguments import Numbers, as_points, as_positive
 from .._core.bias import Bias, as_function
+from .._core.derivatives import least
 from .._core.kernels import GAUSSIAN, Kernel, as_kernel
-from .._core.numerics import least
 from .._core.status import nan_if_failed, report
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of

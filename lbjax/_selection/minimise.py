@@ -1,15 +1,20 @@
 """One-dimensional searches in t = log h: a scan, a refinement, and a gradient through both.
 
-Loops cannot be differentiated in reverse, so they run without gradients. One last Newton step,
-taken outside them, carries the gradient that the implicit function theorem gives.
+Loops cannot be differentiated in reverse, so they run without derivatives, and the answer gets
+those of the implicit function theorem.
 """
 
+import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from .._core.numerics import Elementwise, derivative
+from .._core.derivatives import derivative, implicit_root
+from .._core.loops import bisect, repeat, repeat_while
+from .._core.numerics import Elementwise, dot
 from .._core.status import Status, flag, worst
 
 _SCAN_POINTS = 48
@@ -17,7 +22,7 @@ _ZOOMED_VALLEYS, _ZOOM_POINTS = 3, 17
 _MOST_STEPS = 24
 _TOLERANCE = 2e-5
 _MOST_POLISH = 0.02
-_STENCIL = 0.1
+_STENCIL = np.linspace(-0.2, 0.2, 5)
 
 
 class Solution(NamedTuple):
@@ -64,18 +69,17 @@ def minimise(
         value(refined) <= values.min() + rounding, refined, points[jnp.argmin(values)]
     )
 
-    if wrinkled:
-        below, at, above = (criterion(found + k * _STENCIL) for k in (-1, 0, 1))
-        gradient, hessian = (above - below) / (2 * _STENCIL), (above - 2 * at + below) / _STENCIL**2
-    else:
-        slopes = derivative(polish or criterion, 1), derivative(polish or criterion, 2)
-        if polish is not None:
-            # Onto the exact minimum first, so that the gradient is taken there.
-            exact = lax.stop_gradient(_newton_step(found, slopes[0](found), slopes[1](found), True))
-            found = jnp.where((left < found) & (found < right), exact, found)
-        gradient, hessian = (f(found) for f in slopes)
-    polished = _newton_step(found, gradient, hessian, move=not zoom)
-    return _within_bounds(found, polished, low, high)
+    slope = derivative(_local_cubic(criterion, found) if wrinkled else polish or criterion, 1)
+    polished = found
+    if not zoom:
+        polished = repeat(1 + (polish is not None), functools.partial(_newton_step, slope), found)
+    return _within_bounds(found, implicit_root(slope, polished), low, high)
+
+
+def _local_cubic(criterion: Elementwise, centre: Array) -> Elementwise:
+    fitting = np.linalg.pinv(np.vander(_STENCIL, 4)).astype(centre.dtype)
+    coefficients = dot(fitting, lax.map(criterion, centre + _STENCIL.astype(centre.dtype)))
+    return lambda t: jnp.polyval(coefficients, t - centre)
 
 
 def largest_root(decreasing: Elementwise, low: Array, high: Array, polish: Elementwise) -> Solution:
@@ -85,16 +89,12 @@ def largest_root(decreasing: Elementwise, low: Array, high: Array, polish: Eleme
     values = lax.map(_frozen(decreasing), points)
     last = jnp.max(jnp.where(values > 0, jnp.arange(len(points)), -1))
     before, after = jnp.maximum(last, 0), jnp.minimum(last + 1, len(points) - 1)
+    found = bisect(lambda t: _frozen(decreasing)(t) > 0, points[before], points[after], 14)
 
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        positive = _frozen(decreasing)(middle) > 0
-        return jnp.where(positive, middle, bracket[0]), jnp.where(positive, bracket[1], middle)
+    def rising(t: Array) -> Array:
+        return -polish(t)
 
-    lower, upper = lax.fori_loop(0, 14, halve, (points[before], points[after]))
-    found = (lower + upper) / 2
-    polished = _newton_step(found, -polish(found), -derivative(polish, 1)(found), move=True)
-    return _within_bounds(found, polished, low, high)
+    return _within_bounds(found, implicit_root(rising, _newton_step(rising, found)), low, high)
 
 
 def _frozen(function: Elementwise) -> Elementwise:
@@ -127,14 +127,13 @@ def _refine(slope: Elementwise, start: Array, low: Array, high: Array) -> Array:
         return steps + 1, jnp.abs(proposal - t), proposal, low, high, memory
 
     state = jnp.int32(0), jnp.ones_like(start), start, low, high, solver.init(start)
-    return lax.while_loop(lambda s: (s[0] < _MOST_STEPS) & (s[1] > _TOLERANCE), advance, state)[2]
+    return repeat_while(lambda s: (s[0] < _MOST_STEPS) & (s[1] > _TOLERANCE), advance, state)[2]
 
 
-def _newton_step(t: Array, residual: Array, slope: Array, move: bool) -> Array:
-    """The step always gives its gradient, but moves t only if asked and if it is a small one."""
-    slope = lax.stop_gradient(slope)
-    step = jnp.where(slope > 0, residual, 0) / jnp.where(slope > 0, slope, 1)
-    return t - step + lax.stop_gradient(jnp.where(move & (jnp.abs(step) < _MOST_POLISH), 0, step))
+def _newton_step(increasing: Elementwise, t: Array) -> Array:
+    """Towards a root, if the step is a small one."""
+    residual, slope = lax.stop_gradient(jax.jvp(increasing, (t,), (jnp.ones_like(t),)))
+    return jnp.where(jnp.abs(residual) < _MOST_POLISH * slope, t - residual / slope, t)
 
 
 def _within_bounds(found: Array, polished: Array, low: Array, high: Array) -> Solution:

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core import kernels
+from .._core import kernels, plan
 from .._core.kernels import GAUSSIAN, Kernel
 from .._core.status import Status, flag, worst
 from .._formulas.plug_in import rule_of_thumb
+from .._samples.ranks import Distinct
 from .._samples.sample import Moments, Sample, moments
 from .._samples.support import Walls
 from .._sums import pair_table
@@ -26,7 +27,6 @@ class Request:
     walls: Walls
     bounds: Array | None
     kernel: Kernel = dataclasses.field(metadata={"static": True})
-    finest: Array | float = 0.0  # the narrowest kernel deviation that the sample is good for
 
 
 @jax.tree_util.register_dataclass
@@ -48,14 +48,13 @@ class Summary(NamedTuple):
 
     moments: Moments
     scales: Scales
-    finest: Array | float
+    distinct: Distinct  # of a part of a long sample
 
     @classmethod
     def of(cls, request: Request) -> "Summary":
-        sample = request.sample
-        overall = moments(sample)
-        sort_up_to = sample.length if pair_table.evaluates_exactly(sample) else 0
-        return cls(overall, scales(sample, overall.spread, sort_up_to), request.finest)
+        overall = moments(request.sample)
+        distinct = Distinct.of(request.sample.thinned(plan.MOST_SORTED))
+        return cls(overall, scales(distinct, overall.spread), distinct)
 
     @property
     def unit(self) -> Array:
@@ -64,7 +63,7 @@ class Summary(NamedTuple):
     def smallest_gaussian_bandwidth(self) -> Array:
         """Well below what the most crowded part of the sample could support."""
         supported = self.scales.narrow * jnp.cbrt(self.moments.concentration) / 10
-        return jnp.maximum(supported, self.finest / 2) / self.unit
+        return supported / self.unit
 
     def interval(self, request: Request) -> tuple[Array, Array]:
         if request.bounds is not None:

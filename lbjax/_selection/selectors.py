@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core import kernels
+from .._core import kernels, plan
 from .._core.bias import Bias
+from .._core.derivatives import largest
 from .._core.kernels import GAUSSIAN, Kernel
-from .._core.numerics import Elementwise, largest
+from .._core.numerics import Elementwise
 from .._formulas import bootstrap, criteria, plug_in
 from .._formulas.bootstrap_target import build_target, thinned
 from .._formulas.pilot import build_pilot
+from .._samples.ranks import Distinct
 from .._samples.sample import Moments, moments
 from .._sums import pair_table
 from .._sums.pairs import Lags, PairProblem, Pairs, all_pairs
@@ -30,15 +32,11 @@ from .search import (
     unresolved_unless,
 )
 
-_MOST_SORTED = 2**12
-# Under a kernel that jumps, CV is a saw whose teeth a table would hide. They shrink as 1 / n.
-_MOST_JAGGED = 2**10
-
 
 @functools.partial(jax.jit, static_argnames="robust")
 def rule_of_thumb(request: Request, robust: bool) -> Selection:
     summary = moments(request.sample)
-    spread = scales(request.sample, summary.spread, _MOST_SORTED).iqr if robust else summary.spread
+    spread = scales(Distinct.of(request.sample), summary.spread).iqr if robust else summary.spread
     h = plug_in.rule_of_thumb(request.kernel, summary.concentration, spread)
     return held_within(request.bounds, Selection(h, jnp.int32(0)))
 
@@ -69,7 +67,7 @@ def cross_validation(request: Request) -> Selection:
     problem = PairProblem(sample, request.walls, summary.unit, criteria.cv_weighing(sample))
     pairs = summary.pairs(problem, kernel, low, high)
     rough, jumps, few = kernels.is_rough(kernel), kernel.smoothness == 0, pairs.exact
-    if jumps and sample.length <= _MOST_JAGGED:
+    if jumps and sample.length <= plan.MOST_EXACT_PAIRS:
         pairs = all_pairs(problem)
     exact = _most_exact(problem, pairs)
 
@@ -91,7 +89,9 @@ def cross_validation(request: Request) -> Selection:
 
 
 def _most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:
-    affordable = not pairs.exact and pair_table.evaluates_exactly(problem.sample)
+    affordable = not pairs.exact and plan.evaluates_exactly(
+        problem.sample.length, problem.sample.dtype
+    )
     return all_pairs(problem) if affordable else pairs
 
 
@@ -114,7 +114,7 @@ def _onto_nearest_jump(
 def bootstrap_mise(request: Request, bias: Bias) -> Selection:
     sample, kernel = request.sample, request.kernel
     low, high = _mise_interval(request)
-    nodes = 2**11 if sample.length <= _MOST_SORTED and sample.dtype == jnp.float32 else 2**13
+    nodes = 2**11 if sample.length <= plan.MOST_UNBINNED and sample.dtype == jnp.float32 else 2**13
     pilot, omega = build_pilot(sample, bias, kernel, "common", None)
     target = build_target(sample, pilot, omega, request.walls, high, nodes)
     return _minimise_mise(target, low, high, kernel)

@@ -1,11 +1,18 @@
-"""Linear binning: each mass is shared between the two lattice nodes around its value."""
+"""Linear binning: each mass is shared between the two lattice nodes around its value.
 
+Shares are piecewise linear in a value, so autodiff would give a rough first derivative and no
+second one. A value that moves is therefore expanded in differences along the lattice, which gives
+the exact sum's derivatives about as well as binning gives the sum.
+"""
+
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.derivatives import differentiated_as, up_to_order
 from .._samples.sample import Sample, atoms
 
 
@@ -33,39 +40,87 @@ def split(position: Array, size: int) -> tuple[Array, Array]:
 
     Positions outside the lattice move to its ends.
     """
-    position = jnp.where(position < 0, 0, jnp.where(position < size - 1, position, size - 1))
+    position = jnp.where(position > 0, jnp.where(position < size - 1, position, size - 1), 0)
     node = position.astype(jnp.int32)
     return node, position - node
 
 
-def deposit(node: Array, fraction: Array, masses: Array, size: int) -> Array:
-    """Each cell's mass and first moment, as one complex number: one scatter is twice as fast."""
-    cells = jnp.zeros(size, jnp.result_type(masses.dtype, jnp.complex64))
-    return cells.at[node].add(
-        lax.complex(masses, masses * fraction),
-        mode="promise_in_bounds",
-        wrap_negative_indices=False,
+def _on_lattice(position: Array, size: int) -> Array:
+    return (position >= 0) & (position <= size - 1)
+
+
+def _shared(position: Array, masses: Array, size: int) -> Array:
+    node, fraction = split(position, size)
+    whole, upper = add_two(node, masses, masses * fraction, size)
+    return whole - upper + jnp.pad(upper[:-1], (1, 0))
+
+
+def add_two(index: Array, first: Array, second: Array, size: int) -> tuple[Array, Array]:
+    """Two sums at each index, as one complex scatter, which is twice as fast."""
+    cells = jnp.zeros(size, jnp.result_type(first.dtype, jnp.complex64))
+    cells = cells.at[index].add(
+        lax.complex(first, second), mode="promise_in_bounds", wrap_negative_indices=False
     )
+    return cells.real, cells.imag
 
 
-def share(cells: Array) -> Array:
-    """The masses on the nodes, from the cells that `deposit` filled."""
-    return cells.real - cells.imag + jnp.pad(cells.imag[:-1], (1, 0))
+def _read(table: Array, position: Array) -> Array:
+    node, fraction = split(position, len(table))
+    return table[node] + fraction * (table[jnp.minimum(node + 1, len(table) - 1)] - table[node])
+
+
+def _slopes(table: Array) -> Array:
+    """Differences that are exact for a parabola, at the ends too."""
+    first = 2 * table[1:2] - 1.5 * table[:1] - 0.5 * table[2:3]
+    last = 1.5 * table[-1:] - 2 * table[-2:-1] + 0.5 * table[-3:-2]
+    return jnp.concatenate([first, (table[2:] - table[:-2]) / 2, last])
+
+
+def _shifts(flux: Array) -> Array:
+    """The transpose of `_slopes`: what the nodes gain as masses move along the lattice."""
+    inner = flux[1:-1] / 2
+    ends = jnp.array([-1.5, 2, -0.5], flux.dtype)
+    shifted = jnp.pad(inner, (2, 0)) - jnp.pad(inner, (0, 2))
+    return shifted.at[:3].add(flux[0] * ends).at[-3:].add(-flux[-1] * ends[::-1])
+
+
+def _movement(position: Array, size: int) -> tuple[Array, Array]:
+    """Where each position is now, and a zero that carries its derivatives."""
+    fixed = lax.stop_gradient(position)
+    return fixed, jnp.where(_on_lattice(fixed, size), position - fixed, 0)
+
+
+def _twice_differentiable(position: Array) -> Array:
+    reason = "binned sums have only two derivatives: use `density` or `cdf`, which are exact"
+    return up_to_order(2, reason, position)
+
+
+def deposit(position: Array, masses: Array, size: int) -> Array:
+    """The masses on the nodes, from fractional node indices. Those beyond count at the ends."""
+
+    def moving(position: Array, masses: Array) -> Array:
+        fixed, move = _movement(position, size)
+        still, first, second = (_shared(fixed, masses * m, size) for m in (1, move, move * move))
+        return still + _shifts(first + _shifts(second) / 2)
+
+    function = differentiated_as(moving, functools.partial(_shared, size=size))
+    return function(_twice_differentiable(position), masses)
+
+
+def interpolate(table: Array, position: Array) -> Array:
+    """Read a smooth table at fractional indices, holding its end values beyond it."""
+
+    def moving(table: Array, position: Array) -> Array:
+        (fixed, move), slopes = _movement(position, len(table)), _slopes(table)
+        slope = _read(slopes, fixed) + move * _read(_slopes(slopes), fixed) / 2
+        return _read(table, fixed) + move * slope
+
+    return differentiated_as(moving, _read)(table, _twice_differentiable(position))
 
 
 def bin_points(position: Array, masses: Array, size: int) -> Array:
-    """Bin masses at fractional node indices, leaving out those beyond the lattice."""
-    inside = (position >= 0) & (position <= size - 1)
-    return share(deposit(*split(position, size), jnp.where(inside, masses, 0), size))
-
-
-def sample_cells(sample: Sample, lattice: Lattice) -> Array:
-    """`deposit` for a whole sample. Values beyond the lattice count at its ends."""
-    return sample.sum(
-        lambda piece: deposit(
-            *split(lattice.position(piece.values), lattice.size), piece.masses, lattice.size
-        )
-    )
+    """`deposit`, leaving out the masses beyond the lattice."""
+    return deposit(position, jnp.where(_on_lattice(position, size), masses, 0), size)
 
 
 def condense(

@@ -10,14 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core import plan
 from .._core.loops import fall_back
-from .._core.numerics import interpolate
-from .._samples.sample import Sample
 from . import spectrum
-from .binning import bin_points
+from .binning import bin_points, interpolate
 from .pairs import Lags, PairProblem, Pairs, all_pairs
 
-_MOST_QUADRATIC_LENGTH = 4096
 # Where the table is finer than the lattice, the lattice would show in it as a comb. So the first
 # lags are spread evenly over their steps, and the next ones are split into quarters.
 _SPREAD_LAGS, _SPLIT_LAGS = 16, 160
@@ -26,18 +24,8 @@ _MOST_ZOOM = 32
 _MOST_ASSUMED_SHARE = 0.01
 
 
-def _searches_exactly(sample: Sample) -> bool:
-    """Whether exact sums are cheap enough to take at every bandwidth of a scan."""
-    return sample.length <= (256 if sample.dtype == jnp.float64 else 128)
-
-
-def evaluates_exactly(sample: Sample) -> bool:
-    """Whether exact sums are worth their cost at a few bandwidths."""
-    return sample.length <= (1024 if sample.dtype == jnp.float64 else 128)
-
-
 class Detail(NamedTuple):
-    """How finely to tabulate. The sizes are for up to 512 values: longer samples get the most."""
+    """How finely to tabulate. The sizes are for short samples: longer ones get the most."""
 
     steps: float  # of the lattice, in the smallest kernel deviation
     lattice_nodes: int
@@ -87,9 +75,11 @@ def _tabulate(
 
     `centre` is a value in the bulk of the mass.
     """
-    sample = problem.sample
-    short, searching = sample.length <= _MOST_QUADRATIC_LENGTH, detail is not _EVALUATION
-    if sample.length > 512:
+    # The lattices stay where they are in the data's own unit, and only the values move on them.
+    unit, smallest, longest, centre = lax.stop_gradient((problem.unit, smallest, longest, centre))
+    sample, stretch, problem = problem.sample, unit / problem.unit, problem._replace(unit=unit)
+    short, searching = sample.length <= plan.MOST_TABULATED_PAIRS, detail is not _EVALUATION
+    if sample.length > plan.MOST_COARSELY_BINNED:
         detail = Detail(max(detail.steps, 2), 2**12 if short else 2**15, 2**10)
     wanted_step, nodes, size = smallest / detail.steps, detail.lattice_nodes, detail.table_nodes
     axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)
@@ -118,7 +108,7 @@ def _tabulate(
     quickly = axis.collect_lattice(direct) + reflected, jnp.bool_(True)
     weights, resolved = fall_back(adequate, quickly, carefully)
     distance = axis.distance(jnp.arange(axis.size, dtype=sample.dtype))
-    lags = Lags(distance, tuple(weights), axis.edges())
+    lags = Lags(distance * stretch, tuple(weights), axis.edges() * stretch)
     return Pairs(lambda term: term(lags), resolved, False)
 
 
@@ -148,12 +138,12 @@ def _in_three_zooms(
 def for_search(
     problem: PairProblem, smallest: Array, longest: Array, centre: Array, detail: Detail = _SEARCH
 ) -> Pairs:
-    if _searches_exactly(problem.sample):
+    if plan.searches_exactly(problem.sample.length, problem.sample.dtype):
         return all_pairs(problem)
     return _tabulate(problem, smallest, longest, centre, detail)
 
 
 def for_evaluation(problem: PairProblem, smallest: Array, longest: Array, centre: Array) -> Pairs:
-    if evaluates_exactly(problem.sample):
+    if plan.evaluates_exactly(problem.sample.length, problem.sample.dtype):
         return all_pairs(problem)
     return _tabulate(problem, smallest, longest, centre, _EVALUATION)

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core import plan
 from .._core.loops import sum_over
 from .._samples.sample import Sample
 from .._samples.support import Walls
 
-_MOST_KEPT_LENGTH = 256
 _PAIRS_PER_BLOCK = 2**14
 
 
@@ -97,7 +97,7 @@ def all_pairs(problem: PairProblem) -> Pairs:
         )
 
     shifts = np.arange(sample.counts is None, length // 2 + 1, dtype=np.int32)
-    if length <= _MOST_KEPT_LENGTH:
+    if length <= plan.MOST_KEPT_PAIRS:
         lags = lags_at(jnp.asarray(shifts))
         return Pairs(lambda term: term(lags), True, True)
     block = max(1, _PAIRS_PER_BLOCK // length)

@@ -9,13 +9,15 @@ from jax import Array, lax
 
 from .._core.numerics import dot
 from .._samples.sample import Sample
-from .binning import deposit, share, split
+from .binning import deposit, split
 from .pairs import PairProblem
 
 # Binning both ends of a pair, then spreading it over its step, blurs its lag by this variance.
 _BLUR = 5 / 12
 _KEPT_CELLS = 64
 _CELLS = 2**13
+# In steps. Here the extreme values have derivatives like any other.
+_MARGIN = 3.5
 
 # Fractional node indices of values, and which of them to use.
 Placement = Callable[[Array], tuple[Array, Array | bool]]
@@ -35,14 +37,14 @@ def _binned_spectra(
 
     def bin_piece(piece: Sample) -> tuple[list[Array], list[Array], list[Array]]:
         position, used = place(piece.values)
-        node, fraction = split(position, nodes)
+        fraction = lax.stop_gradient(split(position, nodes)[1])
         weights = problem.weighing.weights(piece)
-        cells = [deposit(node, fraction, used * piece.repeated(w), nodes) for w in weights]
+        cells = [deposit(position, used * piece.repeated(w), nodes) for w in weights]
         own = [used * product for product in problem.self_products(piece)]
         return cells, [p.sum() for p in own], [jnp.sum(p * fraction * (1 - fraction)) for p in own]
 
     cells, diagonal, apart = problem.sample.sum(bin_piece)
-    spectra = jnp.fft.rfft(jnp.stack([share(c) for c in cells]), period)
+    spectra = jnp.fft.rfft(jnp.stack(cells), period)
     return spectra, jnp.stack(diagonal)[:, None], jnp.stack(apart)[:, None]
 
 
@@ -75,11 +77,11 @@ def by_distance(power: Array, lags: int) -> Array:
 def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array]:
     """On a lattice over all the values. Also says if the lattice is finer than the density."""
     sample = problem.sample
-    step = (sample.high - sample.low) / problem.unit / (nodes - 2)
+    low, high = lax.stop_gradient((sample.low, sample.high))
+    step = (high - low) / problem.unit / (nodes - 2 * _MARGIN - 1)
 
     def place(values: Array) -> tuple[Array, bool]:
-        # Half a step in, where the extremes have gradients like any other value.
-        return (values - sample.low) * (1 / (problem.unit * step)) + 0.5, True
+        return (values - low) * (1 / (problem.unit * step)) + _MARGIN, True
 
     power = unblur(cross_power(problem, place, nodes, 2 * nodes)[0], _BLUR)
     angle = 2 * np.pi * np.fft.rfftfreq(2 * nodes)
@@ -94,7 +96,7 @@ def mirrored(
 ) -> Correlation:
     """The pairs formed with mirror images, whose lag is the sum of two distances from a wall."""
     sample = problem.sample
-    farthest = jnp.maximum(from_wall(sample.low), from_wall(sample.high))
+    farthest = lax.stop_gradient(jnp.maximum(from_wall(sample.low), from_wall(sample.high)))
     step = jnp.clip(farthest, longest / nodes, longest) / (nodes - 2)
 
     def place(values: Array) -> tuple[Array, Array]:
@@ -103,12 +105,13 @@ def mirrored(
 
     def with_own_image(piece: Sample) -> list[Array]:
         position, used = place(piece.values)
-        cell = split(2 * position, 2 * nodes)
-        return [deposit(*cell, used * own, 2 * nodes) for own in problem.self_products(piece)]
+        return [
+            deposit(2 * position, used * own, 2 * nodes) for own in problem.self_products(piece)
+        ]
 
     spectra = _binned_spectra(problem, place, nodes, 2 * nodes)[0]
     sums = jnp.fft.irfft(jnp.stack([spectra[a] * spectra[b] for a, b in problem.weighing.products]))
-    return Correlation(sums - jnp.stack([share(c) for c in sample.sum(with_own_image)]), step)
+    return Correlation(sums - jnp.stack(sample.sum(with_own_image)), step)
 
 
 def longest_crowded_lag(nodes: int) -> int:

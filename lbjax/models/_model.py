@@ -7,12 +7,13 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.tree_util import Partial
 
 from .._core.arguments import Numbers, as_array, as_points, as_shape, working_dtype
 from .._core.bias import Bias, as_function, power_of
-from .._core.numerics import draw_cells, gauss_legendre
+from .._core.derivatives import implicit_root
+from .._core.numerics import Elementwise, draw_cells, gauss_legendre, integrate
 from .._core.status import is_traced
 
 # Every model has this many cells, so that all of them share compiled code.
@@ -46,7 +47,12 @@ class Model:
             shape: The shape of the result.
             bias: As in `fit`, but not an array. `None` draws from f itself.
         """
-        return draw(key, as_shape(shape), *sampling_table(self, bias))
+        edges, masses = sampling_table(self, bias)
+        omega = as_function(bias, "sampling from a model", typical_value(self))
+        draws = draw(key, as_shape(shape), edges, masses)
+        if not is_traced(masses):
+            return draws
+        return as_quantiles(draws, edges, masses, lambda x: omega(x) * self.pdf(x))
 
     def __repr__(self) -> str:
         return f"Model({self.name!r})"
@@ -100,6 +106,17 @@ def draw(key: Array, shape: tuple[int, ...], edges: Array, masses: Array) -> Arr
     cell = draw_cells(uniform[..., 0], masses)
     values = edges[cell + 1] - uniform[..., 1] * (edges[cell + 1] - edges[cell])
     return jnp.where(jnp.isnan(masses[0]), jnp.nan, values)
+
+
+def as_quantiles(draws: Array, edges: Array, masses: Array, density: Elementwise) -> Array:
+    """The draws, each moving as its own quantile does. `masses` are the density's in each cell."""
+
+    def below(x: Array) -> Array:
+        cell = jnp.clip(jnp.searchsorted(edges, lax.stop_gradient(x)) - 1, 0, len(masses) - 1)
+        within = integrate(density, edges[cell], x, 3)
+        return ((jnp.cumsum(masses) - masses)[cell] + within) / masses.sum()
+
+    return implicit_root(below, draws)
 
 
 def central_range(model: Model, tail: float) -> tuple[float, float]:

@@ -22,7 +22,17 @@ from ..models import paper
 from ..models._model import Model, cell_rule, edges_of, sampling_table
 from ._error import tabulate_truth
 from ._result import Result
-from ._step import Cell, Method, Outcome, Plan, Step, gather, sharded_indices, step_length
+from ._step import (
+    GENERATOR,
+    Cell,
+    Method,
+    Outcome,
+    Plan,
+    Step,
+    gather,
+    sharded_indices,
+    step_length,
+)
 from ._store import Store
 from ._tally import Row, Tally
 
@@ -70,7 +80,7 @@ def run(
         bias: As in `lbjax.fit`, but not an array.
         out: A folder in which each finished cell is saved, and from which a run resumes.
         chunk: How many replications are in memory at once.
-        progress: Whether to show a progress bar.
+        progress: Whether to show a progress bar, on a terminal or in a notebook.
 
     Examples:
         >>> result = lb.study.run([3], [50], ["rule_of_thumb"], replications=20, progress=False)
@@ -105,7 +115,9 @@ def run(
 
     quiet = not progress or jax.process_index() != 0
     total, done = len(cells) * replications, len(finished) * replications
-    with tqdm(total=total, initial=done, unit=" samples", disable=quiet, leave=False) as bar:
+    with tqdm(
+        total=total, initial=done, unit=" samples", disable=quiet or None, leave=False
+    ) as bar:
         for name, (model, n) in cells.items():
             if name in finished:
                 continue
@@ -121,7 +133,7 @@ def run(
 
 
 def make_cell(model: Model, n: int, seed: int, plan: Plan) -> Cell:
-    key = jax.random.key(np.uint32(seed))
+    key = jax.random.key(np.uint32(seed), impl=GENERATOR)
     for part in (zlib.crc32(str(model.name).encode()), n):
         key = jax.random.fold_in(key, np.uint32(part))
     truth = tabulate_truth(model, plan.as_published, least_nodes=min(n, 2**13))
@@ -195,7 +207,7 @@ def _settings(
         terms = points, points**2, density, density * points
         return [model.name, *(float(jnp.sum(weights * density * term)) for term in terms)]
 
-    probe = np.asarray(models[0].sample(jax.random.key(0), 64, bias))
+    probe = np.asarray(models[0].sample(jax.random.key(0, impl=GENERATOR), 64, bias))
 
     def values(function: Callable[[Array], Any]) -> list[Any]:
         answer = jax.jit(function)(probe)

@@ -27,6 +27,8 @@ from ._published import PUBLISHED_METHODS
 Method = str | Callable[[Array], Any]
 
 _AXIS = "replication"
+# Under `vmap` the other generators draw by place in the batch, and not by key.
+GENERATOR = "threefry2x32"
 # Every sample size of the paper is padded to this, so that its whole study compiles once.
 _SHORTEST = 512
 
@@ -96,7 +98,7 @@ def _stage(function: Callable[..., Any], *settings: Any) -> Any:
 
 
 def _draw(length: int, cell: Cell, index: Array) -> Array:
-    key = jax.random.fold_in(jax.random.wrap_key_data(cell.key_data), index)
+    key = jax.random.fold_in(jax.random.wrap_key_data(cell.key_data, impl=GENERATOR), index)
     return draw(key, (length,), cell.edges, cell.masses)
 
 

@@ -23,8 +23,8 @@ from jax import Array
 from .._core import kernels
 from .._core.arguments import Numbers, as_array, as_points, as_positive, working_dtype
 from .._core.bias import Bias
+from .._core.derivatives import derivative
 from .._core.kernels import Kernel, as_kernel
-from .._core.numerics import derivative
 from .._core.status import nan_if_failed, report, worst
 from .._fitting.fit import Fit
 from .._formulas import plug_in

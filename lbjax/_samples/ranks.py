@@ -1,0 +1,67 @@
+"""The order of a sample's values, from one sort of integers, which is five times as fast."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core import plan
+from .sample import Sample
+
+# So that 0.1 + 0.2 ties with 0.3: in units in the last place, and as a share of the range.
+_TIED_ULPS, _TIED_SHARE = 4, 1e-7
+
+
+def _ordered_bits(values: Array) -> Array:
+    """Integers in the same order as the floats, or from those integers the floats' bits."""
+    integer = jnp.int32 if values.dtype.itemsize == 4 else jnp.int64
+    bits = lax.bitcast_convert_type(lax.stop_gradient(values), integer)
+    return jnp.where(bits < 0, jnp.iinfo(integer).min - bits, bits)
+
+
+def search(ordered: Array, wanted: Array, side: str = "left") -> Array:
+    short = len(ordered) * wanted.size <= plan.MOST_KEPT_PAIRS**2
+    method = "compare_all" if short else "scan"
+    return jnp.searchsorted(ordered, wanted, side, method=method).astype(jnp.int32)
+
+
+def ranks(values: Array, span: Array | None = None) -> Array:
+    """How many distinct values are below each. Given their span, rounding errors count as ties."""
+    keys = _ordered_bits(values) if jnp.issubdtype(values.dtype, jnp.floating) else values
+    ordered = lax.sort(keys, is_stable=False)
+    new = ordered[1:] != ordered[:-1]
+    if span is not None:
+        gaps = jnp.diff(lax.bitcast_convert_type(_ordered_bits(ordered), values.dtype))
+        new &= (ordered[1:] > ordered[:-1] + _TIED_ULPS) | (gaps > _TIED_SHARE * span)
+    return jnp.pad(jnp.cumsum(new, dtype=jnp.int32), (1, 0))[search(ordered, keys)]
+
+
+class Distinct(NamedTuple):
+    """A sample's distinct values in rising order, followed by slots with no mass."""
+
+    sample: Sample
+    slots: Array  # of each entry
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Distinct":
+        return cls(sample, ranks(sample.entries, sample.high - sample.low))
+
+    def total(self, per_entry: Array) -> Array:
+        return jnp.zeros_like(per_entry).at[self.slots].add(per_entry, mode="promise_in_bounds")
+
+    @property
+    def values(self) -> Array:
+        """Exactly one of the tied values, moving as their mean does."""
+        sample = self.sample
+        fixed = lax.stop_gradient(sample.values)
+        value = jnp.full_like(fixed, -jnp.inf).at[self.slots].max(fixed)
+        entries = self.total(sample.visible.astype(sample.dtype))
+        move = self.total(sample.visible * (sample.values - fixed)) / jnp.maximum(entries, 1)
+        return jnp.where(entries > 0, value + move, sample.high)
+
+    def quantiles(self, levels: Array) -> Array:
+        """The least values at which the cumulative mass reaches each level."""
+        cumulative = lax.stop_gradient(jnp.cumsum(self.total(self.sample.masses)))
+        # A level counts as reached a little early, so that rounding cannot decide an exact tie.
+        slot = search(cumulative, (lax.stop_gradient(levels) - 1e-6) * cumulative[-1])
+        return self.values[jnp.minimum(slot, self.sample.length - 1)]
