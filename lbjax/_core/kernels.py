@@ -6,11 +6,14 @@ import operator
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erf, ndtri
 
+from .compiling import usual_rules
 from .derivatives import derivative
+from .kernel_check import check_kernel
 from .loops import invert
 from .numerics import Elementwise, look_up
 
@@ -23,7 +26,7 @@ class Kernel:
     """A symmetric density K, used as K(u / h) / h.
 
     Get a built-in one with `Kernel.named`. To define your own, give every attribute; the
-    functions must be elementwise and written in JAX.
+    functions must be elementwise and written in JAX. Each is checked against `pdf`.
 
     Attributes:
         name: A label.
@@ -54,6 +57,10 @@ class Kernel:
     smoothness: float
     compact: bool = True
 
+    def __post_init__(self) -> None:
+        with jax.ensure_compile_time_eval(), usual_rules():
+            check_kernel(self, reach(self))
+
     @staticmethod
     def named(name: str) -> "Kernel":
         """The built-in kernel of that name."""
@@ -66,6 +73,13 @@ class Kernel:
         if KERNELS.get(self.name) is self:
             return operator.methodcaller("named", self.name), (Kernel,)
         return super().__reduce_ex__(protocol)
+
+
+def _built_in(**attributes: Any) -> Kernel:
+    """Unchecked, since computing anything on import would start a backend."""
+    kernel = object.__new__(Kernel)
+    vars(kernel).update({"compact": True} | attributes)
+    return kernel
 
 
 def as_kernel(kernel: str | Kernel) -> Kernel:
@@ -157,7 +171,7 @@ def _compact(
         inner = 0.5 + mass_from_zero(jnp.clip(u, -1.0, 1.0))
         return jnp.where(u <= -1, 0, jnp.where(u >= 1, 1, inner))
 
-    return Kernel(
+    return _built_in(
         name=name,
         pdf=_within(1, pdf),
         cdf=cdf,
@@ -187,7 +201,7 @@ def _beta_fourier(power: int) -> Elementwise:
 _sinc = _beta_fourier(0)
 _PI = math.pi
 
-GAUSSIAN = Kernel(
+GAUSSIAN = _built_in(
     name="gaussian",
     pdf=_normal_pdf,
     cdf=lambda u: (1 + erf(u * math.sqrt(0.5))) / 2,  # many times faster than ndtr
