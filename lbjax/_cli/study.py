@@ -12,6 +12,7 @@ import jax
 from .._files.output import write_whole
 from .._pictures.plotting import rendered
 from ..study import Result, _run
+from ..study._store import SETTINGS
 from .terminal import add_bias_and_kernel, bias_of, can_plot
 
 _FORMATS: dict[str, Callable[[Result], str]] = {
@@ -19,6 +20,7 @@ _FORMATS: dict[str, Callable[[Result], str]] = {
     "csv": Result.to_csv,
     "latex": Result.to_latex,
 }
+_REPORTS = ("tables.csv", "tables.tex", "densities.png", "comparison.png")
 _MOST_CPU_DEVICES = 16
 
 
@@ -44,6 +46,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     _use_every_core()
+    if arguments.out and not (arguments.out / SETTINGS).exists():
+        for path in (arguments.out / name for name in _REPORTS):
+            if os.path.lexists(path):
+                raise ValueError(
+                    f"{path} is not a study's, and would be replaced: use another folder"
+                )
     result = _run.run(
         _whole_numbers("--models", arguments.models),
         _whole_numbers("--sizes", arguments.sizes),
@@ -58,11 +66,10 @@ def run(arguments: argparse.Namespace) -> None:
         progress=not arguments.no_progress,
     )
     if arguments.out:
-        files = {"tables.csv": result.to_csv().encode(), "tables.tex": result.to_latex().encode()}
+        reports = [result.to_csv().encode(), result.to_latex().encode()]
         if can_plot():
-            files["densities.png"] = rendered(result.plot_models(), "png")
-            files["comparison.png"] = rendered(result.plot(), "png")
-        write_whole({arguments.out / name: content for name, content in files.items()})
+            reports += [rendered(figure, "png") for figure in (result.plot_models(), result.plot())]
+        write_whole({arguments.out / n: c for n, c in zip(_REPORTS, reports, strict=False)})
     print(_FORMATS[arguments.format](result).rstrip("\n"))
 
 

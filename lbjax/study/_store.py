@@ -13,7 +13,7 @@ from .._files.output import write_whole
 from ._tally import Row
 
 FORMAT = 1
-_SETTINGS = "settings.json"
+SETTINGS = "settings.json"
 
 
 class Store:
@@ -49,14 +49,14 @@ class Store:
     def _open(self, names: list[str]) -> dict[str, list[Row]]:
         self._folder.mkdir(parents=True, exist_ok=True)
         cells = {}
-        for path in [*self._folder.glob(_SETTINGS), *sorted(self._folder.glob("cell-*.json"))]:
+        for path in [*self._folder.glob(SETTINGS), *sorted(self._folder.glob("cell-*.json"))]:
             content = self._read(path)
-            if path.name != _SETTINGS:
+            if path.name != SETTINGS:
                 if content.get("cell") != path.stem or path.stem not in names:
                     raise ValueError(f"{path} holds another cell than its name says: remove it")
                 cells[path.stem] = content["rows"]
-        if not (self._folder / _SETTINGS).exists():
-            self._write(_SETTINGS, {"settings": self._settings})
+        if not (self._folder / SETTINGS).exists():
+            self._write(SETTINGS, {"settings": self._settings})
         return cells
 
     def _write(self, name: str, content: dict[str, Any]) -> None:
