@@ -1,4 +1,3 @@
-import contextlib
 import csv
 import gc
 import os
@@ -9,9 +8,10 @@ import jax
 import numpy as np
 import pytest
 
-from .quick_compiling import with_the_older_generator
+from . import quick_compiling
 
 os.environ["MPLBACKEND"] = "agg"
+quick_compiling.choose_the_older_generator()
 # Tracing makes millions of objects, and by default the collector keeps walking through them.
 gc.set_threshold(100_000, 20, 100)
 hypothesis.settings.register_profile(
@@ -34,8 +34,7 @@ def _compile_for_this_module(request):
     """Only modules marked `optimised` compile as users do."""
     quick = request.node.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", quick)
-    with with_the_older_generator() if quick else contextlib.nullcontext():
-        yield
+    yield
     # Thousands of compiled programs would use up the process's memory maps.
     jax.clear_caches()
 

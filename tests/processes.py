@@ -5,9 +5,7 @@ import socket
 import subprocess
 import sys
 
-from . import quick_compiling
-
-ENVIRONMENT = os.environ | {"PYTHONUTF8": "1"} | quick_compiling.VARIABLES
+ENVIRONMENT = os.environ | {"PYTHONUTF8": "1", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
 
 
 def python(*words, cwd=None, **options):

@@ -1,37 +1,18 @@
-"""Compiling is most of the suite's time, so most tests trade run time for a quicker compile."""
+"""Compiling is most of the suite's time, and XLA's older CPU generator takes half as long."""
 
 import os
-from unittest import mock
+import subprocess
+import sys
 
-import jax
-from jax._src import compiler
-
-# XLA's older code generator for the CPU takes half as long.
-_OPTION = "xla_cpu_use_fusion_emitters"
+_FLAG = "--xla_cpu_use_fusion_emitters=false"
 
 
-def _option_is_known():
-    try:
-        jax.jit(lambda: 0, compiler_options={_OPTION: False})()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
-_KNOWN = _option_is_known()
-VARIABLES = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-if _KNOWN:
-    VARIABLES["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --{_OPTION}=false".strip()
-
-
-def with_the_older_generator():
-    """XLA reads its flags once, so within a process the option has to go with each compile."""
-    usual = compiler.get_compile_options
-
-    def quick(*args, **kwargs):
-        options = usual(*args, **kwargs)
-        if _KNOWN:
-            options.env_option_overrides += [(_OPTION, False)]
-        return options
-
-    return mock.patch.object(compiler, "get_compile_options", quick)
+def choose_the_older_generator():
+    """Set LBJAX_TEST_AS_USERS to keep the default. Workers inherit what the first process chose."""
+    if "LBJAX_TEST_AS_USERS" in os.environ or "PYTEST_XDIST_WORKER" in os.environ:
+        return
+    chosen = {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {_FLAG}".strip()}
+    # A flag that this XLA does not know ends the process, so another one tries it.
+    trial = [sys.executable, "-c", "import jax; jax.jit(lambda: 0)()"]
+    if subprocess.run(trial, env=os.environ | chosen, capture_output=True).returncode == 0:
+        os.environ.update(chosen)
