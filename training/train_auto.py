@@ -50,12 +50,13 @@ def _replicate(
         if length == LONGEST:
             lumped = _lumped(key, table, size)
             y, counts = jax.tree.map(lambda a, b: jnp.where(many, a, b), lumped, (y, counts))
-        summary = moments(prepare(y, lambda v: v**power, counts))
+        collected = {"bias": lambda v: v**power, "counts": counts}
+        summary = moments(prepare(y, collected))
         step = jnp.where(rounding > 0, rounding * summary.spread * summary.concentration**0.2, 1)
         y = jnp.where(rounding > 0, (jnp.floor(y / step) + 0.5) * step, y)
-        sample = prepare(y.astype(jnp.float32), lambda v: v**power, counts)
+        sample = prepare(y.astype(jnp.float32), collected)
         evidence = auto.gather_evidence(Request(sample, Walls(), None, kernels.GAUSSIAN))
-        precise, h = prepare(y, lambda v: v**power, counts), truth.curve_bandwidths()
+        precise, h = prepare(y, collected), truth.curve_bandwidths()
         curves = [
             squared_error(precise, truth, kernel)(h * kernels.width_ratio(kernel, kernels.GAUSSIAN))
             for kernel in (kernels.GAUSSIAN, kernels.EPANECHNIKOV)

@@ -1,6 +1,7 @@
 """`lbjax fit`."""
 
 import argparse
+import itertools
 import json
 import math
 import re
@@ -17,7 +18,7 @@ import numpy as np
 from .. import models
 from .._core.status import Status
 from .._files.column import Column, read_column
-from .._files.output import csv_text, printable, write_whole
+from .._files.output import csv_text, printable, same_file, unused, write_whole
 from .._fitting.boundary import CORRECTIONS
 from .._fitting.fit import Fit, fit
 from .._pictures.plotting import plain, pyplot, rendered
@@ -99,7 +100,7 @@ def run(arguments: argparse.Namespace) -> None:
         truth = models.mixture([models.gamma(6, 6), models.gamma(36, 12)], [3, 2])
         values = np.asarray(truth.sample(jax.random.key(0), _DEMO_SIZE, bias))
         column = Column("simulated size", values, 0, int)
-        arguments.plot = arguments.plot or (_DEMO_PICTURE if can_plot() else None)
+        arguments.plot = arguments.plot or (unused(_DEMO_PICTURE) if can_plot() else None)
     else:
         column = _read(arguments)
     options = {name: getattr(arguments, name) for name in ("kernel", "support", "boundary")}
@@ -125,10 +126,9 @@ def _check(arguments: argparse.Namespace) -> None:
         raise ValueError("give either a FILE (- for standard input) or --demo")
     if arguments.band and not (arguments.out or arguments.plot or arguments.demo):
         raise ValueError("--band needs somewhere to go: add --out or --plot")
-    paths = [
-        Path(path).resolve() for path in (arguments.file, arguments.out, arguments.plot) if path
-    ]
-    if len(set(paths)) < len(paths):
+    source = "/dev/stdin" if arguments.file == "-" else arguments.file
+    paths = [Path(path) for path in (source, arguments.out, arguments.plot) if path]
+    if any(same_file(*pair) for pair in itertools.combinations(paths, 2)):
         raise ValueError("FILE, --out and --plot must be different files")
     if arguments.plot:
         pyplot()
@@ -152,7 +152,7 @@ def _summarise(result: Fit, column: Column, arguments: argparse.Namespace) -> di
 
     def select(method: str) -> Selection:
         bias, walls = bias_of(arguments), estimate.support.walls
-        return choose(estimate.sample, method, bias, estimate.kernel, walls)
+        return choose(estimate.sample, method, {"bias": bias}, estimate.kernel, walls)
 
     with ThreadPoolExecutor(4) as pool:  # compiling is most of the time, and it runs in parallel
         selections = dict(zip(METHODS, pool.map(select, METHODS), strict=True))

@@ -14,20 +14,32 @@ from jax import Array
 from .status import ENABLE_FLOAT64, is_traced
 
 Numbers: TypeAlias = npt.ArrayLike | Array
-AnyArray: TypeAlias = Any  # a NumPy array when concrete, else a tracer
+AnyArray: TypeAlias = Any  # a NumPy array when concrete, else a tracer or an array on a device
 
 MOST_DRAWS = 2**28
+# A bandwidth must span this many units in the last place of the values.
+_LEAST_RESOLUTION = 32
 
 
-def as_array(name: str, numbers: Numbers) -> AnyArray:
-    """Real numbers as a NumPy array, not copied if it can be helped, or as a tracer."""
-    if is_traced(numbers):
+def is_placed(numbers: object) -> bool:
+    """Whether an array is on an accelerator, or was put on a device on purpose."""
+    if not isinstance(numbers, Array) or is_traced(numbers):
+        return False
+    return numbers.committed or any(device.platform != "cpu" for device in numbers.devices())
+
+
+def as_array(name: str, numbers: Numbers, in_place: bool = False) -> AnyArray:
+    """Real numbers as a NumPy array, not copied if it can be helped, or as a tracer.
+
+    With `in_place`, an array that `is_placed` stays where it is.
+    """
+    if is_traced(numbers) or (in_place and is_placed(numbers)):
         array: AnyArray = numbers
     elif isinstance(numbers, np.ma.MaskedArray):
         array = np.ma.filled(numbers.astype(float), np.nan)
     else:
         try:
-            array = np.asarray(numbers)
+            array = np.asarray(jax.device_get(numbers) if is_placed(numbers) else numbers)
             if array.dtype == object:
                 array = _objects_as_floats(array)
         except jax.errors.TracerArrayConversionError:
@@ -48,7 +60,12 @@ def _objects_as_floats(array: np.ndarray) -> np.ndarray:
 
 
 def as_vector(name: str, numbers: Numbers, length: int | None = None) -> AnyArray:
-    array = as_array(name, numbers)
+    return one_column(name, as_array(name, numbers, in_place=True), length)
+
+
+def one_column(name: str, array: AnyArray, length: int | None) -> AnyArray:
+    if array.shape[1:] == (1,):
+        array = array.reshape(-1)
     if array.ndim != 1:
         advice = "; map over a batch of samples with jax.vmap" if array.ndim > 1 else ""
         raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}{advice}")
@@ -78,7 +95,7 @@ def refuse(bad: np.ndarray, array: np.ndarray, name: str, fault: str, advice: st
 
 def as_points(x: Numbers, dtype: np.dtype, name: str = "x") -> AnyArray:
     with np.errstate(over="ignore"):
-        return as_array(name, x).astype(dtype)
+        return as_array(name, x, in_place=True).astype(dtype)
 
 
 def as_positive(name: str, numbers: Numbers, dtype: np.dtype, scalar: bool = False) -> AnyArray:
@@ -98,6 +115,11 @@ def usable(h: Array) -> tuple[Array, Array]:
     """Which bandwidths are valid, and the bandwidths with 1 in place of the others."""
     valid = (h > 0) & (h < jnp.inf)
     return valid, jnp.where(valid, h, 1)
+
+
+def too_fine(h: Array, low: Array, high: Array) -> Array:
+    """Whether rounding values between low and high would show at a bandwidth."""
+    return h < _LEAST_RESOLUTION * jnp.finfo(h.dtype).eps * jnp.maximum(low, -high)
 
 
 def as_interval(name: str, interval: Numbers, dtype: np.dtype) -> AnyArray:

@@ -1,7 +1,9 @@
 """How a result says that it is fine, doubtful or failed."""
 
+import contextlib
 import enum
 import functools
+import os
 import warnings
 from pathlib import Path
 from sys import _getframe
@@ -47,6 +49,7 @@ class Status(enum.IntEnum):
     NOT_FINITE = 16
     TOO_FEW = 17
     BAD_COUNTS = 18
+    ALTERED = 19
 
     @property
     def message(self) -> str:
@@ -93,6 +96,10 @@ _MESSAGES = {
     Status.NOT_FINITE: "a value is NaN or infinite: remove it, or give it a count of 0",
     Status.TOO_FEW: "there are fewer than two values: give more",
     Status.BAD_COUNTS: "a count is negative, fractional or not finite: give whole numbers ≥ 0",
+    Status.ALTERED: (
+        "the arrays inside the fit were changed, as an optimiser would: leave the fit out of the "
+        "parameters that are trained"
+    ),
 }
 
 
@@ -118,7 +125,7 @@ def is_traced(*values: object) -> bool:
 
 def report(status: Array) -> None:
     """Raise or warn for a concrete status. A traced one is left for the caller to read."""
-    if is_traced(status) or (code := Status(int(status))) is Status.OK:
+    if is_traced(status) or (code := Status(int(jax.device_get(status)))) is Status.OK:
         return
     if code.failed:
         raise ValueError(code.message)
@@ -127,7 +134,8 @@ def report(status: Array) -> None:
 
 def warn(message: str) -> None:
     """Warn at the line that called into this package."""
-    package, frame, level = str(Path(__file__).parents[1]), _getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    ours = f"{Path(__file__).parents[1]}{os.sep}", contextlib.__file__
+    frame, level = _getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DoubtfulResultWarning, stacklevel=level)

@@ -14,6 +14,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from .._core import kernels, plan
+from .._core.batches import Indexable
 from .._core.derivatives import largest, least
 from .._core.kernels import GAUSSIAN
 from .._core.loops import fall_back, sum_over
@@ -31,7 +32,7 @@ _INTERIOR_ROUGHNESS = 0.476  # of (3 − u²) φ(u) / 2
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Band:
+class Band(Indexable):
     """A confidence band at the points it was asked for.
 
     Attributes:

@@ -2,20 +2,22 @@
 
 import functools
 from collections.abc import Callable
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core import plan
-from .._core.arguments import Numbers, as_points, as_positive, usable
-from .._core.bias import Bias, as_function
+from .._core.arguments import Numbers, as_points, as_positive, too_fine, usable
+from .._core.compiling import compiled
 from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import Elementwise
-from .._core.status import nan_if_failed, report, worst
+from .._core.status import is_traced, nan_if_failed, report, worst
 from .._formulas import bootstrap, criteria, estimators
 from .._formulas.bootstrap_target import build_target
 from .._formulas.pilot import build_pilot, checked_pilot
+from .._samples.design import Design, bias_everywhere, bias_of, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
 from .._samples.support import Walls, resolve_support
@@ -24,14 +26,14 @@ from .._sums import pair_table
 from .._sums.pairs import PairProblem, all_pairs
 
 
+@takes_design
 def density(
     y: Numbers,
     x: Numbers,
     h: Numbers,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
+    **design: Unpack[Design],
 ) -> Array:
     """Jones's estimator Σ pᵢ K_h(x − Yᵢ), by exact sums and with no boundary correction.
 
@@ -41,25 +43,24 @@ def density(
         y: One sample.
         x: The points, of any shape.
         h: The bandwidth. An array is broadcast against x, as for `local_bandwidth`.
-        bias: As in `fit`.
-        counts: As in `fit`.
         kernel: As in `fit`.
+        **design: How the sample was collected, as in `fit`.
 
     Examples:
         >>> print(lb.density([1.0, 3.0], [1.0, 3.0], 1.0, bias=None, kernel="epanechnikov"))
         [0.375 0.375]
     """
-    return _smooth(estimators.jones, prepare(y, bias, counts), x, h, kernel)
+    return _smooth(estimators.jones, prepare(y, design), x, h, kernel)
 
 
+@takes_design
 def cdf(
     y: Numbers,
     x: Numbers,
     h: Numbers | None = None,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
+    **design: Unpack[Design],
 ) -> Array:
     """Cox's distribution function Σ pᵢ 1{Yᵢ ≤ x}, or given h the smooth Σ pᵢ W((x − Yᵢ) / h).
 
@@ -69,20 +70,20 @@ def cdf(
         >>> print(lb.cdf([1.0, 2.0, 2.0], [0.5, 1.0, 2.0]))
         [0.  0.5 1. ]
     """
-    sample = prepare(y, bias, counts)
+    sample = prepare(y, design)
     return _smooth(
         _cox if h is None else estimators.smooth_cdf, sample, x, 1 if h is None else h, kernel
     )
 
 
+@takes_design
 def bhattacharyya_density(
     y: Numbers,
     x: Numbers,
     h: Numbers,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
+    **design: Unpack[Design],
 ) -> Array:
     """Bhattacharyya's estimator μ̂ f̃_h(x) / ω(x), which smooths first and corrects after.
 
@@ -93,20 +94,20 @@ def bhattacharyya_density(
         >>> print(lb.bhattacharyya_density([1.0, 2.0, 2.0], 2.0, 0.5, kernel="rectangular"))
         0.5
     """
-    sample = prepare(y, bias, counts)
-    ratio = relative_bias(sample, bias, as_points(x, sample.dtype), "Bhattacharyya's estimator")
+    sample = prepare(y, design)
+    ratio = _relative_bias(sample, design, as_points(x, sample.dtype), "Bhattacharyya's estimator")
     ordinary = _smooth(_ordinary, sample, x, h, kernel)
     return jnp.where(ratio > 0, ordinary, 0 * ordinary) / jnp.where(ratio > 0, ratio, 1)
 
 
+@takes_design
 def cv_score(
     y: Numbers,
     h: Numbers,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
     support: Numbers | None = None,
+    **design: Unpack[Design],
 ) -> Array:
     """The cross-validation criterion CV(h) = ∫ f̂² − 2 Σ pᵢ f̂₋ᵢ(Yᵢ), differentiable in h.
 
@@ -115,32 +116,31 @@ def cv_score(
     Args:
         y: One sample.
         h: A bandwidth, or an array of them.
-        bias: As in `fit`.
-        counts: As in `fit`.
         kernel: As in `fit`.
         support: As in `select_bandwidth`.
+        **design: How the sample was collected, as in `fit`.
 
     Examples:
         >>> lb.cv_score([1.0, 1.5, 2.0, 2.5, 4.0], jnp.array([0.5, 1.0, 2.0])).shape
         (3,)
     """
-    declared, sample = resolve_support(support, prepare(y, bias, counts), bias)
+    declared, sample = resolve_support(support, prepare(y, design), bias_of(design))
     bandwidths = as_positive("h", h, sample.dtype)
     scores, status = _cv_score(sample, declared.walls, bandwidths, as_kernel(kernel))
     report(status)
-    return scores
+    return _unless_merged(scores, sample, bandwidths)
 
 
+@takes_design
 def bootstrap_mise(
     y: Numbers,
     h: Numbers,
     scheme: str = "jones",
     pilot: Numbers | None = None,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
     support: Numbers | None = None,
+    **design: Unpack[Design],
 ) -> Array:
     """MISE*(h) of a smooth bootstrap, in closed form and differentiable in h.
 
@@ -153,34 +153,33 @@ def bootstrap_mise(
         h: A bandwidth, or an array of them.
         scheme: `"jones"` or `"common"`; see `bootstrap_sample`.
         pilot: The pilot bandwidth; see `bootstrap_sample`.
-        bias: As in `fit`, but not an array.
-        counts: As in `fit`.
         kernel: As in `fit`.
         support: As in `select_bandwidth`.
+        **design: `bias`, though not as an array, and `counts`, as in `fit`.
 
     Examples:
         >>> slope = jax.grad(lambda h: lb.bootstrap_mise([1.0, 1.5, 2.0, 2.5, 4.0], h))
         >>> bool(slope(0.1) < 0 < slope(2.0))
         True
     """
-    declared, sample = resolve_support(support, prepare(y, bias, counts), bias)
+    declared, sample = resolve_support(support, prepare(y, design), bias_of(design))
     shape, bandwidths = as_kernel(kernel), as_positive("h", h, sample.dtype)
     g, sample = checked_pilot(pilot, sample)
-    source, omega = build_pilot(sample, bias, shape, scheme, g)
+    source, omega = build_pilot(sample, design, shape, scheme, g)
     largest = _largest_usable(bandwidths)
     target = build_target(sample, source, omega, declared.walls, largest)
     scores, status = _bootstrap_mise(target, sample.status, bandwidths, shape)
     report(status)
-    return scores
+    return _unless_merged(scores, sample, bandwidths)
 
 
-def relative_bias(sample: Sample, bias: Bias, x: Array, needed_by: str) -> Array:
+def _relative_bias(sample: Sample, design: Design, x: Array, needed_by: str) -> Array:
     """ω(x) / μ̂."""
-    omega = as_function(bias, needed_by, sample.low)
+    omega = bias_everywhere(design, needed_by, sample.low)
     return omega(jnp.asarray(x)) / _mean_bias(sample, omega(values_of(sample)))
 
 
-@jax.jit
+@compiled()
 def _mean_bias(sample: Sample, at_values: Array) -> Array:
     return jnp.sum(sample.masses * at_values)
 
@@ -204,10 +203,18 @@ def _smooth(
             f"h has shape {bandwidths.shape}, which does not broadcast with x's {points.shape}"
         ) from None
     report(sample.status)
-    return _evaluate(estimator, sample, points, bandwidths, as_kernel(kernel))
+    result = _evaluate(estimator, sample, points, bandwidths, as_kernel(kernel))
+    return result if estimator is _cox else _unless_merged(result, sample, bandwidths)
 
 
-@functools.partial(jax.jit, static_argnames=("estimator", "kernel"))
+def _unless_merged(result: Array, sample: Sample, h: Array) -> Array:
+    """Traced values may have been rounded on their way in, where no error could be raised."""
+    if not is_traced(sample.entries):
+        return result
+    return jnp.where(too_fine(h, sample.low, sample.high), jnp.nan, result)
+
+
+@compiled("estimator", "kernel")
 def _evaluate(
     estimator: Callable[..., Array], sample: Sample, x: Array, h: Array, kernel: Kernel
 ) -> Array:
@@ -215,7 +222,7 @@ def _evaluate(
     return nan_if_failed(sample.status, jnp.where(valid, estimator(sample, x, h, kernel), jnp.nan))
 
 
-@jax.jit
+@compiled()
 def _largest_usable(h: Array) -> Array:
     return lax.stop_gradient(jnp.max(h, where=usable(h)[0], initial=0))
 
@@ -227,7 +234,7 @@ def _curve(criterion: Elementwise, h: Array, unit: Array, status: Array) -> tupl
     return nan_if_failed(status, jnp.where(valid, scores, jnp.nan)), status
 
 
-@functools.partial(jax.jit, static_argnames="kernel")
+@compiled("kernel")
 def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[Array, Array]:
     summary = moments(sample)
     problem = PairProblem(sample, walls, summary.spread, criteria.cv_weighing(sample))
@@ -243,7 +250,7 @@ def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[A
     )
 
 
-@functools.partial(jax.jit, static_argnames="kernel")
+@compiled("kernel")
 def _bootstrap_mise(
     target: bootstrap.Target, status: Array, h: Array, kernel: Kernel
 ) -> tuple[Array, Array]:

@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -20,23 +20,25 @@ from .._core.arguments import (
     refuse,
     usable,
 )
-from .._core.bias import Bias
+from .._core.batches import Indexable
+from .._core.compiling import compiled, usual_rules
 from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import look_up
-from .._core.status import Status, is_traced, nan_if_failed, report
+from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, report, worst
+from .._samples.design import Design, bias_of, takes_design
 from .._samples.prepare import prepare
-from .._samples.sample import Moments, Sample, moments
-from .._samples.support import Support, Walls, resolve_support
+from .._samples.sample import Moments, moments
+from .._samples.support import resolve_support
 from .._selection.bandwidth import checked_selection, choose
 from . import distribution, grid
 from .band import Band, band
 from .boundary import CORRECTIONS, DEFAULT_CORRECTION, Estimate
 from .distribution import WallTable
+from .storage import restored, stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PICKLE_FORMAT = 1
 _MOST_GRID_POINTS = 2**24
 _MOST_BAND_POINTS = 2**16
 _MOST_BAND_TERMS = 2**27
@@ -44,19 +46,22 @@ _MOST_BAND_TERMS = 2**27
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Indexable):
     """A density estimate, as returned by `fit`. All its methods describe one distribution.
 
     It is a pytree, and it pickles. A `Fit` that comes out of `jax.vmap` holds a batch: its
     attributes and the results of its methods then start with the batch's axes.
-
-    Attributes:
-        status: An integer; see `Status`. If it is a failure, every number is NaN.
+    `fits[2]` picks one of them.
     """
 
-    status: Array
+    _status: Array
     _estimate: Estimate
     _tables: tuple[WallTable, ...]
+
+    @property
+    def status(self) -> Array:
+        """An integer; see `Status`. If it is a failure, every number is NaN."""
+        return _status_unless_altered(self._status, jax.tree.leaves(self))
 
     @property
     def bandwidth(self) -> Array:
@@ -94,6 +99,7 @@ class Fit:
         """The inverse of `cdf`, for q from 0 to 1."""
         levels = self._points(q, "q")
         if not is_traced(levels):
+            levels = jax.device_get(levels)
             refuse(~((levels >= 0) & (levels <= 1)), levels, "q", "not between 0 and 1")
         return _apply(self, distribution.quantile, (levels,))
 
@@ -151,41 +157,25 @@ class Fit:
 
     def __repr__(self) -> str:
         kernel = self._estimate.kernel.name
-        if not isinstance(self.status, Array | np.ndarray) or is_traced(
-            self.status, self.bandwidth
-        ):
+        if not all(map(_is_concrete, [self._status, self.bandwidth, *jax.tree.leaves(self)])):
             return f"Fit(kernel={kernel!r})"
-        if self.status.ndim:
-            return f"Fit(kernel={kernel!r}, batch={self.status.shape})"
+        if self._status.ndim:
+            return f"Fit(kernel={kernel!r}, batch={self._status.shape})"
         return (
             f"Fit(kernel={kernel!r}, bandwidth={self.bandwidth:.4g}, mean={self.mean:.4g}, "
             f"effective_size={self.effective_size:.4g}, status={Status(int(self.status)).name})"
         )
 
+    def __iter__(self) -> Iterator["Fit"]:
+        return (self[k] for k in range(len(self._status)))
+
     def __getstate__(self) -> dict[str, Any]:
-        """Plain containers and NumPy arrays only, so that private classes are free to change."""
-        estimate, status = jax.device_get((self._estimate, self.status))
-        support = estimate.support
-        return {
-            "format": _PICKLE_FORMAT,
-            "status": status,
-            "sample": vars(estimate.sample),
-            "bandwidth": estimate.bandwidth,
-            "support": (support.low, support.high),
-            "walls": tuple(support.walls),
-            "kernel": estimate.kernel,
-            "boundary": estimate.correction,
-        }
+        return stored(self._estimate, self._status)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] != _PICKLE_FORMAT:
-            raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
-        low, high = state["support"]
-        support = Support(low, high, Walls(*state["walls"]))
-        parts = Sample(**state["sample"]), state["bandwidth"], support
-        estimate = Estimate(*parts, state["kernel"], state["boundary"])
-        vars(self).update(vars(_assemble(*jax.device_put((estimate, state["status"])))))
+        vars(self).update(vars(_assemble(*restored(state))))
 
+    @usual_rules()
     def _points(self, x: Numbers, name: str = "x") -> AnyArray:
         return as_points(x, self._estimate.sample.dtype, name)
 
@@ -193,24 +183,21 @@ class Fit:
         return _apply(self, _sample_moments)
 
 
+@takes_design
 def fit(
     y: Numbers,
     bandwidth: str | Numbers = "auto",
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
     support: Numbers | None = None,
     boundary: str | None = None,
+    **design: Unpack[Design],
 ) -> Fit:
     """Estimate the true density from a biased sample.
 
     Args:
         y: One sample, one-dimensional. Map over a batch of samples with `jax.vmap`.
         bandwidth: A positive number, or a method of `select_bandwidth`.
-        bias: How likely a value was to be sampled, up to a constant: `"length"` (y), `"area"`
-            (y²), `"volume"` (y³), `None`, an elementwise function ω, or an array of ω(Yᵢ).
-        counts: How often each value was seen. A count of 0 hides its entry, even a NaN.
         kernel: `"gaussian"`, `"epanechnikov"`, `"biweight"`, `"triweight"`, `"triangular"`,
             `"rectangular"`, `"cosine"`, `"optcosine"` or a `Kernel`. Compact kernels live on
             [−h, h].
@@ -219,6 +206,11 @@ def fit(
         boundary: The correction at finite bounds: `"renormalise"`, `"reflect"` or `"linear"`.
             The default reflects, but at a lower bound where the bias vanishes it only cuts the
             estimate off and rescales it.
+
+    Keyword Args:
+        bias (Bias): How likely a value was to be sampled, up to a constant: `"length"` (y),
+            `"area"` (y²), `"volume"` (y³), `None`, an elementwise function ω, or an array of ω(Yᵢ).
+        counts (Numbers): How often each value was seen. A count of 0 hides its entry, even a NaN.
 
     Raises:
         ValueError: For bad concrete input. Traced input gives NaN and a `status` instead.
@@ -233,10 +225,12 @@ def fit(
     shape = as_kernel(kernel)
     if boundary is not None:
         look_up(dict.fromkeys(CORRECTIONS), boundary, "boundary correction")
-    sample = prepare(y, bias, counts)
-    declared, sample = resolve_support(support, sample, bias, wall_at_zero=boundary is not None)
+    sample = prepare(y, design)
+    declared, sample = resolve_support(
+        support, sample, bias_of(design), wall_at_zero=boundary is not None
+    )
     if isinstance(bandwidth, str):
-        selection = choose(sample, bandwidth, bias, shape, declared.walls)
+        selection = choose(sample, bandwidth, design, shape, declared.walls)
     else:
         selection = checked_selection(
             sample, as_positive("bandwidth", bandwidth, sample.dtype, scalar=True)
@@ -252,10 +246,11 @@ def naive_fit(corrected: Fit) -> Fit:
     """The fit that ignoring the bias would give, at the same bandwidth and on the same support."""
     estimate = corrected._estimate
     unweighted = dataclasses.replace(estimate, sample=estimate.sample.unweighted())
-    return _assemble(unweighted, corrected.status)
+    return _assemble(unweighted, corrected._status)
 
 
 def _assemble(estimate: Estimate, status: Array) -> Fit:
+    estimate = dataclasses.replace(estimate, sample=estimate.sample.padded())
     bare = Fit(status, estimate, ())
     return Fit(status, estimate, _tabulate_walls(bare)) if estimate.corrected else bare
 
@@ -265,14 +260,14 @@ def _harmless(estimate: Estimate) -> Estimate:
     return dataclasses.replace(estimate, bandwidth=usable(estimate.bandwidth)[1])
 
 
-@jax.jit
+@compiled()
 def _tabulate_walls(fit: Fit) -> tuple[WallTable, ...]:
-    if fit.status.ndim:
+    if fit._status.ndim:
         return jax.vmap(_tabulate_walls)(fit)
     return distribution.tabulate_walls(_harmless(fit._estimate))
 
 
-@functools.partial(jax.jit, static_argnames=("function", "settings"))
+@compiled("function", "settings")
 def _apply(
     fit: Fit,
     function: Callable[..., Any],
@@ -281,12 +276,26 @@ def _apply(
     key: Array | None = None,
 ) -> Any:
     """Call `function` on each fit of a batch, each with its own key, and blank out failures."""
-    if fit.status.ndim:
-        keys = None if key is None else jax.random.split(key, len(fit.status))
+    if fit._status.ndim:
+        keys = None if key is None else jax.random.split(key, len(fit._status))
         return jax.vmap(lambda one, key: _apply(one, function, arrays, settings, key))(fit, keys)
     arrays = arrays if key is None else (key, *arrays)
     result = function(_harmless(fit._estimate), fit._tables, *arrays, *settings)
-    return jax.tree.map(functools.partial(nan_if_failed, fit.status), result)
+    scalars = [leaf for leaf in jax.tree.leaves(fit) if not jnp.ndim(leaf)]
+    status = _status_unless_altered(fit._status, scalars)
+    return jax.tree.map(functools.partial(nan_if_failed, status), result)
+
+
+@compiled()
+def _status_unless_altered(status: Array, leaves: list[Array]) -> Array:
+    """An optimiser's step turns the infinities that a fit holds into NaN."""
+    gaps = [jnp.isnan(leaf).any(range(status.ndim, leaf.ndim)) for leaf in leaves]
+    altered = jnp.stack(gaps).any(axis=0) & ~has_failed(status)
+    return worst(status, flag(altered, Status.ALTERED))
+
+
+def _is_concrete(leaf: object) -> bool:
+    return isinstance(leaf, Array | np.ndarray | np.generic) and not is_traced(leaf)
 
 
 def _sample_moments(estimate: Estimate, _: tuple[WallTable, ...]) -> Moments:

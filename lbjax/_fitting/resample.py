@@ -1,6 +1,7 @@
 """Drawing the samples of the two smooth bootstraps."""
 
 from collections.abc import Callable, Sequence
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,6 @@ from jax import Array
 
 from .._core import kernels
 from .._core.arguments import Numbers, as_shape, as_vector
-from .._core.bias import Bias
 from .._core.compiling import compiled
 from .._core.derivatives import implicit_root
 from .._core.kernels import Kernel, as_kernel
@@ -16,6 +16,7 @@ from .._core.loops import map_blocks
 from .._core.numerics import Elementwise, draw_cells, integrate
 from .._core.status import is_traced, nan_if_failed, report
 from .._formulas.pilot import Pilot, build_pilot, checked_pilot
+from .._samples.design import Design, takes_design
 from .._samples.prepare import prepare
 from .._sums.kernel_sums import sum_at_points
 from .distribution import draw_mixture
@@ -24,6 +25,7 @@ _CELLS = 128
 _BLOCK = 2**14
 
 
+@takes_design
 def bootstrap_sample(
     key: Array,
     y: Numbers,
@@ -31,9 +33,8 @@ def bootstrap_sample(
     pilot: Numbers | None = None,
     *,
     shape: int | Sequence[int] | None = None,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
+    **design: Unpack[Design],
 ) -> Array:
     """Draw a smooth bootstrap sample, biased in the same way as y.
 
@@ -49,22 +50,21 @@ def bootstrap_sample(
             (σ̂ / 0.2) n^(−1/9) / 8, converted from the Epanechnikov kernel, for `"common"`.
         shape: The shape of the result. The default is the sample's size n, and must be
             replaced when `counts` is traced.
-        bias: As in `fit`, but not an array.
-        counts: As in `fit`.
         kernel: As in `fit`.
+        **design: `bias`, though not as an array, and `counts`, as in `fit`.
 
     Examples:
         >>> draws = lb.bootstrap_sample(jax.random.key(0), [1.0, 1.5, 2.0, 2.5, 4.0])
         >>> draws.shape, bool(draws.min() >= 0.5)
         ((5,), True)
     """
-    g, sample = checked_pilot(pilot, prepare(y, bias, counts))
+    g, sample = checked_pilot(pilot, prepare(y, design))
     report(sample.status)
     sizes, smoother = (
-        as_shape(_sample_size(y, counts) if shape is None else shape),
+        as_shape(_sample_size(y, design.get("counts")) if shape is None else shape),
         as_kernel(kernel),
     )
-    source, omega = build_pilot(sample, bias, smoother, scheme, g)
+    source, omega = build_pilot(sample, design, smoother, scheme, g)
     if source.corrects_bias:
         draws = _draw_tilted(key, sizes, source, omega)
     else:
@@ -112,7 +112,7 @@ def _sample_size(y: Numbers, counts: Numbers | None) -> int:
     total = as_vector("counts", counts).sum()
     if is_traced(total):
         raise ValueError("the sample's size is not known when counts is traced: give shape")
-    return int(total)
+    return int(jax.device_get(total))
 
 
 def _draw_tilted(key: Array, shape: tuple[int, ...], pilot: Pilot, omega: Elementwise) -> Array:
@@ -140,10 +140,10 @@ def _draw_tilted(key: Array, shape: tuple[int, ...], pilot: Pilot, omega: Elemen
     return in_blocks(around, centres, uniform[:, 1:]).reshape(shape)
 
 
-_draw_cells = jax.jit(draw_cells)
+_draw_cells = compiled()(draw_cells)
 
 
-@jax.jit
+@compiled()
 def _cells(pilot: Pilot, centres: Array) -> tuple[Array, Array]:
     kernel = pilot.kernel
     reach = kernels.reach(kernel) * pilot.bandwidth
@@ -152,7 +152,7 @@ def _cells(pilot: Pilot, centres: Array) -> tuple[Array, Array]:
     return edges, jnp.diff(kernel.cdf((edges - centres[:, None]) / pilot.bandwidth), axis=1)
 
 
-@jax.jit
+@compiled()
 @jax.vmap
 def _within_cells(edges: Array, masses: Array, uniform: Array) -> Array:
     cell = draw_cells(uniform[0], masses)

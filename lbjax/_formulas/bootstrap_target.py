@@ -1,6 +1,5 @@
 """The spectrum and integrals of a smooth bootstrap's true density t, from which MISE* follows."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core import kernels
+from .._core.compiling import compiled
 from .._core.numerics import Elementwise
 from .._samples.sample import Sample, moments, values_of
 from .._samples.support import Walls
@@ -66,7 +66,7 @@ class _Quadrature(NamedTuple):
     cut: Array  # whether t drops to 0 at each end, which it does not at a wall
 
 
-@functools.partial(jax.jit, static_argnames="nodes")
+@compiled("nodes")
 def _quadrature(
     sample: Sample, pilot: Pilot, walls: Walls, largest: Array, nodes: int
 ) -> _Quadrature:
@@ -120,7 +120,7 @@ def _mirrored_transform(masses: Array) -> Array:
     return jnp.fft.rfft(jnp.concatenate([masses, masses[::-1]]))
 
 
-@jax.jit
+@compiled()
 def _transform(
     sample: Sample, pilot: Pilot, rule: _Quadrature, omega: Array, at_values: Array
 ) -> Target:

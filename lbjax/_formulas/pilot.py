@@ -6,7 +6,6 @@ inside one: compiled code would go on using whatever the function had closed ove
 """
 
 import dataclasses
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +13,12 @@ from jax import Array, lax
 
 from .._core import kernels
 from .._core.arguments import Numbers, as_positive, usable
-from .._core.bias import Bias, as_function
+from .._core.compiling import compiled
 from .._core.derivatives import implicit_root
 from .._core.kernels import EPANECHNIKOV, GAUSSIAN, Kernel
 from .._core.numerics import Elementwise, look_up
 from .._core.status import Status, flag, is_traced, worst
+from .._samples.design import Design, bias_everywhere
 from .._samples.sample import Sample, moments
 from .plug_in import optimal_pilot
 
@@ -43,10 +43,10 @@ class Pilot:
 
 
 def build_pilot(
-    sample: Sample, bias: Bias, kernel: Kernel, scheme: str, bandwidth: Array | None
+    sample: Sample, design: Design, kernel: Kernel, scheme: str, bandwidth: Array | None
 ) -> tuple[Pilot, Elementwise]:
     """The pilot, and ω as a function."""
-    omega = as_function(bias, "the smooth bootstrap", sample.low)
+    omega = bias_everywhere(design, "the smooth bootstrap", sample.low)
     pilot, probes = _unrestricted(sample, bandwidth, kernel, look_up(_SCHEMES, scheme, "scheme"))
     pilot = dataclasses.replace(pilot, least_bias=omega(pilot.least_bias))
     closer = _bracket_cuts(pilot, probes, omega(probes))
@@ -68,7 +68,7 @@ def _default_bandwidth(sample: Sample, kernel: Kernel, jones: bool) -> Array:
     return ratio * summary.spread / 0.2 * summary.size ** (-1 / 9) / 8
 
 
-@functools.partial(jax.jit, static_argnames=("kernel", "jones"))
+@compiled("kernel", "jones")
 def _unrestricted(
     sample: Sample, bandwidth: Array | None, kernel: Kernel, jones: bool
 ) -> tuple[Pilot, Array]:
@@ -90,12 +90,12 @@ def _around_cut(pilot: Pilot, omega: Array, array: Array) -> tuple[Array, Array]
     return array[rows, jnp.maximum(allowed - 1, 0)], array[rows, jnp.minimum(allowed, _PROBES - 1)]
 
 
-@jax.jit
+@compiled()
 def _bracket_cuts(pilot: Pilot, probes: Array, omega: Array) -> Array:
     return jnp.linspace(*_around_cut(pilot, omega, probes), _PROBES, axis=1)
 
 
-@jax.jit
+@compiled()
 def _restrict(pilot: Pilot, probes: Array, omega: Array) -> tuple[Pilot, Array]:
     """The pilot within its ends, and whether each is a cut where ω falls too low."""
     inner, outer = _around_cut(pilot, omega, probes)

@@ -3,19 +3,20 @@
 import io
 from collections.abc import Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import jax
 import numpy as np
 
 from .._core.arguments import Numbers
-from .._core.bias import Bias, power_of
+from .._core.bias import power_of
 from .._core.kernels import Kernel
 from .._core.numerics import look_up
 from .._core.status import Status
 from .._files.output import printable
 from .._fitting.curves import bootstrap_mise, cv_score
 from .._fitting.fit import Fit, naive_fit
+from .._samples.design import Design, bias_of, takes_design
 from .._selection.bandwidth import METHODS, select_bandwidth
 
 if TYPE_CHECKING:
@@ -92,16 +93,16 @@ def plot_fit(fit: Fit, ax: "Axes | None", band: bool, rug: bool) -> "Axes":
     return ax
 
 
+@takes_design
 def plot_criterion(
     y: Numbers,
     criterion: str = "cv",
     *,
     methods: Sequence[str] | None = None,
     ax: "Axes | None" = None,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
     support: Numbers | None = None,
+    **design: Unpack[Design],
 ) -> "Axes":
     """Draw an error criterion against h, with each selector's choice marked on it.
 
@@ -112,15 +113,14 @@ def plot_criterion(
         criterion: `"cv"`, or `"bootstrap_mise"` for MISE* of the second bootstrap.
         methods: The methods of `select_bandwidth` to mark; by default all that apply.
         ax: The matplotlib axes to draw on; new ones by default.
-        bias: As in `fit`.
-        counts: As in `fit`.
         kernel: As in `fit`.
         support: As in `select_bandwidth`.
+        **design: How the sample was collected, as in `fit`.
     """
     label = look_up(_CRITERIA, criterion, "criterion")
-    options: dict[str, Any] = {"bias": bias, "counts": counts, "kernel": kernel, "support": support}
+    options: dict[str, Any] = {"kernel": kernel, "support": support, **design}
     if not methods:
-        known_everywhere = callable(bias) or power_of(bias) is not None
+        known_everywhere = callable(bias := bias_of(design)) or power_of(bias) is not None
         methods = [method for method in METHODS if known_everywhere or method != "bootstrap_mise"]
     chosen = np.array([select_bandwidth(y, method, **options).bandwidth for method in methods])
     h = np.concatenate([chosen, np.geomspace(chosen.min() / 2.5, chosen.max() * 2, 200)])

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from .._core import plan
+from .._core.compiling import compiled
 from .._core.loops import sum_over
-from .._core.numerics import Tree
+from .._core.numerics import Tree, power_of_two_above
+
+_HIDDEN = {"entries": np.inf, "weights": 0, "counts": 0}
 
 
 @jax.tree_util.register_dataclass
@@ -27,6 +30,18 @@ class Sample:
     total: Array  # the sum of counts × weights
     status: Array
     power: int = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(
+        cls,
+        entries: Array,
+        counts: Array | None,
+        low: Array,
+        high: Array,
+        status: Array,
+        power: int,
+    ) -> "Sample":
+        return cls(entries, None, counts, low, high, entries.dtype.type(1), status, power)
 
     @property
     def length(self) -> int:
@@ -78,28 +93,41 @@ class Sample:
             return self
         steps = np.arange(most)
         rows = ((steps + steps**2 * 0.6180339887498949 % 1) * (self.length / most)).astype(np.int32)
-        arrays = {name: getattr(self, name) for name in ("entries", "weights", "counts")}
-        return dataclasses.replace(self, **jax.tree.map(lambda array: array[rows], arrays))
+        return self.map_rows(lambda array, _: array[rows])
+
+    def padded(self, length: int | None = None) -> "Sample":
+        """With hidden entries at the end, by default as many as a concrete sample would have."""
+        extra = (length or padded_length(self.length)) - self.length
+        if not extra:
+            return self
+        widths = [(0, 0)] * (self.entries.ndim - 1) + [(0, extra)]
+        return self.map_rows(lambda array, fill: jnp.pad(array, widths, constant_values=fill))
+
+    def map_rows(self, function: Callable[[Array, float], Array]) -> "Sample":
+        """Change each array that has a row for each entry, given it and what hides a row."""
+        changed: dict[str, Any] = {k: function(a, _HIDDEN[k]) for k, a in self._rows().items()}
+        return dataclasses.replace(self, **changed)
+
+    def _rows(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _HIDDEN if getattr(self, name) is not None}
 
     def sum(self, term: Callable[["Sample"], Tree], piece: int = plan.PIECE) -> Tree:
         """Add up `term` over pieces of the sample."""
         if self.length <= piece:
             return term(self)
-        padding = -self.length % piece
-
-        def split(array: Array | None, fill: float) -> Array | None:
-            if array is None:
-                return None
-            return jnp.pad(array, (0, padding), constant_values=fill).reshape(-1, piece)
-
-        def term_of(arrays: dict[str, Array]) -> Tree:
-            return term(dataclasses.replace(self, **arrays))  # type: ignore[arg-type]
-
-        fills = {"entries": jnp.inf, "weights": 0, "counts": 0}
-        return sum_over(term_of, {k: split(getattr(self, k), fill) for k, fill in fills.items()})
+        whole = self.padded(self.length + -self.length % piece)
+        pieces = whole.map_rows(lambda array, _: array.reshape(-1, piece))._rows()
+        return sum_over(lambda rows: term(dataclasses.replace(self, **rows)), pieces)
 
 
-@jax.jit
+def padded_length(size: int) -> int:
+    """One of a few lengths, so that samples of different sizes share compiled code."""
+    ceiling = max(power_of_two_above(size), plan.SHORTEST_PADDED)
+    step = ceiling if ceiling <= plan.PIECE else max(ceiling // 16, plan.PIECE)
+    return -(-size // step) * step
+
+
+@compiled()
 def values_of(sample: Sample) -> Array:
     """`sample.values` in one compiled call, for code that runs between compiled stages."""
     return sample.values

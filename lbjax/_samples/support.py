@@ -49,12 +49,12 @@ def resolve_support(
     if support is None:
         support = (0.0 if power_of(bias) else -math.inf, math.inf)
     low, high = _bounds(support, sample)
-    if is_traced(low, high, sample.low):
+    if is_traced(low, high, sample.entries):
         outside = ~((low <= sample.low) & (sample.high <= high))
         status = worst(sample.status, flag(outside, Status.OUTSIDE_SUPPORT))
         sample = dataclasses.replace(sample, status=status)
-    elif low > sample.low or high < sample.high:
-        entries = np.asarray(sample.entries)
+    elif low > jax.device_get(sample.low) or high < jax.device_get(sample.high):
+        entries = jax.device_get(sample.entries)
         outside = (entries < low) | ((entries > high) & (entries < np.inf))
         refuse(outside, entries, "y", f"outside the support ({low:g}, {high:g})")
     low_wall = _wall(low) if wall_at_zero else _wall_unless_bias_vanishes(low, bias)
@@ -83,6 +83,6 @@ def _wall_unless_bias_vanishes(low: AnyArray, bias: Bias) -> Array | None:
         vanishes = ~(lax.stop_gradient(as_function(bias, "")(jnp.asarray(low))) > 0)
     else:
         vanishes = low <= 0 if isinstance(bias, str) else low == 0
-    if is_traced(vanishes):
+    if isinstance(vanishes, Array):  # concrete too, for one structure in and out of `jit`
         return jnp.where(vanishes, -jnp.inf, low)
     return None if vanishes else low

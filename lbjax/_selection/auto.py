@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from .._core import kernels
+from .._core.compiling import compiled
 from .._core.derivatives import largest
 from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot
@@ -51,7 +52,7 @@ class Evidence(NamedTuple):
     resolved: Array | bool
 
 
-@jax.jit
+@compiled()
 def auto(request: Request) -> Selection:
     evidence = gather_evidence(request)
     chances = rung_chances(_trained_network(), evidence.features, evidence.usable)

@@ -1,23 +1,24 @@
 """Choosing a bandwidth by the name of a method."""
 
 from collections.abc import Callable, Mapping
+from typing import Unpack
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arguments import AnyArray, Numbers, as_interval, as_positive, usable
-from .._core.bias import Bias
+from .._core.arguments import AnyArray, Numbers, as_interval, as_positive, too_fine, usable
+from .._core.compiling import compiled
 from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import look_up
 from .._core.status import Status, flag, nan_if_failed, report, worst
+from .._samples.design import Design, bias_of, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import Sample
 from .._samples.support import Walls, resolve_support
 from . import auto, cdf_selectors, selectors
 from .search import Request, Selection
 
-Selector = Callable[[Request, Bias], Selection]
+Selector = Callable[[Request, Design], Selection]
 
 METHODS: dict[str, Selector] = {
     "rule_of_thumb": lambda request, _: selectors.rule_of_thumb(request, robust=False),
@@ -34,19 +35,17 @@ _CDF_METHODS: dict[str, Selector] = {
     "plug_in": lambda request, _: cdf_selectors.direct_plug_in(request),
     "cv": lambda request, _: cdf_selectors.cross_validation(request),
 }
-# A bandwidth must span this many units in the last place of the values.
-_LEAST_RESOLUTION = 32
 
 
+@takes_design
 def select_bandwidth(
     y: Numbers,
     method: str = "auto",
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
     bounds: Numbers | None = None,
     support: Numbers | None = None,
+    **design: Unpack[Design],
 ) -> Selection:
     """Choose the bandwidth of the density estimate.
 
@@ -54,55 +53,55 @@ def select_bandwidth(
         y: One sample.
         method: `"auto"`, `"sheather_jones"`, `"rule_of_thumb"`, `"rule_of_thumb_iqr"`, `"cv"`,
             `"bootstrap_opt"`, `"bootstrap_rt"` or `"bootstrap_mise"`.
-        bias: As in `fit`.
-        counts: As in `fit`.
         kernel: As in `fit`.
         bounds: The interval `(low, high)` that h must lie in. `"cv"` and `"bootstrap_mise"` find
             their global minimum on it; the default comes from the data's scale.
         support: As in `fit`. A jump at a declared bound is then not taken for a sharp feature.
+        **design: How the sample was collected, as in `fit`.
 
     Examples:
         >>> selection = lb.select_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
         >>> print(f"{selection.bandwidth:.3f}", selection.status == lb.Status.OK)
         0.692 True
     """
-    sample = prepare(y, bias, counts)
-    declared, sample = resolve_support(support, sample, bias)
-    return reported(choose(sample, method, bias, as_kernel(kernel), declared.walls, bounds))
+    sample = prepare(y, design)
+    declared, sample = resolve_support(support, sample, bias_of(design))
+    return reported(choose(sample, method, design, as_kernel(kernel), declared.walls, bounds))
 
 
+@takes_design
 def select_cdf_bandwidth(
     y: Numbers,
     method: str = "plug_in",
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
     bounds: Numbers | None = None,
+    **design: Unpack[Design],
 ) -> Selection:
     """Choose the bandwidth of the smooth distribution function, `cdf(y, x, h)`.
 
     Args:
         y: One sample.
         method: `"plug_in"`, `"rule_of_thumb"` or `"cv"`.
-        bias: As in `fit`.
-        counts: As in `fit`.
         kernel: As in `fit`.
         bounds: As in `select_bandwidth`.
+        **design: How the sample was collected, as in `fit`.
 
     Examples:
         >>> selection = lb.select_cdf_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
         >>> print(f"{selection.bandwidth:.3f}")
         0.859
     """
-    sample = prepare(y, bias, counts)
-    return reported(choose(sample, method, bias, as_kernel(kernel), Walls(), bounds, _CDF_METHODS))
+    sample = prepare(y, design)
+    return reported(
+        choose(sample, method, design, as_kernel(kernel), Walls(), bounds, _CDF_METHODS)
+    )
 
 
 def choose(
     sample: Sample,
     method: str,
-    bias: Bias,
+    design: Design,
     kernel: Kernel,
     walls: Walls,
     bounds: Numbers | None = None,
@@ -115,7 +114,7 @@ def choose(
         valid, bounds = _usable_bounds(bounds)
     interval: AnyArray = bounds
     request = Request(sample, walls, interval, kernel)
-    chosen = selector(request, bias)
+    chosen = selector(request, design)
     return checked_selection(sample, chosen.bandwidth, chosen.status, valid)
 
 
@@ -124,20 +123,19 @@ def reported(selection: Selection) -> Selection:
     return selection
 
 
-@jax.jit
+@compiled()
 def _usable_bounds(bounds: Array) -> tuple[Array, Array]:
     valid = usable(bounds)[0].all() & (bounds[0] < bounds[1])
     return valid, jnp.where(valid, bounds, jnp.array([1, 2], bounds.dtype))
 
 
-@jax.jit
+@compiled()
 def checked_selection(
     sample: Sample, h: Array, status: Array | int = 0, valid: Array | bool = True
 ) -> Selection:
     """Combine what is known of a bandwidth into one status."""
-    least_magnitude = jnp.maximum(sample.low, -sample.high)
     valid = usable(h)[0] & valid
-    too_fine = valid & (h < _LEAST_RESOLUTION * jnp.finfo(h.dtype).eps * least_magnitude)
-    faults = flag(~valid, Status.BAD_BANDWIDTH), flag(too_fine, Status.NEEDS_FLOAT64)
+    merged = valid & too_fine(h, sample.low, sample.high)
+    faults = flag(~valid, Status.BAD_BANDWIDTH), flag(merged, Status.NEEDS_FLOAT64)
     status = worst(sample.status, status, *faults)
     return Selection(nan_if_failed(status, h), status)

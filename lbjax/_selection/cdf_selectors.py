@@ -2,9 +2,9 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 
+from .._core.compiling import compiled
 from .._formulas import criteria, plug_in
 from .._samples.sample import moments
 from .._sums.pairs import PairProblem
@@ -13,7 +13,7 @@ from .search import Request, Selection, Summary, held_within, selection_at
 from .selectors import estimated_roughness
 
 
-@jax.jit
+@compiled()
 def rule_of_thumb(request: Request) -> Selection:
     summary = moments(request.sample)
     slope = plug_in.NORMAL_ROUGHNESS[1]
@@ -21,7 +21,7 @@ def rule_of_thumb(request: Request) -> Selection:
     return held_within(request.bounds, Selection(h, jnp.int32(0)))
 
 
-@jax.jit
+@compiled()
 def direct_plug_in(request: Request) -> Selection:
     summary, smooth = moments(request.sample), plug_in.pilot_kernel(request.kernel, 1)
     constant = 4 * math.sqrt(math.pi) * plug_in.own_roughness(smooth, 1, summary.spread)
@@ -31,7 +31,7 @@ def direct_plug_in(request: Request) -> Selection:
     return held_within(request.bounds, Selection(h, status))
 
 
-@jax.jit
+@compiled()
 def cross_validation(request: Request) -> Selection:
     sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
     low, high = summary.interval(request)

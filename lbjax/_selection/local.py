@@ -1,17 +1,17 @@
 """Bandwidths that vary with the point at which the estimate is wanted."""
 
-import functools
+from typing import Unpack
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._core import kernels
 from .._core.arguments import Numbers, as_points, as_positive
-from .._core.bias import Bias, as_function
+from .._core.compiling import compiled
 from .._core.derivatives import least
 from .._core.kernels import GAUSSIAN, Kernel, as_kernel
 from .._core.status import nan_if_failed, report
+from .._samples.design import Design, bias_everywhere, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
 from .._samples.support import Walls
@@ -23,13 +23,13 @@ _WIDEST = 3.0
 _SHRINKAGE = 0.15
 
 
+@takes_design
 def local_bandwidth(
     y: Numbers,
     x: Numbers,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
+    **design: Unpack[Design],
 ) -> Array:
     """An estimate of h_AMSE(x) = [γ(x) R(K) / (n f″(x)² μ₂²)]^(1/5), to pass to `density`.
 
@@ -43,12 +43,12 @@ def local_bandwidth(
         >>> lb.density(y, x, lb.local_bandwidth(y, x)).shape
         (200,)
     """
-    sample, smoother = prepare(y, bias, counts), as_kernel(kernel)
-    overall = reported(choose(sample, "auto", bias, GAUSSIAN, Walls())).bandwidth
+    sample, smoother = prepare(y, design), as_kernel(kernel)
+    overall = reported(choose(sample, "auto", design, GAUSSIAN, Walls())).bandwidth
     return _local_bandwidth(sample, as_points(x, sample.dtype), overall, smoother)
 
 
-@functools.partial(jax.jit, static_argnames="kernel")
+@compiled("kernel")
 def _local_bandwidth(sample: Sample, x: Array, overall: Array, kernel: Kernel) -> Array:
     summary, pilot = moments(sample), _PILOT * overall
 
@@ -66,13 +66,12 @@ def _local_bandwidth(sample: Sample, x: Array, overall: Array, kernel: Kernel) -
     return overall * kernels.width_ratio(kernel, GAUSSIAN) * jnp.minimum(ratio, _WIDEST)
 
 
+@takes_design
 def local_cdf_bandwidth(
     y: Numbers,
     x: Numbers,
     constant: Numbers = 1.3,
-    *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
+    **design: Unpack[Design],
 ) -> Array:
     """Bose and Dutta's local bandwidth C σ̂ (n ω(x))^(−1/3), to pass to `cdf`.
 
@@ -84,23 +83,22 @@ def local_cdf_bandwidth(
         x: The points, of any shape.
         constant: C, a number or one for each point: about 1.3 in the body of the distribution,
             and 0.25 to 0.5 in its tails.
-        bias: As in `fit`, but not an array.
-        counts: As in `fit`.
+        **design: `bias`, though not as an array, and `counts`, as in `fit`.
 
     Examples:
         >>> y, x = [1.0, 1.5, 2.0, 2.5, 4.0], jnp.array([1.0, 2.0])
         >>> lb.cdf(y, x, lb.local_cdf_bandwidth(y, x)).shape
         (2,)
     """
-    sample = prepare(y, bias, counts)
-    omega = as_function(bias, "the local bandwidth")
+    sample = prepare(y, design)
+    omega = bias_everywhere(design, "the local bandwidth")
     factor = as_positive("constant", constant, sample.dtype)
     report(sample.status)
     at_points = omega(jnp.asarray(as_points(x, sample.dtype)))
     return _local_cdf_bandwidth(sample, at_points, omega(values_of(sample)), factor)
 
 
-@jax.jit
+@compiled()
 def _local_cdf_bandwidth(
     sample: Sample, at_points: Array, at_values: Array, factor: Array
 ) -> Array:

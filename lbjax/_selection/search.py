@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core import kernels, plan
+from .._core.batches import Indexable
 from .._core.kernels import GAUSSIAN, Kernel
 from .._core.status import Status, flag, worst
 from .._formulas.plug_in import rule_of_thumb
@@ -31,7 +32,7 @@ class Request:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Selection:
+class Selection(Indexable):
     """A chosen bandwidth.
 
     Attributes:

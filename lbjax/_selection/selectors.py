@@ -1,21 +1,20 @@
 """The paper's bandwidth selectors for the density, and Sheather and Jones's."""
 
 import dataclasses
-import functools
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core import kernels, plan
-from .._core.bias import Bias
+from .._core.compiling import compiled
 from .._core.derivatives import largest
 from .._core.kernels import GAUSSIAN, Kernel
 from .._core.numerics import Elementwise
 from .._formulas import bootstrap, criteria, plug_in
 from .._formulas.bootstrap_target import build_target, thinned
 from .._formulas.pilot import build_pilot
+from .._samples.design import Design
 from .._samples.ranks import Distinct
 from .._samples.sample import Moments, moments
 from .._sums import pair_table
@@ -33,7 +32,7 @@ from .search import (
 )
 
 
-@functools.partial(jax.jit, static_argnames="robust")
+@compiled("robust")
 def rule_of_thumb(request: Request, robust: bool) -> Selection:
     summary = moments(request.sample)
     spread = scales(Distinct.of(request.sample), summary.spread).iqr if robust else summary.spread
@@ -51,7 +50,7 @@ def estimated_roughness(
     return roughness, unresolved_unless(pairs.resolved)
 
 
-@functools.partial(jax.jit, static_argnames="optimal")
+@compiled("optimal")
 def bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     summary, smooth = moments(request.sample), plug_in.pilot_kernel(request.kernel, 2)
     pilot = (plug_in.optimal_pilot if optimal else plug_in.rescaled_pilot)(summary, smooth)
@@ -60,7 +59,7 @@ def bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     return held_within(request.bounds, Selection(h, status))
 
 
-@jax.jit
+@compiled()
 def cross_validation(request: Request) -> Selection:
     sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
     low, high = summary.interval(request)
@@ -111,16 +110,16 @@ def _onto_nearest_jump(
     return solution._replace(log_bandwidth=jnp.where(better, jump, t))
 
 
-def bootstrap_mise(request: Request, bias: Bias) -> Selection:
+def bootstrap_mise(request: Request, design: Design) -> Selection:
     sample, kernel = request.sample, request.kernel
     low, high = _mise_interval(request)
     nodes = 2**11 if sample.length <= plan.MOST_UNBINNED and sample.dtype == jnp.float32 else 2**13
-    pilot, omega = build_pilot(sample, bias, kernel, "common", None)
+    pilot, omega = build_pilot(sample, design, kernel, "common", None)
     target = build_target(sample, pilot, omega, request.walls, high, nodes)
     return _minimise_mise(target, low, high, kernel)
 
 
-@jax.jit
+@compiled()
 def _mise_interval(request: Request) -> tuple[Array, Array]:
     if request.bounds is not None:
         return request.bounds[0], request.bounds[1]
@@ -130,7 +129,7 @@ def _mise_interval(request: Request) -> tuple[Array, Array]:
     return reference / 128, reference * 2
 
 
-@functools.partial(jax.jit, static_argnames="kernel")
+@compiled("kernel")
 def _minimise_mise(target: bootstrap.Target, low: Array, high: Array, kernel: Kernel) -> Selection:
     target = thinned(target)
     ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
@@ -141,7 +140,7 @@ def _minimise_mise(target: bootstrap.Target, low: Array, high: Array, kernel: Ke
     return selection_at(solution, target.unit, target.resolved)
 
 
-@jax.jit
+@compiled()
 def sheather_jones(request: Request) -> Selection:
     """Solve h = h_AMISE(R(f̂″) at a pilot ∝ h^(5/7)), with Σ pᵢ² for 1 / n."""
     summary = Summary.of(request)

@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from .._core.arguments import as_interval, as_positive
+from .._core.arguments import AnyArray, as_interval, as_positive
+from .._core.compiling import compiled
 from ._model import CELLS, Model, cell_rule
 
 __all__ = ["Model", "from_density", "gamma", "lognormal", "mixture", "normal", "paper"]
@@ -212,8 +213,8 @@ def _from_parts(parts: list[_Part], name: str | int, support: tuple[float, float
     return Model(name, (low, high), Partial(_mixed, table, total), edges)
 
 
-@jax.jit
-def _heights(density: Partial, edges: Array) -> tuple[Array, Array, Array]:
+@compiled()
+def _heights(density: Partial, edges: AnyArray) -> tuple[Array, Array, Array]:
     points, weights = cell_rule(edges)
     return points, weights, jnp.broadcast_to(density(points), points.shape)
 

@@ -1,7 +1,6 @@
 """A known density, with the mesh on which it is integrated and sampled."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 
 import jax
@@ -10,8 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from .._core.arguments import Numbers, as_array, as_points, as_shape, working_dtype
+from .._core.arguments import AnyArray, Numbers, as_array, as_points, as_shape, working_dtype
 from .._core.bias import Bias, as_function, power_of
+from .._core.compiling import compiled, usual_rules
 from .._core.derivatives import implicit_root
 from .._core.numerics import Elementwise, draw_cells, gauss_legendre, integrate
 from .._core.status import is_traced
@@ -34,11 +34,13 @@ class Model:
     _density: Partial  # normalised, but not confined to the support
     _edges: np.ndarray  # closer together where f changes fast, and around all of its mass
 
+    @usual_rules()
     def pdf(self, x: Numbers) -> Array:
         """f(x), differentiable in x."""
         points = as_points(x, working_dtype(as_array("x", x)))
         return _confined(self._density, points, *self.support, typical_value(self))
 
+    @usual_rules()
     def sample(self, key: Array, shape: int | Sequence[int] = (), bias: Bias = "length") -> Array:
         """Draw from the density ∝ ω f.
 
@@ -58,7 +60,7 @@ class Model:
         return f"Model({self.name!r})"
 
 
-@jax.jit
+@compiled()
 def _confined(density: Partial, x: Array, low: float, high: float, inner: float) -> Array:
     outside = (x < low) | (x > high) | jnp.isinf(x)
     return jnp.where(outside, 0, density(jnp.where(outside, inner, x))).astype(x.dtype)
@@ -72,8 +74,8 @@ def edges_of(model: Model) -> Array:
     return jnp.asarray(model._edges)
 
 
-@jax.jit
-def cell_rule(edges: Array) -> tuple[Array, Array]:
+@compiled()
+def cell_rule(edges: AnyArray) -> tuple[Array, Array]:
     """Quadrature points and weights, with a row for each cell."""
     return gauss_legendre(edges[:-1], edges[1:], 3)
 
@@ -92,14 +94,14 @@ def sampling_table(model: Model, bias: Bias) -> tuple[Array, Array]:
     return edges_of(model), masses
 
 
-@jax.jit
+@compiled()
 def _cell_masses(weights: Array, density: Array, omega: Array) -> tuple[Array, Array]:
     masses = jnp.where((density > 0) & (weights > 0), weights * density * omega, 0)
     valid = jnp.all((masses >= 0) & jnp.isfinite(masses)) & (masses.sum() > 0)
     return jnp.where(valid, masses.sum(axis=1), jnp.nan), valid
 
 
-@functools.partial(jax.jit, static_argnames="shape")
+@compiled("shape")
 def draw(key: Array, shape: tuple[int, ...], edges: Array, masses: Array) -> Array:
     # The pair goes last, so that a longer sample begins with the shorter one of the same key.
     uniform = jax.random.uniform(key, (*shape, 2), edges.dtype)

@@ -4,9 +4,9 @@ import csv
 import functools
 from importlib import resources
 
-import jax
 import jax.numpy as jnp
 
+from .._core.compiling import compiled
 from .._core.kernels import EPANECHNIKOV
 from .._formulas import plug_in
 from .._samples.sample import moments
@@ -44,14 +44,14 @@ def printed(model: str | int, n: int, method: str, measure: str) -> float | None
     return round(float(text) / 100, 4) if text else None
 
 
-@jax.jit
+@compiled()
 def _rule_of_thumb(request: Request) -> Selection:
     summary = moments(request.sample)
     h = _SLIP * plug_in.rule_of_thumb(EPANECHNIKOV, summary.concentration, summary.spread)
     return Selection(h, jnp.int32(0))
 
 
-@functools.partial(jax.jit, static_argnames="optimal")
+@compiled("optimal")
 def _bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     summary = moments(request.sample)
     if optimal:

@@ -15,8 +15,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from .._core.bias import Bias
 from .._core.kernels import Kernel
 from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, worst
-from .._samples.prepare import padded_length, prepare
-from .._samples.sample import Sample
+from .._samples.prepare import prepare
+from .._samples.sample import Sample, padded_length
 from .._samples.support import Walls
 from .._selection.bandwidth import METHODS, checked_selection, choose
 from .._selection.search import Selection
@@ -103,7 +103,7 @@ def _draw(length: int, cell: Cell, index: Array) -> Array:
 
 
 def _sample(plan: Plan, cell: Cell, y: Array) -> Sample:
-    sample = prepare(y, plan.bias, jnp.arange(len(y)) < cell.size)
+    sample = prepare(y, {"bias": plan.bias, "counts": jnp.arange(len(y)) < cell.size})
     # A dominated sample is an ordinary event here, and must not hide a minimum on a bound.
     return dataclasses.replace(sample, status=sample.status * has_failed(sample.status))
 
@@ -111,7 +111,7 @@ def _sample(plan: Plan, cell: Cell, y: Array) -> Sample:
 def _select_by_name(plan: Plan, method: str, length: int, cell: Cell, y: Array) -> Selection:
     table = PUBLISHED_METHODS if plan.as_published else METHODS
     sample = _sample(plan, cell, y[:length])
-    return choose(sample, method, plan.bias, plan.kernel, Walls(), None, table)
+    return choose(sample, method, {"bias": plan.bias}, plan.kernel, Walls(), None, table)
 
 
 def _select_by_function(

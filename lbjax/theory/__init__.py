@@ -14,8 +14,8 @@ Examples:
 """
 
 from collections.abc import Callable
+from typing import Unpack
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,12 +23,14 @@ from jax import Array
 from .._core import kernels
 from .._core.arguments import Numbers, as_array, as_points, as_positive, working_dtype
 from .._core.bias import Bias
+from .._core.compiling import compiled, usual_rules
 from .._core.derivatives import derivative
 from .._core.kernels import Kernel, as_kernel
 from .._core.status import nan_if_failed, report, worst
 from .._fitting.fit import Fit
 from .._formulas import plug_in
 from .._formulas.pilot import checked_pilot
+from .._samples.design import Design, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import moments
 from .._samples.support import Walls
@@ -59,6 +61,7 @@ _ISE_POINTS = 2**12
 Interval = tuple[float, float] | None
 
 
+@usual_rules()
 def mean(model: Model, x: Numbers, h: Numbers, *, kernel: str | Kernel = "gaussian") -> Array:
     """E f̂(x) = (K_h∗f)(x), whatever the bias.
 
@@ -68,6 +71,7 @@ def mean(model: Model, x: Numbers, h: Numbers, *, kernel: str | Kernel = "gaussi
     return _pointwise.mean(model_world(model, None), *_points(x, h), as_kernel(kernel))
 
 
+@usual_rules()
 def variance(
     model: Model,
     x: Numbers,
@@ -88,6 +92,7 @@ def variance(
     return _pointwise.variance(world, *_points(x, h), _size(n), as_kernel(kernel), self_normalised)
 
 
+@usual_rules()
 def mse(
     model: Model,
     x: Numbers,
@@ -103,6 +108,7 @@ def mse(
     return _pointwise.mse(world, *_points(x, h), _size(n), as_kernel(kernel), self_normalised)
 
 
+@usual_rules()
 def amse(
     model: Model,
     x: Numbers,
@@ -117,6 +123,7 @@ def amse(
     return _asymptotic(as_kernel(kernel), bandwidth, *_local_terms(model, points, n, bias))
 
 
+@usual_rules()
 def h_amse(
     model: Model,
     x: Numbers,
@@ -130,6 +137,7 @@ def h_amse(
     return plug_in.amise_bandwidth(as_kernel(kernel), *terms)
 
 
+@usual_rules()
 def amise(
     model: Model,
     h: Numbers,
@@ -147,6 +155,7 @@ def amise(
     return _asymptotic(as_kernel(kernel), _points(h, h)[1], *terms)
 
 
+@usual_rules()
 def h_amise(
     model: Model,
     n: Numbers,
@@ -160,6 +169,7 @@ def h_amise(
     return plug_in.amise_bandwidth(as_kernel(kernel), *terms)
 
 
+@usual_rules()
 def optimal_pilot(
     model: Model,
     n: Numbers,
@@ -177,6 +187,7 @@ def optimal_pilot(
     return plug_in.optimal_pilot_for(as_kernel(kernel), *terms)
 
 
+@usual_rules()
 def ise(fit: Fit, truth: Model | Callable[[Array], Array]) -> Array:
     """∫ (fit.pdf − f)², over the whole line.
 
@@ -200,6 +211,7 @@ def ise(fit: Fit, truth: Model | Callable[[Array], Array]) -> Array:
     return jnp.sum(jnp.where(weights > 0, weights * (fit.pdf(points) - density(points)) ** 2, 0))
 
 
+@takes_design
 def bootstrap_mean(
     y: Numbers,
     x: Numbers,
@@ -207,18 +219,18 @@ def bootstrap_mean(
     scheme: str = "jones",
     pilot: Numbers | None = None,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
+    **design: Unpack[Design],
 ) -> Array:
     """E* f̂*(x) over the draws of `lbjax.bootstrap_sample`, whose arguments it shares.
 
     It is `mean` with the resampling's true density for f, and drops the same O(1/n) term.
     """
-    world, _, status = bootstrap_world(y, scheme, pilot, bias, counts, as_kernel(kernel))
+    world, _, status = bootstrap_world(y, scheme, pilot, design, as_kernel(kernel))
     return nan_if_failed(status, _pointwise.mean(world, *_points(x, h), as_kernel(kernel)))
 
 
+@takes_design
 def bootstrap_variance(
     y: Numbers,
     x: Numbers,
@@ -226,10 +238,9 @@ def bootstrap_variance(
     scheme: str = "jones",
     pilot: Numbers | None = None,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
     self_normalised: bool = False,
+    **design: Unpack[Design],
 ) -> Array:
     """Var* f̂*(x), which is `variance` with the resampling's true density for f.
 
@@ -237,12 +248,13 @@ def bootstrap_variance(
     resampling shows. `self_normalised` keeps it.
     """
     smoother = as_kernel(kernel)
-    world, n, status = bootstrap_world(y, scheme, pilot, bias, counts, smoother)
+    world, n, status = bootstrap_world(y, scheme, pilot, design, smoother)
     return nan_if_failed(
         status, _pointwise.variance(world, *_points(x, h), n, smoother, self_normalised)
     )
 
 
+@takes_design
 def bootstrap_mse(
     y: Numbers,
     x: Numbers,
@@ -250,30 +262,29 @@ def bootstrap_mse(
     scheme: str = "jones",
     pilot: Numbers | None = None,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
     self_normalised: bool = False,
+    **design: Unpack[Design],
 ) -> Array:
     """MSE*(h, x), against the resampling's true density. `lbjax.bootstrap_mise` integrates it.
 
     It shares the dropped O(1/n) term of `bootstrap_variance`.
     """
     smoother = as_kernel(kernel)
-    world, n, status = bootstrap_world(y, scheme, pilot, bias, counts, smoother)
+    world, n, status = bootstrap_world(y, scheme, pilot, design, smoother)
     return nan_if_failed(
         status, _pointwise.mse(world, *_points(x, h), n, smoother, self_normalised)
     )
 
 
+@takes_design
 def bootstrap_amise(
     y: Numbers,
     h: Numbers,
     pilot: Numbers | None = None,
     *,
-    bias: Bias = "length",
-    counts: Numbers | None = None,
     kernel: str | Kernel = "gaussian",
+    **design: Unpack[Design],
 ) -> Array:
     """AMISE*(h) = h⁴ μ₂² R(f̂″_g) / 4 + R(K) Σpᵢ² / h, of the first bootstrap.
 
@@ -281,7 +292,7 @@ def bootstrap_amise(
     O(1/n) term as `amise`.
     """
     smoother = as_kernel(kernel)
-    g, sample = checked_pilot(pilot, prepare(y, bias, counts))
+    g, sample = checked_pilot(pilot, prepare(y, design))
     summary, smooth = moments(sample), plug_in.pilot_kernel(smoother, 2)
     g = plug_in.optimal_pilot(summary, smoother) if g is None else g
     g *= kernels.width_ratio(smooth, smoother)
@@ -293,7 +304,7 @@ def bootstrap_amise(
     )
 
 
-_roughness = jax.jit(estimated_roughness, static_argnames=("kernel", "order"))
+_roughness = compiled("kernel", "order")(estimated_roughness)
 
 
 def _points(x: Numbers, h: Numbers) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from .._core.status import is_traced, report
 from .._formulas.bootstrap_target import build_target
 from .._formulas.estimators import jones
 from .._formulas.pilot import build_pilot, checked_pilot
+from .._samples.design import Design
 from .._samples.prepare import prepare
 from .._samples.support import Walls
 from ..models._model import Model, typical_value
@@ -56,12 +57,12 @@ def model_world(model: Model, bias: Bias) -> World:
 
 
 def bootstrap_world(
-    y: Numbers, scheme: str, g: Numbers | None, bias: Bias, counts: Numbers | None, kernel: Kernel
+    y: Numbers, scheme: str, g: Numbers | None, design: Design, kernel: Kernel
 ) -> tuple[World, Array, Array]:
     """The world of a resampling, with its sample size and a status."""
-    bandwidth, sample = checked_pilot(g, prepare(y, bias, counts))
+    bandwidth, sample = checked_pilot(g, prepare(y, design))
     report(sample.status)
-    pilot, omega = build_pilot(sample, bias, kernel, scheme, bandwidth)
+    pilot, omega = build_pilot(sample, design, kernel, scheme, bandwidth)
     target = build_target(sample, pilot, omega, Walls(), pilot.bandwidth)
 
     def relative_bias(x: Array) -> Array:

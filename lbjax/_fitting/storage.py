@@ -1,0 +1,57 @@
+"""What a pickled fit holds: plain containers and NumPy arrays, so classes are free to change."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._samples.checks import LEAST_SPAN
+from .._samples.sample import Sample
+from .._samples.support import Support, Walls
+from .boundary import Estimate
+
+FORMAT = 1
+
+
+def stored(estimate: Estimate, status: Array) -> dict[str, Any]:
+    estimate, status = jax.device_get((estimate, status))
+    support = estimate.support
+    return {
+        "format": FORMAT,
+        "status": status,
+        "sample": vars(estimate.sample),
+        "bandwidth": estimate.bandwidth,
+        "support": (support.low, support.high),
+        "walls": tuple(support.walls),
+        "kernel": estimate.kernel,
+        "boundary": estimate.correction,
+    }
+
+
+def restored(state: dict[str, Any]) -> tuple[Estimate, Array]:
+    if state["format"] != FORMAT:
+        raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
+    low, high = state["support"]
+    support = Support(low, high, Walls(*state["walls"]))
+    parts = Sample(**state["sample"]), state["bandwidth"], support
+    estimate = Estimate(*parts, state["kernel"], state["boundary"])
+    _check_precision(estimate)
+    return jax.device_put((estimate, state["status"]))
+
+
+def _check_precision(estimate: Estimate) -> None:
+    """A float64 fit opens in float32 only if that changes none of its results visibly."""
+    sample, dtype = estimate.sample, jax.dtypes.canonicalize_dtype(estimate.sample.dtype)
+    if dtype == sample.dtype:
+        return
+    limits = np.finfo(dtype)
+    finest = np.fmin(estimate.bandwidth, sample.high - sample.low)
+    nearest, farthest = np.maximum(sample.low, -sample.high), np.maximum(-sample.low, sample.high)
+    merged = finest < np.maximum(LEAST_SPAN * limits.eps * nearest, limits.tiny)
+    vanishes = (sample.low > 0) & (sample.low < limits.tiny)
+    if np.any(merged | vanishes | (farthest > limits.max / 4)):
+        raise ValueError(
+            f"this Fit was stored in {sample.dtype}, and {dtype} cannot hold it: first "
+            'turn on float64 with jax.config.update("jax_enable_x64", True) or JAX_ENABLE_X64=1'
+        )

@@ -1,0 +1,192 @@
+"""The one place where a sample is validated: errors when concrete, a status when traced."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core import plan
+from .._core.arguments import AnyArray, refuse, working_dtype
+from .._core.compiling import compiled
+from .._core.derivatives import largest, least
+from .._core.status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, worst
+from .columns import Columns, broken_rules, refuse_broken, visible_rows
+from .sample import Sample, padded_length
+
+# Values must span this many units in the last place to survive being rounded.
+LEAST_SPAN = 2048
+# Traced values were rounded before they came, and with so few left they must have been merged.
+_LEAST_TRACED_SPAN = 8
+# JAX adopts a buffer that starts on a cache line. One on a huge page is also faster to first fill.
+_CACHE_LINE, _HUGE_PAGE = 2**6, 2**21
+# Columns whose scale means nothing to the masses, and the extreme that gives the largest mass.
+_SCALE_FREE = {"the bias": np.min}
+
+
+class Checked(NamedTuple):
+    sample: Sample  # with the masses of a named bias, not yet normalised
+    columns: Columns  # the others, as long as the sample, and with 1 in hidden rows
+    scales: dict[str, Any]  # what each column was divided by
+
+
+def checked(columns: Columns, power: int) -> Checked:
+    if all(isinstance(column, np.ndarray) for column in columns.values()):
+        return _on_host(columns, power)
+    dtype, scales, ready = working_dtype(columns["y"]), {}, dict(columns)
+    for name in _SCALE_FREE.keys() & columns.keys():
+        if isinstance(column := columns[name], np.ndarray):
+            usable = column[(column > 0) & (column < np.inf)]
+            scales[name] = float(_SCALE_FREE[name](usable)) if len(usable) else 1.0
+            ready[name] = column / scales[name]
+            ready[name][np.isfinite(column) & (ready[name] > np.finfo(dtype).max)] = np.finfo(
+                dtype
+            ).max
+    if isinstance(columns["y"], np.ndarray):
+        _refuse_merged(columns["y"], dtype)
+    sample, rest = _on_device(ready, power)
+    if not is_traced(sample.status):
+        if has_failed(jax.device_get(sample.status)):
+            _on_host(jax.device_get(columns), power)  # only for its message
+        sample, rest = _padded_on_device(sample, rest)
+    return Checked(sample, rest, scales)
+
+
+def _on_host(columns: Columns, power: int) -> Checked:
+    values, visible = columns["y"], visible_rows(columns)
+    dtype, length = working_dtype(values), padded_length(len(values))
+    refuse_broken(columns, visible)
+    if visible is not True and not visible.all():
+        counts: AnyArray = columns.get("counts", visible)
+        if (total := counts.sum(dtype=float, where=visible)) < 2:
+            raise ValueError(f"the counts add up to {total:g}: a density needs at least two values")
+        # A visible row stands in for hidden ones until the ranges are known.
+        first = np.argmax(visible)
+        columns = {name: np.where(visible, c, c[first]) for name, c in columns.items()}
+        values = columns["y"]
+    else:
+        visible = True
+    entries, low, high = _copy_and_range(values, dtype, length)
+    limits, magnitude = np.finfo(dtype), max(abs(low), abs(high))
+    if not (
+        magnitude < float(limits.max) / 4
+        and high - low > max(LEAST_SPAN * float(limits.eps) * magnitude, float(limits.tiny))
+        and (power == 0 or low >= limits.tiny)
+    ):
+        _explain_fault(values, visible, entries[: len(values)], power)
+    scales = {
+        name: float(pick(columns[name])) for name, pick in _SCALE_FREE.items() if name in columns
+    }
+    copies = {"y": entries}
+    for name in columns.keys() - {"y"}:
+        copies[name] = _copy(columns[name], dtype, length, scales.get(name))
+    for name, copy in copies.items():
+        copy[len(values) :] = hidden = _filling(name)
+        if visible is not True:
+            copy[: len(values)][~visible] = hidden
+    copies = jax.device_put(copies)
+    ends: tuple[Any, Any, Any] = dtype.type(low), dtype.type(high), np.int32(0)
+    return Checked(
+        Sample.of(copies.pop("y"), copies.pop("counts", None), *ends, power), copies, scales
+    )
+
+
+def _filling(column: str) -> float:
+    return {"y": np.inf, "counts": 0}.get(column, 1)
+
+
+def _adoptable(dtype: np.dtype, length: int) -> np.ndarray:
+    """Memory for a private copy that JAX can take as it is."""
+    alignment = _HUGE_PAGE if length * dtype.itemsize >= _HUGE_PAGE else _CACHE_LINE
+    memory = np.empty(length * dtype.itemsize + alignment, np.uint8)
+    start = -memory.ctypes.data % alignment
+    return memory[start : start + length * dtype.itemsize].view(dtype)
+
+
+def _copy(column: np.ndarray, dtype: np.dtype, length: int, scale: float | None) -> np.ndarray:
+    copy = _adoptable(dtype, length)
+    with np.errstate(over="ignore"):
+        if scale is None:
+            copy[: len(column)] = column
+        else:
+            np.divide(column, np.float64(scale), out=copy[: len(column)], casting="same_kind")
+    return copy
+
+
+def _copy_and_range(
+    values: np.ndarray, dtype: np.dtype, length: int
+) -> tuple[np.ndarray, float, float]:
+    """The range is found block by block, while each is in the cache."""
+    entries, extremes = _adoptable(dtype, length), []
+    with np.errstate(over="ignore"):
+        for begin in range(0, len(values), 4 * plan.PIECE):
+            block = entries[begin : min(begin + 4 * plan.PIECE, len(values))]
+            block[:] = values[begin : begin + len(block)]
+            extremes += [block.min(), block.max()]
+    return entries, float(np.min(extremes)), float(np.max(extremes))
+
+
+def _explain_fault(values: np.ndarray, visible: AnyArray, rounded: np.ndarray, power: int) -> None:
+    """Raise for values whose range looked wrong, unless they are close together but exact."""
+    refuse(visible & ~np.isfinite(values), values, "y", "NaN or infinite", "remove them first")
+    if power:
+        advice = "length, area and volume bias can only sample positive values"
+        refuse(visible & (values <= 0), values, "y", "zero or negative", advice)
+    if values.min() == values.max():
+        raise ValueError(f"all values of y are equal ({values[0]}), so they have no density")
+    limits = np.finfo(rounded.dtype)
+    beyond = (np.abs(rounded) >= limits.max / 4) | (bool(power) & (rounded < limits.tiny))
+    refuse(visible & beyond, values, "y", f"beyond the range of {rounded.dtype}", ENABLE_FLOAT64)
+    if np.any(rounded != values) or np.ptp(rounded) <= limits.tiny:
+        raise _merged(values, rounded.dtype)
+
+
+def _refuse_merged(values: np.ndarray, dtype: np.dtype) -> None:
+    values = values[np.isfinite(values)].astype(float)
+    if len(values) and 0 < np.ptp(values) < LEAST_SPAN * np.finfo(dtype).eps * abs(values[0]):
+        with np.errstate(over="ignore"):
+            if np.any(values.astype(dtype) != values):
+                raise _merged(values, dtype)
+
+
+def _merged(values: np.ndarray, dtype: np.dtype) -> ValueError:
+    return ValueError(
+        f"{dtype} cannot tell the values of y apart, from {values.min()} to {values.max()}: "
+        f"{ENABLE_FLOAT64}"
+    )
+
+
+@compiled("power")
+def _on_device(columns: Columns, power: int) -> tuple[Sample, Columns]:
+    dtype = working_dtype(columns["y"])
+    columns = {name: column.astype(dtype) for name, column in columns.items()}
+    values = columns["y"]
+    visible = jnp.broadcast_to(visible_rows(columns), values.shape)
+    low = least(jnp.where(visible, values, jnp.inf))
+    high = largest(jnp.where(visible, values, -jnp.inf))
+    merged = high - low < _LEAST_TRACED_SPAN * jnp.finfo(dtype).eps * jnp.abs(low)
+    status = worst(
+        *(flag(rows.any(), rule.status) for rule, rows in broken_rules(jnp, columns, visible)),
+        flag(jnp.sum(visible * columns.get("counts", 1)) < 2, Status.TOO_FEW),
+        flag(jnp.any(visible & ~jnp.isfinite(values)), Status.NOT_FINITE),
+        flag((low <= 0) & bool(power), Status.NOT_POSITIVE),
+        flag(low == high, Status.ALL_EQUAL),
+        flag(merged, Status.NEEDS_FLOAT64),
+    )
+    # A failed sample is swapped for a harmless one. Its NaNs would reach shared gradients, and
+    # could send the whole batch down a slow path.
+    failed, harmless = has_failed(status), {"y": jnp.linspace(2, 3, len(values), dtype=dtype)}
+    columns = {
+        name: jnp.where(failed, harmless.get(name, 1), jnp.where(visible, column, _filling(name)))
+        for name, column in columns.items()
+    }
+    ends = jnp.where(failed, 2, low), jnp.where(failed, 3, high), status
+    return Sample.of(columns.pop("y"), columns.pop("counts", None), *ends, power), columns
+
+
+def padded(sample: Sample, columns: Columns) -> tuple[Sample, Columns]:
+    extra = (0, padded_length(sample.length) - sample.length)
+    return sample.padded(), {k: jnp.pad(c, extra, constant_values=1) for k, c in columns.items()}
+
+
+_padded_on_device = compiled()(padded)

@@ -1,0 +1,63 @@
+"""The keywords that say how a sample was collected. Every function of a sample takes them all."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypedDict
+
+from jax import Array
+
+from .._core.arguments import Numbers
+from .._core.bias import Bias, as_function
+from .._core.compiling import Arguments, Result, usual_rules
+from .._core.numerics import Elementwise
+
+
+class Design(TypedDict, total=False):
+    """See `lbjax.fit`."""
+
+    bias: Bias
+    counts: Numbers | None
+
+
+class _Default(str):
+    """The default bias, which is told from the same word given on purpose."""
+
+
+_LENGTH = _Default("length")
+
+
+def takes_design(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a public function with `**design`: show those keywords in `help`, and refuse others."""
+    own = inspect.signature(function)
+    parameters = list(own.parameters.values())[:-1] + [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=_LENGTH if name == "bias" else None,
+            annotation=annotation,
+        )
+        for name, annotation in Design.__annotations__.items()
+    ]
+    known = {parameter.name for parameter in parameters}
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **named: Any) -> Result:
+        if unknown := sorted(named.keys() - known):
+            raise TypeError(
+                f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}"
+            )
+        with usual_rules():
+            return function(*arguments, **named)
+
+    call.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return call
+
+
+def bias_of(design: Design) -> Bias:
+    return design.get("bias", _LENGTH)
+
+
+def bias_everywhere(design: Design, needed_by: str, unit: Array | float = 1.0) -> Elementwise:
+    """ω as a function, for a method that needs the chance of sampling values that were not seen."""
+    return as_function(bias_of(design), needed_by, unit)
