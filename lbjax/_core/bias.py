@@ -1,5 +1,6 @@
 """The bias ω: how likely each value was to be sampled."""
 
+import numbers
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -19,6 +20,10 @@ def power_of(bias: Bias) -> int | None:
     """The k of ω(y) = yᵏ for a named bias or none, and `None` for a function or an array."""
     if bias is None:
         return 0
+    if isinstance(bias, numbers.Real):
+        raise ValueError(
+            f"bias={bias} is one number: for a power, give a function such as lambda y: y**{bias}"
+        )
     return look_up(POWERS, bias, "bias") if isinstance(bias, str) else None
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erf, ndtri
+from jax.scipy.special import erf, erfc, ndtri
 
 from .compiling import usual_rules
 from .derivatives import derivative
@@ -110,6 +110,11 @@ def log_pdf(kernel: Kernel, u: Array) -> Array:
         return -0.5 * u * u - 0.5 * math.log(2 * math.pi)
     value = kernel.pdf(u)
     return jnp.where(value > 0, jnp.log(jnp.where(value > 0, value, 1)), -jnp.inf)
+
+
+def upper_tail(kernel: Kernel, u: Array) -> Array:
+    """1 − W(u), with all its digits where it is small."""
+    return erfc(u * math.sqrt(0.5)) / 2 if kernel is GAUSSIAN else kernel.cdf(-u)
 
 
 def quantile(kernel: Kernel, level: Array) -> Array:

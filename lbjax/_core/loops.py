@@ -66,6 +66,11 @@ def map_blocks(function: Callable[..., Tree], block: int, *arrays: Array) -> Tre
     return jax.tree.map(lambda r: r.reshape(count * block, *r.shape[2:])[:size], results)
 
 
+def map_rows(function: Callable[..., Tree], terms: int, *arrays: Array) -> Tree:
+    """Apply `function`, which works on so many terms, to each row of the arrays."""
+    return map_blocks(jax.vmap(function), max(2**18 // terms, 1), *arrays)
+
+
 def sum_over(term: Callable[[Any], Tree], steps: Any) -> Tree:
     """Add up `term` over the leading axis of `steps`, in constant memory, under `grad` too.
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 PIECE = 2**15
 # Concrete samples are padded to this at least, so that all short ones share compiled code.
 SHORTEST_PADDED = 128
+GRID_POINTS = 1024  # by default
 
 # Up to here a sample costs no more than a lattice that is fine enough to stand in for it.
 MOST_UNBINNED = 2**12
@@ -24,6 +25,8 @@ MOST_EXACT_PAIRS = 2**10
 MOST_TABULATED_PAIRS = 2**12
 # Up to here noise hides the error of the coarsest lattices, which makes batches quicker.
 MOST_COARSELY_BINNED = 512
+# So many pairs within clusters tell their likeness to a fraction of its own noise.
+MOST_CLUSTER_PAIRS = 2**20
 
 
 def searches_exactly(length: int, dtype: jnp.dtype) -> bool:

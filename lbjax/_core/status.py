@@ -40,6 +40,8 @@ class Status(enum.IntEnum):
     AT_UPPER_BOUND = 2
     UNRESOLVED = 3
     DOMINATED = 4
+    HEAPED = 5
+    POINT_MASS = 6
     NEEDS_FLOAT64 = 10
     BAD_BANDWIDTH = 11
     OUTSIDE_SUPPORT = 12
@@ -50,6 +52,8 @@ class Status(enum.IntEnum):
     TOO_FEW = 17
     BAD_COUNTS = 18
     ALTERED = 19
+    BAD_WEIGHTS = 20
+    BAD_CLUSTERS = 21
 
     @property
     def message(self) -> str:
@@ -73,12 +77,20 @@ _MESSAGES = {
         "raise the bounds"
     ),
     Status.UNRESOLVED: (
-        "the values span too many bandwidths to be binned accurately: narrow the bounds, or fit "
-        "distant clusters separately"
+        "the values span too many bandwidths to be binned or drawn accurately: for a long tail use "
+        'scale="log", and otherwise narrow the bounds or fit distant groups of values separately'
     ),
     Status.DOMINATED: (
         "one value holds most of the mass, so the estimate rests on it alone: check the value "
         "with the smallest bias, and whether the bias is right there"
+    ),
+    Status.HEAPED: (
+        "the values are heaped at round numbers, so the bandwidth was chosen to smooth over the "
+        "heaps: detail finer than their spacing is lost"
+    ),
+    Status.POINT_MASS: (
+        "many values are ties at one number, a point mass that no density can show: report its "
+        "share, and fit the other values"
     ),
     Status.NEEDS_FLOAT64: (
         f"the bandwidth is too small beside the values for their precision: {ENABLE_FLOAT64}"
@@ -90,12 +102,16 @@ _MESSAGES = {
         f"all values are equal, so they have no density; if they should differ, {ENABLE_FLOAT64}"
     ),
     Status.NOT_POSITIVE: (
-        "a value is zero or negative, so length, area or volume bias could not have sampled it: "
-        "remove it, or give another bias"
+        "a value is zero or negative, so length, area or volume bias could not have sampled it, "
+        "and it has no logarithm: remove it, or give another bias or scale"
     ),
     Status.NOT_FINITE: "a value is NaN or infinite: remove it, or give it a count of 0",
     Status.TOO_FEW: "there are fewer than two values: give more",
     Status.BAD_COUNTS: "a count is negative, fractional or not finite: give whole numbers ≥ 0",
+    Status.BAD_WEIGHTS: "a weight is negative or not finite: give numbers ≥ 0",
+    Status.BAD_CLUSTERS: (
+        "a cluster label is not a whole number, or there is only one cluster: give two or more"
+    ),
     Status.ALTERED: (
         "the arrays inside the fit were changed, as an optimiser would: leave the fit out of the "
         "parameters that are trained"
@@ -123,13 +139,15 @@ def is_traced(*values: object) -> bool:
     return any(isinstance(value, jax.core.Tracer) for value in values)
 
 
-def report(status: Array) -> None:
-    """Raise or warn for a concrete status. A traced one is left for the caller to read."""
-    if is_traced(status) or (code := Status(int(jax.device_get(status)))) is Status.OK:
+def report(*statuses: Array) -> None:
+    """Raise, or warn of each, for concrete statuses. Traced ones are left to the caller."""
+    if is_traced(*statuses):
         return
-    if code.failed:
-        raise ValueError(code.message)
-    warn(code.message)
+    for code in sorted({Status(int(s)) for s in jax.device_get(statuses)}, reverse=True):
+        if code.failed:
+            raise ValueError(code.message)
+        if code is not Status.OK:
+            warn(code.message)
 
 
 def warn(message: str) -> None:

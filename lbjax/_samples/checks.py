@@ -11,7 +11,7 @@ from .._core.arguments import AnyArray, refuse, working_dtype
 from .._core.compiling import compiled
 from .._core.derivatives import largest, least
 from .._core.status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, worst
-from .columns import Columns, broken_rules, refuse_broken, visible_rows
+from .columns import Columns, broken_rules, one_cluster, refuse_broken, visible_rows
 from .sample import Sample, padded_length
 
 # Values must span this many units in the last place to survive being rounded.
@@ -21,45 +21,47 @@ _LEAST_TRACED_SPAN = 8
 # JAX adopts a buffer that starts on a cache line. One on a huge page is also faster to first fill.
 _CACHE_LINE, _HUGE_PAGE = 2**6, 2**21
 # Columns whose scale means nothing to the masses, and the extreme that gives the largest mass.
-_SCALE_FREE = {"the bias": np.min}
+_SCALE_FREE = {"the bias": np.min, "weights": np.max}
 
 
 class Checked(NamedTuple):
     sample: Sample  # with the masses of a named bias, not yet normalised
-    columns: Columns  # the others, as long as the sample, and with 1 in hidden rows
+    columns: Columns  # the others, as long as the sample, and harmless in hidden rows
     scales: dict[str, Any]  # what each column was divided by
 
 
-def checked(columns: Columns, power: int) -> Checked:
+def checked(columns: Columns, power: int, positive: bool) -> Checked:
+    """`positive` says that the values must be, as they must under a named bias."""
     if all(isinstance(column, np.ndarray) for column in columns.values()):
-        return _on_host(columns, power)
+        return _on_host(columns, power, positive)
     dtype, scales, ready = working_dtype(columns["y"]), {}, dict(columns)
     for name in _SCALE_FREE.keys() & columns.keys():
         if isinstance(column := columns[name], np.ndarray):
             usable = column[(column > 0) & (column < np.inf)]
             scales[name] = float(_SCALE_FREE[name](usable)) if len(usable) else 1.0
-            ready[name] = column / scales[name]
-            ready[name][np.isfinite(column) & (ready[name] > np.finfo(dtype).max)] = np.finfo(
-                dtype
-            ).max
+            ceiling = np.where(np.isfinite(column), np.finfo(dtype).max, np.inf)
+            ready[name] = np.minimum(column / np.float64(scales[name]), ceiling)
     if isinstance(columns["y"], np.ndarray):
         _refuse_merged(columns["y"], dtype)
-    sample, rest = _on_device(ready, power)
+    sample, rest = _on_device(ready, power, positive)
     if not is_traced(sample.status):
         if has_failed(jax.device_get(sample.status)):
-            _on_host(jax.device_get(columns), power)  # only for its message
+            _on_host(jax.device_get(columns), power, positive)  # only for its message
         sample, rest = _padded_on_device(sample, rest)
     return Checked(sample, rest, scales)
 
 
-def _on_host(columns: Columns, power: int) -> Checked:
+def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
     values, visible = columns["y"], visible_rows(columns)
     dtype, length = working_dtype(values), padded_length(len(values))
     refuse_broken(columns, visible)
     if visible is not True and not visible.all():
         counts: AnyArray = columns.get("counts", visible)
         if (total := counts.sum(dtype=float, where=visible)) < 2:
-            raise ValueError(f"the counts add up to {total:g}: a density needs at least two values")
+            fault = (
+                "rows with a positive weight number" if "weights" in columns else "counts add up to"
+            )
+            raise ValueError(f"the {fault} {total:g}: a density needs at least two values")
         # A visible row stands in for hidden ones until the ranges are known.
         first = np.argmax(visible)
         columns = {name: np.where(visible, c, c[first]) for name, c in columns.items()}
@@ -71,15 +73,15 @@ def _on_host(columns: Columns, power: int) -> Checked:
     if not (
         magnitude < float(limits.max) / 4
         and high - low > max(LEAST_SPAN * float(limits.eps) * magnitude, float(limits.tiny))
-        and (power == 0 or low >= limits.tiny)
+        and (not positive or low >= limits.tiny)
     ):
-        _explain_fault(values, visible, entries[: len(values)], power)
+        _explain_fault(values, visible, entries[: len(values)], positive)
     scales = {
         name: float(pick(columns[name])) for name, pick in _SCALE_FREE.items() if name in columns
     }
     copies = {"y": entries}
     for name in columns.keys() - {"y"}:
-        copies[name] = _copy(columns[name], dtype, length, scales.get(name))
+        copies[name] = _copy(columns[name], _dtype_of(name, dtype), length, scales.get(name))
     for name, copy in copies.items():
         copy[len(values) :] = hidden = _filling(name)
         if visible is not True:
@@ -91,8 +93,12 @@ def _on_host(columns: Columns, power: int) -> Checked:
     )
 
 
+def _dtype_of(column: str, dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.int32) if column == "cluster" else dtype
+
+
 def _filling(column: str) -> float:
-    return {"y": np.inf, "counts": 0}.get(column, 1)
+    return {"y": np.inf, "counts": 0, "weights": 0, "cluster": 0}.get(column, 1)
 
 
 def _adoptable(dtype: np.dtype, length: int) -> np.ndarray:
@@ -126,16 +132,18 @@ def _copy_and_range(
     return entries, float(np.min(extremes)), float(np.max(extremes))
 
 
-def _explain_fault(values: np.ndarray, visible: AnyArray, rounded: np.ndarray, power: int) -> None:
+def _explain_fault(
+    values: np.ndarray, visible: AnyArray, rounded: np.ndarray, positive: bool
+) -> None:
     """Raise for values whose range looked wrong, unless they are close together but exact."""
     refuse(visible & ~np.isfinite(values), values, "y", "NaN or infinite", "remove them first")
-    if power:
-        advice = "length, area and volume bias can only sample positive values"
+    if positive:
+        advice = "length, area and volume bias, and the log scale, need positive values"
         refuse(visible & (values <= 0), values, "y", "zero or negative", advice)
     if values.min() == values.max():
         raise ValueError(f"all values of y are equal ({values[0]}), so they have no density")
     limits = np.finfo(rounded.dtype)
-    beyond = (np.abs(rounded) >= limits.max / 4) | (bool(power) & (rounded < limits.tiny))
+    beyond = (np.abs(rounded) >= limits.max / 4) | (positive & (rounded < limits.tiny))
     refuse(visible & beyond, values, "y", f"beyond the range of {rounded.dtype}", ENABLE_FLOAT64)
     if np.any(rounded != values) or np.ptp(rounded) <= limits.tiny:
         raise _merged(values, rounded.dtype)
@@ -156,10 +164,10 @@ def _merged(values: np.ndarray, dtype: np.dtype) -> ValueError:
     )
 
 
-@compiled("power")
-def _on_device(columns: Columns, power: int) -> tuple[Sample, Columns]:
+@compiled("power", "positive")
+def _on_device(columns: Columns, power: int, positive: bool) -> tuple[Sample, Columns]:
     dtype = working_dtype(columns["y"])
-    columns = {name: column.astype(dtype) for name, column in columns.items()}
+    columns = {name: column.astype(_dtype_of(name, dtype)) for name, column in columns.items()}
     values = columns["y"]
     visible = jnp.broadcast_to(visible_rows(columns), values.shape)
     low = least(jnp.where(visible, values, jnp.inf))
@@ -169,13 +177,17 @@ def _on_device(columns: Columns, power: int) -> tuple[Sample, Columns]:
         *(flag(rows.any(), rule.status) for rule, rows in broken_rules(jnp, columns, visible)),
         flag(jnp.sum(visible * columns.get("counts", 1)) < 2, Status.TOO_FEW),
         flag(jnp.any(visible & ~jnp.isfinite(values)), Status.NOT_FINITE),
-        flag((low <= 0) & bool(power), Status.NOT_POSITIVE),
+        flag((low <= 0) & positive, Status.NOT_POSITIVE),
         flag(low == high, Status.ALL_EQUAL),
         flag(merged, Status.NEEDS_FLOAT64),
     )
+    if "cluster" in columns:
+        alone = visible.any() & one_cluster(jnp, columns["cluster"], visible)
+        status = worst(status, flag(alone, Status.BAD_CLUSTERS))
     # A failed sample is swapped for a harmless one. Its NaNs would reach shared gradients, and
     # could send the whole batch down a slow path.
-    failed, harmless = has_failed(status), {"y": jnp.linspace(2, 3, len(values), dtype=dtype)}
+    failed, rows = has_failed(status), jnp.arange(len(values), dtype=jnp.int32)
+    harmless = {"y": jnp.linspace(2, 3, len(values), dtype=dtype), "cluster": rows}
     columns = {
         name: jnp.where(failed, harmless.get(name, 1), jnp.where(visible, column, _filling(name)))
         for name, column in columns.items()
@@ -186,7 +198,8 @@ def _on_device(columns: Columns, power: int) -> tuple[Sample, Columns]:
 
 def padded(sample: Sample, columns: Columns) -> tuple[Sample, Columns]:
     extra = (0, padded_length(sample.length) - sample.length)
-    return sample.padded(), {k: jnp.pad(c, extra, constant_values=1) for k, c in columns.items()}
+    longer = {k: jnp.pad(c, extra, constant_values=_filling(k)) for k, c in columns.items()}
+    return sample.padded(), longer
 
 
 _padded_on_device = compiled()(padded)

@@ -8,11 +8,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from .._core.arguments import AnyArray, Numbers, as_vector, refuse
 from .._core.bias import power_of
+from .._core.compiling import compiled
 from .._core.status import Status
 from .design import Design, bias_of
+from .labels import as_labels
+from .ranks import ranks
 
 Columns: TypeAlias = dict[str, AnyArray]
 
@@ -32,20 +36,34 @@ def _is_whole(xp: ModuleType, numbers: AnyArray) -> AnyArray:
 
 
 # A row with a 0 in one of these is hidden, and no other rule applies to it.
-HIDING = ("counts",)
+HIDING = ("counts", "weights")
 RULES = (
     Rule(
         "counts",
         lambda xp, counts, _: (counts >= 0) & _is_whole(xp, counts),
         Status.BAD_COUNTS,
         "negative, fractional or not finite",
-        "pass sampling weights as bias=1 / weights",
+        "pass survey weights, masses or per cent as weights=, together with any bias that applies",
+    ),
+    Rule(
+        "weights",
+        lambda xp, weights, _: (weights >= 0) & (weights < xp.inf),
+        Status.BAD_WEIGHTS,
+        "negative or not finite",
+    ),
+    Rule(
+        "cluster",
+        lambda xp, labels, _: labels >= 0,
+        Status.BAD_CLUSTERS,
+        "missing or not whole",
+        "give every row a label",
     ),
     Rule(
         "the bias",
         lambda xp, omega, _: (omega > 0) & (omega < xp.inf),
         Status.BAD_BIAS,
         "≤ 0 or not finite",
+        "if it is 1 / w, pass weights=w, which may be 0",
     ),
 )
 
@@ -61,7 +79,16 @@ def read_columns(y: Numbers, design: Design) -> Columns:
     for name in HIDING:
         if (column := design.get(name)) is not None:
             columns[name] = as_vector(name, column, len(values))  # type: ignore[arg-type]
+    if (labels := design.get("cluster")) is not None:
+        labels = as_labels(labels, len(values))
+        columns["cluster"] = labels if isinstance(labels, np.ndarray) else _numbered(labels)
     return columns
+
+
+@compiled()
+def _numbered(labels: Array) -> Array:
+    labels = lax.stop_gradient(labels)
+    return jnp.where(_is_whole(jnp, labels), ranks(labels), -1)
 
 
 def visible_rows(columns: Columns) -> AnyArray:
@@ -80,4 +107,14 @@ def broken_rules(xp: ModuleType, columns: Columns, visible: AnyArray) -> Iterato
 
 def refuse_broken(columns: Columns, visible: AnyArray) -> None:
     for rule, broken in broken_rules(np, columns, visible):
-        refuse(broken, columns[rule.column], rule.column, rule.fault, rule.advice)
+        column = columns[rule.column]
+        shown = np.full(len(column), None) if rule.column == "cluster" else column
+        refuse(broken, shown, rule.column, rule.fault, rule.advice)
+    if "cluster" in columns and np.any(visible) and one_cluster(np, columns["cluster"], visible):
+        raise ValueError(
+            "cluster has only one label, and errors need at least two clusters: leave it out"
+        )
+
+
+def one_cluster(xp: ModuleType, labels: AnyArray, visible: AnyArray) -> AnyArray:
+    return xp.where(visible, labels, len(labels)).min() >= xp.where(visible, labels, -1).max()

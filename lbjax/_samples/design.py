@@ -18,6 +18,8 @@ class Design(TypedDict, total=False):
 
     bias: Bias
     counts: Numbers | None
+    weights: Numbers | None
+    cluster: Any
 
 
 class _Default(str):
@@ -55,9 +57,19 @@ def takes_design(function: Callable[Arguments, Result]) -> Callable[Arguments, R
 
 
 def bias_of(design: Design) -> Bias:
-    return design.get("bias", _LENGTH)
+    bias = design.get("bias", _LENGTH)
+    return None if bias is _LENGTH and given(design, "weights") else bias
+
+
+def given(design: Design, *names: str) -> list[str]:
+    return [name for name in names if design.get(name) is not None]
 
 
 def bias_everywhere(design: Design, needed_by: str, unit: Array | float = 1.0) -> Elementwise:
     """ω as a function, for a method that needs the chance of sampling values that were not seen."""
+    if others := given(design, "weights"):
+        raise ValueError(
+            f"{needed_by} needs the chance of sampling every value, which {others[0]}= does not "
+            'tell: give a bias alone, or use `fit` with "auto" or a plug-in bandwidth'
+        )
     return as_function(bias_of(design), needed_by, unit)

@@ -1,11 +1,12 @@
 """From a design's keywords to a `Sample`. Nothing after this asks which design it was."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from .._core.arguments import Numbers
 from .._core.bias import as_function, power_of
@@ -17,31 +18,42 @@ from .design import Design, bias_of
 from .sample import Sample, values_of
 
 
-def prepare(y: Numbers, design: Design) -> Sample:
+def prepare(y: Numbers, design: Design, positive: bool = False) -> Sample:
     bias, given = bias_of(design), read_columns(y, design)
-    sample, columns, _ = checked(given, power_of(bias) or 0)
+    power = power_of(bias) or 0
+    sample, columns, scales = checked(given, power, positive or power > 0)
     if callable(bias):
         columns["the bias"] = as_function(bias, "")(values_of(sample))
-    weights, total, status = _masses(sample, columns, callable(bias))
-    if callable(bias) and not is_traced(status) and has_failed(jax.device_get(status)):
+    with np.errstate(over="ignore"):
+        unit = sample.dtype.type(scales.get("weights", 1) / scales.get("the bias", 1))
+    sample = dataclasses.replace(sample, clusters=columns.pop("cluster", None), unit=unit)
+    sample = dataclasses.replace(sample, **_masses(sample, columns, callable(bias)))
+    if (
+        callable(bias)
+        and not is_traced(sample.status)
+        and has_failed(jax.device_get(sample.status))
+    ):
         omega, entries = jax.device_get((columns["the bias"], sample.entries))
         refuse_broken({"the bias": omega}, entries < np.inf)
-    return dataclasses.replace(sample, weights=weights, total=total, status=status)
+    return sample
 
 
 @compiled("unchecked")
-def _masses(sample: Sample, columns: Columns, unchecked: bool) -> tuple[Array | None, Array, Array]:
-    """The sample's weights, which the largest is 1 of, their total, and its status."""
-    status = sample.status
+def _masses(sample: Sample, columns: Columns, unchecked: bool) -> dict[str, Any]:
+    """The fields that change, so that the others are not copied."""
+    status, weights = sample.status, None
+    unit = sample.unit / lax.stop_gradient(sample.low) ** sample.power
     if (omega := columns.get("the bias")) is not None:
         bad = unchecked & jnp.any(sample.visible & ~((omega > 0) & (omega < jnp.inf)))
         status = worst(status, flag(bad, Status.BAD_BIAS))
         omega = jnp.where(sample.visible, jnp.where(bad, 1, omega), jnp.inf)
-        sample = dataclasses.replace(sample, weights=_least_over_each(omega))
-    total = sample.masses.sum()
-    return sample.weights, total, worst(status, flag(total < 2, Status.DOMINATED))
-
-
-def _least_over_each(omega: Array) -> Array:
-    finite = omega < jnp.inf
-    return jnp.where(finite, 1 / (jnp.where(finite, omega, 1) / lax.stop_gradient(omega.min())), 0)
+        smallest, finite = lax.stop_gradient(omega.min()), omega < jnp.inf
+        weights = jnp.where(finite, 1 / (jnp.where(finite, omega, 1) / smallest), 0)
+        unit /= smallest
+    if "weights" in columns:
+        weights = columns["weights"] * (sample.single_masses if weights is None else weights)
+        heaviest = lax.stop_gradient(weights.max())
+        weights, unit = weights / heaviest, unit * heaviest
+    total = dataclasses.replace(sample, weights=weights).masses.sum()
+    status = worst(status, flag(total < 2, Status.DOMINATED))
+    return {"weights": weights, "total": total, "unit": unit, "status": status}

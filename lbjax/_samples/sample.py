@@ -1,8 +1,8 @@
-"""A checked sample: values Yᵢ and masses pᵢ ∝ 1 / ω(Yᵢ) that add up to 1."""
+"""What every design ends as: values Yᵢ, masses pᵢ that add up to 1, and how the masses vary."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,16 @@ from .._core.compiling import compiled
 from .._core.loops import sum_over
 from .._core.numerics import Tree, power_of_two_above
 
-_HIDDEN = {"entries": np.inf, "weights": 0, "counts": 0}
+_HIDDEN = {"entries": np.inf, "weights": 0, "counts": 0, "clusters": 0}
+
+
+class Response(Protocol):
+    """How masses vary that were estimated together, and do not each belong to one observation."""
+
+    observed: ClassVar[bool]  # whether the entries are observations, or the points of a curve
+
+    def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
+        """Each row's influence on an estimate with these slopes in log pᵢ and in `placed`."""
 
 
 @jax.tree_util.register_dataclass
@@ -23,13 +32,18 @@ class Sample:
     """Under a named bias only `entries` is stored: masses are cheaper to derive than to read."""
 
     entries: Array  # the values, with +inf at hidden entries
-    weights: Array | None  # min ω / ω, or None when ω is a power
+    weights: Array | None  # of one observation, the largest being 1; None when ω is a power
     counts: Array | None  # None when every visible entry was seen once
     low: Array
     high: Array
     total: Array  # the sum of counts × weights
     status: Array
     power: int = dataclasses.field(metadata={"static": True})
+    unit: Any = None  # how much of the population a weight of 1 stands for
+    clusters: Array | None = None  # labels from 0 to below the length
+    response: Response | None = None
+    unplaced: Array | None = None  # the share of the population that lies beyond `high`
+    window: tuple[Array, Array] | None = None  # where the design's view ends, or ∓inf
 
     @classmethod
     def of(
@@ -78,6 +92,20 @@ class Sample:
     def masses(self) -> Array:
         return self.repeated(self.single_masses)
 
+    @property
+    def placed(self) -> Array | int:
+        """The share of the population that the masses describe."""
+        return 1 if self.unplaced is None else 1 - self.unplaced
+
+    @property
+    def observed(self) -> bool:
+        return self.response is None or self.response.observed
+
+    @property
+    def informative(self) -> Array:
+        """The frequencies, without the observations that were given no mass."""
+        return self.frequencies * (self.response is None or self.single_masses > 0)
+
     def repeated(self, per_observation: Array) -> Array:
         """Add a quantity, 0 at hidden entries, over the observations that share each entry."""
         return per_observation if self.counts is None else per_observation * self.counts
@@ -85,7 +113,8 @@ class Sample:
     def unweighted(self) -> "Sample":
         """The same observations with equal masses."""
         size = self.sum(lambda piece: piece.frequencies.sum())
-        return dataclasses.replace(self, weights=None, power=0, total=size)
+        plain: dict[str, Any] = {"weights": None, "response": None, "unplaced": None}
+        return dataclasses.replace(self, power=0, total=size, **plain)
 
     def thinned(self, most: int) -> "Sample":
         """At most so many entries, spread evenly but with no period. Their masses are kept."""
@@ -136,7 +165,7 @@ def values_of(sample: Sample) -> Array:
 def atoms(values: Array, masses: Array, source: Sample) -> Sample:
     """Points with given masses that stand in for a sample, such as its binned form."""
     one = jnp.ones((), values.dtype)
-    return dataclasses.replace(source, entries=values, weights=masses, counts=None, total=one)
+    return Sample(values, masses, None, source.low, source.high, one, source.status, 0)
 
 
 class Moments(NamedTuple):
@@ -149,7 +178,7 @@ class Moments(NamedTuple):
 def moments(sample: Sample) -> Moments:
     def first(piece: Sample) -> tuple[Array, ...]:
         masses = piece.masses
-        terms = piece.frequencies, masses * piece.values, masses * piece.single_masses
+        terms = piece.informative, masses * piece.values, masses * piece.single_masses
         return tuple(term.sum() for term in terms)
 
     size, centre, concentration = sample.sum(first)

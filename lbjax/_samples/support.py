@@ -12,7 +12,9 @@ from jax import Array, lax
 from .._core.arguments import AnyArray, Numbers, as_interval, refuse
 from .._core.bias import Bias, as_function, power_of
 from .._core.status import Status, flag, is_traced, worst
+from .design import Design, bias_of
 from .sample import Sample
+from .scale import LINEAR, Scale
 
 
 class Walls(NamedTuple):
@@ -37,17 +39,25 @@ class Support:
     high: Array
     walls: Walls
 
+    def on(self, scale: Scale) -> "Support":
+        return jax.tree.map(scale.forward, self)
+
 
 def resolve_support(
-    support: Numbers | None, sample: Sample, bias: Bias, wall_at_zero: bool = False
+    support: Numbers | None,
+    sample: Sample,
+    design: Design,
+    scale: Scale = LINEAR,
+    wall_at_zero: bool = False,
 ) -> tuple[Support, Sample]:
     """The support, and the sample with a failed status if it does not lie within it.
 
     A lower bound at which ω vanishes is no wall unless `wall_at_zero` is set: few values fall
     near it and their masses are huge, so a correction there costs more variance than it saves.
     """
+    bias = bias_of(design)
     if support is None:
-        support = (0.0 if power_of(bias) else -math.inf, math.inf)
+        support = (0.0 if power_of(bias) or not scale.linear else -math.inf, math.inf)
     low, high = _bounds(support, sample)
     if is_traced(low, high, sample.entries):
         outside = ~((low <= sample.low) & (sample.high <= high))
@@ -58,6 +68,8 @@ def resolve_support(
         outside = (entries < low) | ((entries > high) & (entries < np.inf))
         refuse(outside, entries, "y", f"outside the support ({low:g}, {high:g})")
     low_wall = _wall(low) if wall_at_zero else _wall_unless_bias_vanishes(low, bias)
+    if not scale.linear and not is_traced(low) and low <= 0:
+        low_wall = None
     return Support(low, high, Walls(low_wall, _wall(high))), sample
 
 
