@@ -1,22 +1,28 @@
 """Choosing a bandwidth by the name of a method."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Unpack
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from .._core import plan
 from .._core.arguments import AnyArray, Numbers, as_interval, as_positive, too_fine, usable
 from .._core.compiling import compiled
 from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import look_up
 from .._core.status import Status, flag, nan_if_failed, report, worst
-from .._samples.design import Design, bias_of, takes_design
+from .._samples.design import Design, takes_design
 from .._samples.prepare import prepare
-from .._samples.sample import Sample
+from .._samples.sample import Sample, moments
+from .._samples.scale import LINEAR, Scale
 from .._samples.support import Walls, resolve_support
 from . import auto, cdf_selectors, selectors
 from .search import Request, Selection
+from .ties import Ties, find_ties
 
 Selector = Callable[[Request, Design], Selection]
 
@@ -45,6 +51,7 @@ def select_bandwidth(
     kernel: str | Kernel = "gaussian",
     bounds: Numbers | None = None,
     support: Numbers | None = None,
+    scale: str = "linear",
     **design: Unpack[Design],
 ) -> Selection:
     """Choose the bandwidth of the density estimate.
@@ -57,6 +64,7 @@ def select_bandwidth(
         bounds: The interval `(low, high)` that h must lie in. `"cv"` and `"bootstrap_mise"` find
             their global minimum on it; the default comes from the data's scale.
         support: As in `fit`. A jump at a declared bound is then not taken for a sharp feature.
+        scale: As in `fit`. On the log scale, h and its bounds are those of log y.
         **design: How the sample was collected, as in `fit`.
 
     Examples:
@@ -64,9 +72,9 @@ def select_bandwidth(
         >>> print(f"{selection.bandwidth:.3f}", selection.status == lb.Status.OK)
         0.692 True
     """
-    sample = prepare(y, design)
-    declared, sample = resolve_support(support, sample, bias_of(design))
-    return reported(choose(sample, method, design, as_kernel(kernel), declared.walls, bounds))
+    axis = Scale.named(scale)
+    declared, sample = resolve_support(support, prepare(y, design, not axis.linear), design, axis)
+    return select(sample, method, design, as_kernel(kernel), declared.walls, axis, bounds)
 
 
 @takes_design
@@ -92,10 +100,60 @@ def select_cdf_bandwidth(
         >>> print(f"{selection.bandwidth:.3f}")
         0.859
     """
-    sample = prepare(y, design)
-    return reported(
-        choose(sample, method, design, as_kernel(kernel), Walls(), bounds, _CDF_METHODS)
-    )
+    settings = design, as_kernel(kernel), Walls(), LINEAR, bounds, _CDF_METHODS
+    return select(prepare(y, design), method, *settings)
+
+
+def select(
+    sample: Sample,
+    method: str,
+    design: Design,
+    kernel: Kernel,
+    walls: Walls,
+    scale: Scale = LINEAR,
+    bounds: Numbers | None = None,
+    methods: Mapping[str, Selector] = METHODS,
+    to_draw: bool = False,
+) -> Selection:
+    """`choose` for a user's sample, which may have ties or another scale, and say what is wrong."""
+    look_up(methods, method, "method")
+    ties, status = find_ties(sample), sample.status
+    if not scale.linear:
+        design = scale.of_design(design, sample.low)
+        sample, walls, ties = _on_scale(sample, walls, ties, scale)
+    unmarked = dataclasses.replace(sample, status=np.int32(0))  # type: ignore[arg-type]
+    chosen = choose(unmarked, method, design, kernel, walls, bounds, methods, ties)
+    point_mass = False if ties is None else ties.point_mass
+    selection, doubts = _with_doubts(sample, chosen, point_mass, kernel, to_draw and scale.linear)
+    report(status, chosen.status, *doubts)
+    return selection
+
+
+@compiled()
+def _on_scale(
+    sample: Sample, walls: Walls, ties: Ties | None, scale: Scale
+) -> tuple[Sample, Walls, Ties | None]:
+    sample = scale.of_sample(sample)
+    if ties is not None:
+        summary = moments(sample)
+        ties = ties.on(scale, summary.mean - summary.spread / 2)  # heaps lie widest at low values
+    return sample, jax.tree.map(scale.forward, walls), ties
+
+
+@compiled("kernel", "to_draw")
+def _with_doubts(
+    sample: Sample, chosen: Selection, point_mass: Array | bool, kernel: Kernel, to_draw: bool
+) -> tuple[Selection, list[Array]]:
+    doubts = [flag(point_mass, Status.POINT_MASS)]
+    if to_draw:
+        # One wild value is no long tail.
+        width, part = chosen.bandwidth * kernel.variance**0.5, sample.thinned(plan.MOST_SORTED)
+        far = jnp.sum(part.frequencies * (part.values > sample.low + 500 * width))
+        tail = (sample.low > 0) & (far >= jnp.maximum(3, 0.005 * part.frequencies.sum()))
+        coarse = sample.high - sample.low > 2 * plan.GRID_POINTS * width
+        doubts.append(flag(tail & coarse, Status.UNRESOLVED))
+    status = worst(sample.status, chosen.status, *doubts)
+    return Selection(nan_if_failed(status, chosen.bandwidth), status), doubts
 
 
 def choose(
@@ -106,6 +164,7 @@ def choose(
     walls: Walls,
     bounds: Numbers | None = None,
     methods: Mapping[str, Selector] = METHODS,
+    ties: Ties | None = None,
 ) -> Selection:
     selector = look_up(methods, method, "method")
     valid: Array | bool = True
@@ -113,14 +172,9 @@ def choose(
         bounds = as_positive("bounds", as_interval("bounds", bounds, sample.dtype), sample.dtype)
         valid, bounds = _usable_bounds(bounds)
     interval: AnyArray = bounds
-    request = Request(sample, walls, interval, kernel)
+    request = Request(sample, walls, interval, kernel, ties if method == "auto" else None)
     chosen = selector(request, design)
     return checked_selection(sample, chosen.bandwidth, chosen.status, valid)
-
-
-def reported(selection: Selection) -> Selection:
-    report(selection.status)
-    return selection
 
 
 @compiled()
@@ -131,11 +185,15 @@ def _usable_bounds(bounds: Array) -> tuple[Array, Array]:
 
 @compiled()
 def checked_selection(
-    sample: Sample, h: Array, status: Array | int = 0, valid: Array | bool = True
+    sample: Sample,
+    h: Array,
+    status: Array | int = 0,
+    valid: Array | bool = True,
+    scale: Scale = LINEAR,
 ) -> Selection:
     """Combine what is known of a bandwidth into one status."""
     valid = usable(h)[0] & valid
-    merged = valid & too_fine(h, sample.low, sample.high)
+    merged = valid & too_fine(h, scale.forward(sample.low), scale.forward(sample.high))
     faults = flag(~valid, Status.BAD_BANDWIDTH), flag(merged, Status.NEEDS_FLOAT64)
     status = worst(sample.status, status, *faults)
     return Selection(nan_if_failed(status, h), status)

@@ -16,7 +16,7 @@ from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
 from .._samples.support import Walls
 from .._sums.kernel_sums import kernel_sum
-from .bandwidth import choose, reported
+from .bandwidth import select
 
 _PILOT = 1.6  # in overall bandwidths, as is the widest
 _WIDEST = 3.0
@@ -44,7 +44,7 @@ def local_bandwidth(
         (200,)
     """
     sample, smoother = prepare(y, design), as_kernel(kernel)
-    overall = reported(choose(sample, "auto", design, GAUSSIAN, Walls())).bandwidth
+    overall = select(sample, "auto", design, GAUSSIAN, Walls()).bandwidth
     return _local_bandwidth(sample, as_points(x, sample.dtype), overall, smoother)
 
 

@@ -19,6 +19,7 @@ from .._sums import pair_table
 from .._sums.pairs import PairProblem, Pairs
 from .._sums.scales import Scales, scales
 from .minimise import Solution
+from .ties import Ties
 
 
 @jax.tree_util.register_dataclass
@@ -28,6 +29,7 @@ class Request:
     walls: Walls
     bounds: Array | None
     kernel: Kernel = dataclasses.field(metadata={"static": True})
+    ties: Ties | None = None
 
 
 @jax.tree_util.register_dataclass

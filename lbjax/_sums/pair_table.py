@@ -14,7 +14,7 @@ from .._core import plan
 from .._core.loops import fall_back
 from . import spectrum
 from .binning import bin_points, interpolate
-from .pairs import Lags, PairProblem, Pairs, all_pairs
+from .pairs import Lags, PairProblem, Pairs, all_pairs, cluster_pairs
 
 # Where the table is finer than the lattice, the lattice would show in it as a comb. So the first
 # lags are spread evenly over their steps, and the next ones are split into quarters.
@@ -147,3 +147,15 @@ def for_evaluation(problem: PairProblem, smallest: Array, longest: Array, centre
     if plan.evaluates_exactly(problem.sample.length, problem.sample.dtype):
         return all_pairs(problem)
     return _tabulate(problem, smallest, longest, centre, _EVALUATION)
+
+
+def within_clusters(problem: PairProblem, smallest: Array, longest: Array) -> Pairs:
+    """The pairs whose two observations share a cluster."""
+    smallest, longest = lax.stop_gradient((smallest, longest))
+    size = _SEARCH.table_nodes
+    axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)
+    weights = cluster_pairs(problem).sum(
+        lambda at: axis.collect(at.distance, jnp.stack(at.weights))
+    )
+    lags = Lags(axis.distance(jnp.arange(size, dtype=smallest.dtype)), tuple(weights))
+    return Pairs(lambda term: term(lags), True, False)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._core import plan
 from .._core.loops import sum_over
@@ -17,6 +17,7 @@ from .._samples.sample import Sample
 from .._samples.support import Walls
 
 _PAIRS_PER_BLOCK = 2**14
+_MOST_PARTNERS = 64
 
 
 class Weighing(NamedTuple):
@@ -87,14 +88,7 @@ def all_pairs(problem: PairProblem) -> Pairs:
             ties = (shifts == 0)[:, None] * (sample.counts - 1)
             own = problem.self_products(sample)
             products = [p + ties * tied for p, tied in zip(products, own, strict=True)]
-        distances, present = [jnp.abs(values - values[partner]) / problem.unit], [jnp.bool_(True)]
-        for from_wall, real in problem.mirrors():
-            distances.append(jnp.abs(from_wall(values) + from_wall(values)[partner]))
-            present.append(real)
-        return Lags(
-            jnp.stack(distances).ravel(),
-            tuple(jnp.stack([p * real for real in present]).ravel() for p in products),
-        )
+        return _with_mirrors(problem, values, values[partner], products)
 
     shifts = np.arange(sample.counts is None, length // 2 + 1, dtype=np.int32)
     if length <= plan.MOST_KEPT_PAIRS:
@@ -103,3 +97,45 @@ def all_pairs(problem: PairProblem) -> Pairs:
     block = max(1, _PAIRS_PER_BLOCK // length)
     blocks = np.pad(shifts, (0, -len(shifts) % block), constant_values=length).reshape(-1, block)
     return Pairs(lambda term: sum_over(lambda s: term(lags_at(s)), jnp.asarray(blocks)), True, True)
+
+
+def cluster_pairs(problem: PairProblem) -> Pairs:
+    """Each observation with the others of its cluster, or evenly spread ones of a large one."""
+    sample, length = problem.sample, problem.sample.length
+    labels = jnp.where(sample.visible, sample.clusters, length)  # type: ignore[arg-type]
+    labels, order = lax.sort_key_val(labels, jnp.arange(length, dtype=jnp.int32))
+    sizes = jnp.zeros(length + 1, jnp.int32).at[labels].add(1)
+    start, size = (jnp.cumsum(sizes) - sizes)[labels], sizes[labels]
+    values = sample.values[order]
+    weights = [sample.repeated(single)[order] for single in problem.weighing.weights(sample)]
+    ties = [
+        (own * jnp.maximum(sample.frequencies - 1, 0))[order]
+        for own in problem.self_products(sample)
+    ]
+    partners = min(max(plan.MOST_CLUSTER_PAIRS // length, 2), _MOST_PARTNERS, length)
+    stride = jnp.maximum((size - 1) / partners, 1).astype(sample.dtype)
+    rows = jnp.arange(length, dtype=jnp.int32)
+    offset = jnp.asarray(np.arange(length) * 0.6180339887498949 % 1 * 0.999, sample.dtype)
+
+    def lags_at(turn: Array) -> Lags:
+        shift = jnp.floor((turn - 1 + offset) * stride).astype(jnp.int32) + 1
+        partner = jnp.where(turn > 0, start + (rows - start + shift) % size, rows)
+        products = [
+            jnp.where(turn > 0, (shift < size) * stride * weights[a] * weights[b][partner], tied)
+            for (a, b), tied in zip(problem.weighing.products, ties, strict=True)
+        ]
+        return _with_mirrors(problem, values, values[partner], products)
+
+    turns = jnp.arange(partners + 1, dtype=sample.dtype)
+    return Pairs(lambda term: sum_over(lambda turn: term(lags_at(turn)), turns), True, False)
+
+
+def _with_mirrors(problem: PairProblem, first: Array, second: Array, products: list[Array]) -> Lags:
+    distances, present = [jnp.abs(first - second) / problem.unit], [jnp.bool_(True)]
+    for from_wall, real in problem.mirrors():
+        distances.append(jnp.abs(from_wall(first) + from_wall(second)))
+        present.append(real)
+    return Lags(
+        jnp.stack(distances).ravel(),
+        tuple(jnp.stack([p * real for real in present]).ravel() for p in products),
+    )

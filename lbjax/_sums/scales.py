@@ -40,10 +40,10 @@ def scales(distinct: Distinct, spread: Array) -> Scales:
     return Scales(octiles[3], iqr, broad, jnp.clip(narrow, broad / _MOST_NARROWING, broad))
 
 
-def zoomed_to_clusters(values: Array, masses: Array, scales: Scales, most: Array) -> Scales:
+def zoomed_to_clumps(values: Array, masses: Array, scales: Scales, most: Array) -> Scales:
     """Halve the spreads until at most `most` of the pairs of distinct values share a cell.
 
-    This finds clusters that are far narrower than the sample's spread, and is blind to ties.
+    This finds clumps that are far narrower than the sample's spread, and is blind to ties.
     """
     values, masses, (median, _, broad, _) = lax.stop_gradient((values, masses, scales))
     finest = _FINEST_CELL * jnp.finfo(values.dtype).eps * (jnp.abs(median) + broad)

@@ -1,0 +1,169 @@
+"""What ties say about a sample: a point mass, or heaps at round numbers.
+
+Values rounded to a period P put as much into every harmonic of 1 / P as into the first, while the
+harmonics of a real, smooth peak fade at once. So heaps of any period show in a few harmonics, and
+the periods to try are the gaps between the most frequent values. Heaps with no one period,
+such as months told in weeks, show as many values that stand out from their neighbours.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core import plan
+from .._core.compiling import compiled
+from .._core.derivatives import largest, least, root_or_zero
+from .._core.kernels import GAUSSIAN
+from .._core.loops import fall_back
+from .._core.numerics import dot
+from .._core.status import is_traced
+from .._samples.ranks import Distinct
+from .._samples.sample import Sample
+from .._samples.scale import Scale
+
+_LEAST_TIES = 5
+_CANDIDATES = 24
+# Primes, so that a multiple of the true period fails in one of them.
+_HARMONICS = (1, 2, 3, 5, 7)
+# In standard errors: of the first harmonic, and of every one.
+_FIRST_EVIDENCE, _LEAST_EVIDENCE = 3.2, 1.8
+# Beyond this share the values are plainly rounded, which `auto` allows for by itself.
+_ALL_ROUNDED = 0.98
+_LONGEST_PERIOD = 1.5  # in standard deviations: beyond it there are too few heaps for a pattern
+# A spike stands so many standard errors above its neighbours, as this share of values do by chance.
+_SPIKE_EVIDENCE, _SPIKES_BY_CHANCE = 2.7, 0.006
+_POINT_SHARE = 0.05
+_LEAST_BANDWIDTH = 0.35  # in periods, at which a tenth of the comb is left
+_MOST_BLUR = 0.7  # in spreads of the bulk
+
+
+class Ties(NamedTuple):
+    periods: Array
+    amplitudes: Array  # the share of the mass that is rounded to each period, or 0
+    point_mass: Array
+
+    def on(self, scale: Scale, typical: Array) -> "Ties":
+        """With the periods as they appear on another scale, near a typical point of it."""
+        return self._replace(periods=self.periods * jnp.exp(scale.log_slope(typical)))
+
+
+def find_ties(sample: Sample) -> Ties | None:
+    """None where that is known at once, so that nothing more is compiled."""
+    if is_traced(*jax.tree.leaves(sample)):
+        return _ties(sample)
+    part = jax.device_get(dataclasses.replace(sample, response=None)).thinned(plan.MOST_SORTED)
+    values = np.sort(part.entries[part.entries < np.inf])
+    if part.counts is not None and part.counts.max() > 1:
+        values = np.sort(np.repeat(part.entries, np.minimum(part.counts, _LEAST_TIES).astype(int)))
+    gaps = values[_LEAST_TIES - 1 :] - values[: 1 - _LEAST_TIES]
+    near = 16 * np.finfo(values.dtype).eps * np.abs(values[_LEAST_TIES - 1 :]) + 1e-6 * (
+        part.high - part.low
+    )
+    if not np.any(gaps <= near):
+        return None
+    ties = _ties(sample)
+    found = jax.device_get(ties)
+    return ties if found.point_mass or found.amplitudes.any() else None
+
+
+@compiled()
+def _ties(sample: Sample) -> Ties:
+    distinct = Distinct.of(sample.thinned(plan.MOST_SORTED))
+    counts = lax.stop_gradient(distinct.total(distinct.sample.informative))
+    blank = jnp.zeros(2 * min(_CANDIDATES, len(counts)), sample.dtype)
+    none = Ties(blank + 1, blank, jnp.bool_(False))
+    return fall_back(counts.max() < _LEAST_TIES, none, lambda: _examine(distinct, counts))
+
+
+def _examine(distinct: Distinct, counts: Array) -> Ties:
+    values, masses = distinct.values, distinct.total(distinct.sample.masses)
+    masses /= masses.sum()
+    heaviest, top = lax.top_k(counts, min(_CANDIDATES, len(counts)))
+    padded = jnp.pad(counts, 1)
+    neighbours, third = jnp.maximum(padded[top], padded[top + 2]), jnp.pad(heaviest, (0, 1))[2]
+    stands_alone = (heaviest >= 4 * neighbours) & (heaviest >= 3 * third)
+    point_mass = jnp.any(stands_alone & (heaviest >= jnp.maximum(10, _POINT_SHARE * counts.sum())))
+
+    regular = _periodic_heaps(values, counts, masses, top, heaviest > neighbours, third)
+    periods, amplitudes = map(
+        jnp.concatenate, zip(regular, _spikes(values, counts, masses, top), strict=True)
+    )
+    return Ties(periods, amplitudes, point_mass)
+
+
+def _spread(values: Array, masses: Array) -> Array:
+    span, masses = values[-1] - values[0], masses / masses.sum()
+    return span * root_or_zero(dot(masses, ((values - dot(masses, values)) / span) ** 2))
+
+
+def _periodic_heaps(
+    values: Array, counts: Array, masses: Array, top: Array, peaks: Array, third: Array
+) -> tuple[Array, Array]:
+    """Each of the most frequent values is tried with its gap to the nearest more frequent one."""
+    anchors, order = values[top], jnp.arange(len(top))
+    gaps = jnp.where(order < order[:, None], jnp.abs(anchors - anchors[:, None]), jnp.inf)
+    periods = least(gaps)
+    tried = peaks & (periods > 0) & (periods < _LONGEST_PERIOD * _spread(values, counts))
+    periods = jnp.where(tried, periods, values[-1] - values[0])
+
+    # A point mass, or a jump of the density at either end, would add to every harmonic.
+    inside = jnp.minimum(values - values[0], values[-1] - values) / periods[:, None]
+    taper = jnp.sin(jnp.pi / 2 * jnp.minimum(inside / 1.5, 1)) ** 2
+    tally = jnp.minimum(counts, 2 * jnp.maximum(third, 1))
+    first = jnp.cos(2 * jnp.pi * (values - anchors[:, None]) / periods[:, None])
+    waves = [jnp.ones_like(first), lax.stop_gradient(first)]
+    while len(waves) <= max(_HARMONICS):
+        waves.append(2 * waves[1] * waves[-1] - waves[-2])
+    tapered = jnp.stack([waves[k] * taper for k in _HARMONICS])
+    evidence = dot(tapered, tally) * lax.rsqrt(dot(tapered**2, tally) + 1)
+    heaped = tried & (evidence[0] > _FIRST_EVIDENCE) & (evidence.min(axis=0) > _LEAST_EVIDENCE)
+    heaped &= dot(waves[1], counts) < _ALL_ROUNDED * counts.sum()
+    amplitudes = jnp.maximum(dot(first, masses), 1e-3)
+    return periods, jnp.where(heaped, amplitudes, 0)
+
+
+def _spikes(values: Array, counts: Array, masses: Array, top: Array) -> tuple[Array, Array]:
+    """Each spike's gap to the next, and the amplitude of a comb with as much squared error."""
+    before, after = jnp.roll(counts, 1), jnp.roll(counts, -1)
+    around = (before + after) / 2
+    evidence = (counts - around) * lax.rsqrt((counts + 2 * around + 1e-9) / 2)
+    evidence *= (
+        (before > 0)
+        & (after > 0)
+        & (values > values[0])
+        & (values < values[-1])
+        & (counts > 1.3 * around)
+    )
+    by_chance = _SPIKES_BY_CHANCE * jnp.sum(counts >= _LEAST_TIES)
+    many = jnp.sum(evidence > _SPIKE_EVIDENCE) > 2.5 + by_chance + 3.5 * jnp.sqrt(by_chance)
+    gaps = jnp.abs(values - values[top, None])
+    periods = least(jnp.where((gaps > 0) & (evidence > 1.5), gaps, values[-1] - values[0]))
+    excess = masses[top] * (1 - around[top] / jnp.maximum(counts[top], 1))
+    amplitudes = excess * root_or_zero(_spread(values, masses) / (GAUSSIAN.roughness * periods))
+    return periods, jnp.where(many & (evidence[top] > 2), amplitudes, 0)
+
+
+def hiding_blur(ties: Ties, concentration: Array, spread: Array) -> Array:
+    """The blur of the distances between values that sinks every comb below the noise."""
+    excess = jnp.log1p(4 * ties.amplitudes**2 / concentration)
+    blur = largest(ties.periods / (2 * jnp.pi) * root_or_zero(2 * excess))
+    return jnp.minimum(blur, _MOST_BLUR * spread)
+
+
+def over_the_heaps(ties: Ties, h: Array, concentration: Array, spread: Array) -> Array:
+    """The Gaussian bandwidth with the least AMISE plus comb, if h is the best without heaps."""
+    ratios = jnp.geomspace(1, 8, 40, dtype=h.dtype)
+    smooth = concentration * (1 / ratios + ratios**4 / 4) * (spread / h)
+    frequencies = 2 * jnp.pi * h * ratios / ties.periods[:, None]
+    teeth = sum(jnp.exp(-((k * frequencies) ** 2)) for k in (1, 2, 3))
+    errors = smooth + 2 * ties.amplitudes[:, None] ** 2 * teeth
+    best = jnp.where(ties.amplitudes > 0, dot(jax.nn.softmax(-200 * jnp.log(errors)), ratios), 1)
+    # Heaps where there is little mass cost little error, but would still be drawn.
+    shares = ties.amplitudes / jnp.maximum(ties.amplitudes.sum(), 1e-9)
+    typical = jnp.exp(dot(shares, jnp.log(ties.periods)))
+    floor = jnp.minimum(_LEAST_BANDWIDTH * typical, _MOST_BLUR * spread) * ties.amplitudes.any()
+    return jnp.maximum(h * largest(best), floor)
