@@ -5,8 +5,9 @@ from ._core.kernels import Kernel
 from ._core.status import DoubtfulResultWarning, Status
 from ._fitting.band import Band
 from ._fitting.curves import bhattacharyya_density, bootstrap_mise, cdf, cv_score, density
-from ._fitting.fit import Fit, fit
+from ._fitting.fit import fit
 from ._fitting.resample import bootstrap_sample
+from ._fitting.result import Fit
 from ._pictures.plotting import plot_criterion
 from ._selection.bandwidth import select_bandwidth, select_cdf_bandwidth
 from ._selection.local import local_bandwidth, local_cdf_bandwidth

@@ -20,7 +20,8 @@ from .._core.status import Status
 from .._files.column import Column, read_column
 from .._files.output import csv_text, printable, same_file, unused, write_whole
 from .._fitting.boundary import CORRECTIONS
-from .._fitting.fit import Fit, fit
+from .._fitting.fit import fit
+from .._fitting.result import Fit
 from .._pictures.plotting import plain, pyplot, rendered
 from .._selection.bandwidth import METHODS, choose
 from .._selection.search import Selection

@@ -11,6 +11,7 @@ from .._core.kernels import Kernel
 from .._core.numerics import integrate
 from .._formulas.estimators import log_jones
 from .._samples.sample import Sample
+from .._samples.scale import LINEAR, Scale
 from .._samples.support import Support
 from .._sums.kernel_sums import kernel_sum
 
@@ -27,6 +28,12 @@ class Estimate:
     support: Support
     kernel: Kernel = dataclasses.field(metadata={"static": True})
     correction: str = dataclasses.field(metadata={"static": True})
+    scale: Scale = LINEAR  # the bandwidth's
+
+    def smoothed(self) -> "Estimate":
+        """The estimate on its own scale, which is how the functions of this module take it."""
+        sample, support = self.scale.of_sample(self.sample), self.support.on(self.scale)
+        return dataclasses.replace(self, sample=sample, support=support, scale=LINEAR)
 
     @property
     def corrected(self) -> bool:

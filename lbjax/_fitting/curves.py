@@ -17,7 +17,7 @@ from .._core.status import is_traced, nan_if_failed, report, worst
 from .._formulas import bootstrap, criteria, estimators
 from .._formulas.bootstrap_target import build_target
 from .._formulas.pilot import build_pilot, checked_pilot
-from .._samples.design import Design, bias_everywhere, bias_of, takes_design
+from .._samples.design import Design, bias_everywhere, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
 from .._samples.support import Walls, resolve_support
@@ -124,7 +124,7 @@ def cv_score(
         >>> lb.cv_score([1.0, 1.5, 2.0, 2.5, 4.0], jnp.array([0.5, 1.0, 2.0])).shape
         (3,)
     """
-    declared, sample = resolve_support(support, prepare(y, design), bias_of(design))
+    declared, sample = resolve_support(support, prepare(y, design), design)
     bandwidths = as_positive("h", h, sample.dtype)
     scores, status = _cv_score(sample, declared.walls, bandwidths, as_kernel(kernel))
     report(status)
@@ -162,7 +162,7 @@ def bootstrap_mise(
         >>> bool(slope(0.1) < 0 < slope(2.0))
         True
     """
-    declared, sample = resolve_support(support, prepare(y, design), bias_of(design))
+    declared, sample = resolve_support(support, prepare(y, design), design)
     shape, bandwidths = as_kernel(kernel), as_positive("h", h, sample.dtype)
     g, sample = checked_pilot(pilot, sample)
     source, omega = build_pilot(sample, design, shape, scheme, g)

@@ -5,6 +5,7 @@ of each wall its density is integrated once, into a table.
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -107,6 +108,18 @@ def _cdf_function(estimate: Estimate, tables: tuple[WallTable, ...]) -> Elementw
 def cdf(estimate: Estimate, tables: tuple[WallTable, ...], x: Array) -> Array:
     below = jnp.clip(_cdf_function(estimate, tables)(x), 0, 1)
     return jnp.where(x >= estimate.extent(_EVERYTHING)[1], 1, below)
+
+
+def survival(estimate: Estimate, tables: tuple[WallTable, ...], x: Array) -> Array:
+    """1 − `cdf`, added up from above."""
+    (low, high), tail = interior(estimate), functools.partial(kernels.upper_tail, estimate.kernel)
+    beyond = kernel_sum(
+        tail, estimate.sample, jnp.append(jnp.clip(x, low, high), high), estimate.bandwidth
+    )
+    inner = jnp.where(x >= high, 0, beyond[:-1].reshape(x.shape) - beyond[-1])
+    above = sum((table.cumulative[-1] - table.below(x) for table in tables), inner)
+    above = jnp.clip(above / total_mass(estimate, tables), 0, 1)
+    return jnp.where(x <= estimate.extent(_EVERYTHING)[0], 1, above)
 
 
 def quantile(estimate: Estimate, tables: tuple[WallTable, ...], level: Array) -> Array:

@@ -1,38 +1,33 @@
-"""The front door: `fit`, and the distribution it returns."""
+"""The distribution that a fit returns."""
 
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core import plan
 from .._core.arguments import (
     AnyArray,
     Numbers,
     as_count,
     as_points,
-    as_positive,
     as_shape,
     refuse,
     usable,
 )
 from .._core.batches import Indexable
 from .._core.compiling import compiled, usual_rules
-from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import look_up
-from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, report, worst
-from .._samples.design import Design, bias_of, takes_design
-from .._samples.prepare import prepare
-from .._samples.sample import Moments, moments
-from .._samples.support import resolve_support
-from .._selection.bandwidth import checked_selection, choose
-from . import distribution, grid
-from .band import Band, band
-from .boundary import CORRECTIONS, DEFAULT_CORRECTION, Estimate
+from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, warn, worst
+from .._samples.variation import warn_of_heavy_masses
+from . import distribution, population, summaries
+from .band import Band
+from .boundary import Estimate
 from .distribution import WallTable
 from .storage import restored, stored
 
@@ -65,55 +60,108 @@ class Fit(Indexable):
 
     @property
     def bandwidth(self) -> Array:
-        """The bandwidth h."""
+        """The bandwidth h. With `scale="log"` it is that of log y."""
         return self._estimate.bandwidth
 
     @property
     def mean(self) -> Array:
         """Cox's estimate of the true mean, Σ pᵢYᵢ."""
-        return self._moments().mean
+        return self._described("mean")
 
     @property
     def std(self) -> Array:
         """The estimate σ̂ of the true standard deviation, the root of Σ pᵢ(Yᵢ − mean)²."""
-        return self._moments().spread
+        return self._described("std")
 
     @property
     def effective_size(self) -> Array:
         """1 / Σ pᵢ²: the size of an unbiased sample that would be as informative."""
-        return 1 / self._moments().concentration
+        return self._described("effective_size")
+
+    @property
+    def design_effect(self) -> Array:
+        """How many times clusters multiply the variance of the mean: 1 without them.
+
+        `effective_size` allows for unequal masses, and this for the likeness within clusters.
+        """
+        return _apply(self, summaries.design_effect)
+
+    @property
+    def total(self) -> Array:
+        """The population's size, Σ wᵢ / ω(Yᵢ), if the weights and the bias are on a true scale."""
+        return self._described("total")
+
+    @property
+    def mean_error(self) -> Array:
+        """The standard error of `mean`, by linearisation, with clusters as the units if given."""
+        self._check_errors()
+        return _apply(self, summaries.mean_error)
+
+    def mean_interval(self, level: float = 0.95) -> Band:
+        """A confidence interval for the true mean, longer on the side to which it is skewed.
+
+        Examples:
+            >>> y = lb.models.gamma(3.0).sample(jax.random.key(0), 2000)  # true mean 3
+            >>> interval = lb.fit(y).mean_interval(0.99)
+            >>> bool(interval.lower < 3 < interval.upper)
+            True
+        """
+        self._check_errors()
+        return _apply(self, summaries.mean_interval, (self._level(level),))
+
+    def quantile_interval(self, q: Numbers, level: float = 0.95) -> Band:
+        """A confidence interval for each true quantile. A limit beyond the data may be infinite."""
+        self._check_errors()
+        return _apply(self, summaries.quantile_interval, (self._shares(q), self._level(level)))
 
     def pdf(self, x: Numbers) -> Array:
         """The density at x, of any shape, by exact sums."""
-        return _apply(self, distribution.pdf, (self._points(x),))
+        return _apply(self, population.pdf, (self._points(x),))
 
     def logpdf(self, x: Numbers) -> Array:
         """The log density at x. With the Gaussian kernel it stays finite far into the tails."""
-        return _apply(self, distribution.logpdf, (self._points(x),))
+        return _apply(self, population.logpdf, (self._points(x),))
 
     def cdf(self, x: Numbers) -> Array:
         """The probability of a value up to x."""
-        return _apply(self, distribution.cdf, (self._points(x),))
+        return _apply(self, population.cdf, (self._points(x),))
+
+    def survival(self, x: Numbers) -> Array:
+        """The probability of a value beyond x."""
+        return _apply(self, population.survival, (self._points(x),))
+
+    def hazard(self, x: Numbers) -> Array:
+        """`pdf` over `survival`: the rate at which those who last to x end there.
+
+        It is NaN where none last.
+        """
+        return _apply(self, population.hazard, (self._points(x),))
 
     def quantile(self, q: Numbers) -> Array:
         """The inverse of `cdf`, for q from 0 to 1."""
-        levels = self._points(q, "q")
-        if not is_traced(levels):
-            levels = jax.device_get(levels)
-            refuse(~((levels >= 0) & (levels <= 1)), levels, "q", "not between 0 and 1")
-        return _apply(self, distribution.quantile, (levels,))
+        return _apply(self, population.quantile, (self._shares(q),))
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Draw values from the estimate of the true, unbiased density."""
-        return _apply(self, distribution.draw, (), (as_shape(shape),), key)
+        return _apply(self, population.draw, (), (as_shape(shape),), key)
 
-    def grid(self, size: int = 1024) -> tuple[Array, Array]:
-        """Evenly spaced points over all of the estimate, and the density at them.
+    def grid(self, size: int = plan.GRID_POINTS) -> tuple[Array, Array]:
+        """Points over all of the estimate, evenly spaced on its scale, and the density at them.
 
         This is the fast path: it is within 10⁻³ of the peak of `pdf`, however coarse the grid is
-        for the bandwidth.
+        for the bandwidth. It warns if a thousand points or more still step over the peak.
         """
-        return _apply(self, grid.grid, (), (as_count("size", size, 2, _MOST_GRID_POINTS),))
+        x, density = _apply(
+            self, population.grid, (), (as_count("size", size, 2, _MOST_GRID_POINTS),)
+        )
+        if size >= plan.GRID_POINTS and x.ndim == 1 and not is_traced(density):
+            points, heights, placed = jax.device_get((x, density, self._estimate.sample.placed))
+            if abs((area := np.trapezoid(heights, points.astype(float)) / placed) - 1) > 0.05:
+                warn(
+                    f"the grid is too coarse for the bandwidth, and integrates to {area:.3g}: for "
+                    'a long tail fit with scale="log", or else ask for more points'
+                )
+        return x, density
 
     def band(
         self,
@@ -122,26 +170,27 @@ class Fit(Indexable):
         level: float = 0.95,
         simultaneous: bool = False,
         *,
+        curve: str = "pdf",
         replications: int = 1000,
     ) -> Band:
-        """A confidence band for the true density, allowing for the bias of smoothing.
+        """A confidence band for the true curve, allowing for the bias of smoothing.
 
-        It assumes that the observations are independent draws.
+        It takes the observations, or their clusters if given, to be independent draws.
 
         Args:
             key: A JAX random key.
             x: The points, of any shape.
-            level: The probability of covering the true density.
+            level: The probability of covering the true curve.
             simultaneous: Whether to cover it at all of x at once, or at each point alone.
+            curve: `"pdf"`, `"cdf"` or `"survival"`.
             replications: How many bootstrap replications a simultaneous band uses.
         """
-        points, chance = self._points(x), self._points(level, "level")
-        if chance.ndim or not (is_traced(chance) or 0 < chance < 1):
-            raise ValueError(f"level must be one number between 0 and 1, such as 0.95, not {level}")
+        look_up(dict.fromkeys(("pdf", "cdf", "survival")), curve, "curve for a band")
+        points, chance = self._points(x), self._level(level)
         size = as_count("the number of points in x", points.size, 1, _MOST_BAND_POINTS)
         most = min(_MOST_BAND_TERMS // size, _MOST_BAND_POINTS)
         draws = as_count("replications", replications, 20, most)
-        return _apply(self, _band_of_any_shape, (points, chance), (draws * simultaneous,), key)
+        return _apply(self, population.band, (points, chance), (draws * simultaneous, curve), key)
 
     def plot(self, ax: "Axes | None" = None, *, band: bool = False, rug: bool = True) -> "Axes":
         """Draw the corrected density and the naive one. Needs the extra `plot`.
@@ -173,83 +222,42 @@ class Fit(Indexable):
         return stored(self._estimate, self._status)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(_assemble(*restored(state))))
+        vars(self).update(vars(assemble(*restored(state))))
 
     @usual_rules()
     def _points(self, x: Numbers, name: str = "x") -> AnyArray:
         return as_points(x, self._estimate.sample.dtype, name)
 
-    def _moments(self) -> Moments:
-        return _apply(self, _sample_moments)
+    def _shares(self, q: Numbers) -> AnyArray:
+        shares = self._points(q, "q")
+        if not is_traced(shares):
+            known = jax.device_get(shares)
+            refuse(~((known >= 0) & (known <= 1)), known, "q", "not between 0 and 1")
+        return shares
 
+    def _level(self, level: Numbers) -> AnyArray:
+        chance = self._points(level, "level")
+        if chance.ndim or not (is_traced(chance) or 0 < jax.device_get(chance) < 1):
+            raise ValueError(
+                f"level must be one number between 0 and 1, such as 0.95, not {chance}"
+            )
+        return chance
 
-@takes_design
-def fit(
-    y: Numbers,
-    bandwidth: str | Numbers = "auto",
-    *,
-    kernel: str | Kernel = "gaussian",
-    support: Numbers | None = None,
-    boundary: str | None = None,
-    **design: Unpack[Design],
-) -> Fit:
-    """Estimate the true density from a biased sample.
+    def _described(self, name: str) -> Array:
+        return _apply(self, summaries.described)[name]
 
-    Args:
-        y: One sample, one-dimensional. Map over a batch of samples with `jax.vmap`.
-        bandwidth: A positive number, or a method of `select_bandwidth`.
-        kernel: `"gaussian"`, `"epanechnikov"`, `"biweight"`, `"triweight"`, `"triangular"`,
-            `"rectangular"`, `"cosine"`, `"optcosine"` or a `Kernel`. Compact kernels live on
-            [−h, h].
-        support: Where the density lives, `(low, high)`. The default is (0, ∞) for the named
-            biases and the whole line otherwise; `(-inf, inf)` gives Jones's plain estimator.
-        boundary: The correction at finite bounds: `"renormalise"`, `"reflect"` or `"linear"`.
-            The default reflects, but at a lower bound where the bias vanishes it only cuts the
-            estimate off and rescales it.
-
-    Keyword Args:
-        bias (Bias): How likely a value was to be sampled, up to a constant: `"length"` (y),
-            `"area"` (y²), `"volume"` (y³), `None`, an elementwise function ω, or an array of ω(Yᵢ).
-        counts (Numbers): How often each value was seen. A count of 0 hides its entry, even a NaN.
-
-    Raises:
-        ValueError: For bad concrete input. Traced input gives NaN and a `status` instead.
-
-    Examples:
-        >>> y = lb.models.gamma(3.0, 1.0).sample(jax.random.key(0), 5000)  # true mean 3
-        >>> fit = lb.fit(y)
-        >>> print(f"naive {y.mean():.0f}, corrected {fit.mean:.0f}")
-        naive 4, corrected 3
-        >>> x, density = fit.grid(512)
-    """
-    shape = as_kernel(kernel)
-    if boundary is not None:
-        look_up(dict.fromkeys(CORRECTIONS), boundary, "boundary correction")
-    sample = prepare(y, design)
-    declared, sample = resolve_support(
-        support, sample, bias_of(design), wall_at_zero=boundary is not None
-    )
-    if isinstance(bandwidth, str):
-        selection = choose(sample, bandwidth, design, shape, declared.walls)
-    else:
-        selection = checked_selection(
-            sample, as_positive("bandwidth", bandwidth, sample.dtype, scalar=True)
-        )
-    report(selection.status)
-    estimate = Estimate(
-        sample, selection.bandwidth, declared, shape, boundary or DEFAULT_CORRECTION
-    )
-    return _assemble(estimate, selection.status)
+    def _check_errors(self) -> None:
+        warn_of_heavy_masses(self._estimate.sample)
 
 
 def naive_fit(corrected: Fit) -> Fit:
     """The fit that ignoring the bias would give, at the same bandwidth and on the same support."""
     estimate = corrected._estimate
     unweighted = dataclasses.replace(estimate, sample=estimate.sample.unweighted())
-    return _assemble(unweighted, corrected._status)
+    return assemble(unweighted, corrected._status)
 
 
-def _assemble(estimate: Estimate, status: Array) -> Fit:
+def assemble(estimate: Estimate, status: Array) -> Fit:
     estimate = dataclasses.replace(estimate, sample=estimate.sample.padded())
     bare = Fit(status, estimate, ())
     return Fit(status, estimate, _tabulate_walls(bare)) if estimate.corrected else bare
@@ -264,7 +272,7 @@ def _harmless(estimate: Estimate) -> Estimate:
 def _tabulate_walls(fit: Fit) -> tuple[WallTable, ...]:
     if fit._status.ndim:
         return jax.vmap(_tabulate_walls)(fit)
-    return distribution.tabulate_walls(_harmless(fit._estimate))
+    return distribution.tabulate_walls(_harmless(fit._estimate).smoothed())
 
 
 @compiled("function", "settings")
@@ -296,20 +304,3 @@ def _status_unless_altered(status: Array, leaves: list[Array]) -> Array:
 
 def _is_concrete(leaf: object) -> bool:
     return isinstance(leaf, Array | np.ndarray | np.generic) and not is_traced(leaf)
-
-
-def _sample_moments(estimate: Estimate, _: tuple[WallTable, ...]) -> Moments:
-    return moments(estimate.sample)
-
-
-def _band_of_any_shape(
-    estimate: Estimate,
-    tables: tuple[WallTable, ...],
-    key: Array,
-    x: Array,
-    level: Array,
-    draws: int,
-) -> Band:
-    flat = band(estimate, tables, key, x.ravel(), level, draws)
-    valid = (level > 0) & (level < 1)
-    return jax.tree.map(lambda limit: jnp.where(valid, limit.reshape(x.shape), jnp.nan), flat)

@@ -8,10 +8,11 @@ from jax import Array
 
 from .._samples.checks import LEAST_SPAN
 from .._samples.sample import Sample
+from .._samples.scale import Scale
 from .._samples.support import Support, Walls
 from .boundary import Estimate
 
-FORMAT = 1
+FORMAT = 2
 
 
 def stored(estimate: Estimate, status: Array) -> dict[str, Any]:
@@ -26,18 +27,28 @@ def stored(estimate: Estimate, status: Array) -> dict[str, Any]:
         "walls": tuple(support.walls),
         "kernel": estimate.kernel,
         "boundary": estimate.correction,
+        "shift": estimate.scale.shift,
     }
 
 
 def restored(state: dict[str, Any]) -> tuple[Estimate, Array]:
+    if state["format"] == 1:
+        state = _from_format_1(state)
     if state["format"] != FORMAT:
         raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
     low, high = state["support"]
     support = Support(low, high, Walls(*state["walls"]))
     parts = Sample(**state["sample"]), state["bandwidth"], support
-    estimate = Estimate(*parts, state["kernel"], state["boundary"])
+    estimate = Estimate(*parts, state["kernel"], state["boundary"], Scale(state["shift"]))
     _check_precision(estimate)
     return jax.device_put((estimate, state["status"]))
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """It kept no scale for a bias function or array, so `total` is then unknown."""
+    sample = state["sample"]
+    unit = np.asarray(sample["low"]) ** -sample["power"] * (sample["weights"] is None)
+    return state | {"format": 2, "shift": None, "sample": sample | {"unit": unit}}
 
 
 def _check_precision(estimate: Estimate) -> None:
@@ -46,7 +57,8 @@ def _check_precision(estimate: Estimate) -> None:
     if dtype == sample.dtype:
         return
     limits = np.finfo(dtype)
-    finest = np.fmin(estimate.bandwidth, sample.high - sample.low)
+    h = estimate.bandwidth * (1 if estimate.scale.linear else sample.low + estimate.scale.shift)
+    finest = np.fmin(h, sample.high - sample.low)
     nearest, farthest = np.maximum(sample.low, -sample.high), np.maximum(-sample.low, sample.high)
     merged = finest < np.maximum(LEAST_SPAN * limits.eps * nearest, limits.tiny)
     vanishes = (sample.low > 0) & (sample.low < limits.tiny)

@@ -15,7 +15,7 @@ from .._core.numerics import look_up
 from .._core.status import Status
 from .._files.output import printable
 from .._fitting.curves import bootstrap_mise, cv_score
-from .._fitting.fit import Fit, naive_fit
+from .._fitting.result import Fit, naive_fit
 from .._samples.design import Design, bias_of, takes_design
 from .._selection.bandwidth import METHODS, select_bandwidth
 

@@ -27,7 +27,7 @@ from .._core.compiling import compiled, usual_rules
 from .._core.derivatives import derivative
 from .._core.kernels import Kernel, as_kernel
 from .._core.status import nan_if_failed, report, worst
-from .._fitting.fit import Fit
+from .._fitting.result import Fit
 from .._formulas import plug_in
 from .._formulas.pilot import checked_pilot
 from .._samples.design import Design, takes_design
@@ -196,16 +196,17 @@ def ise(fit: Fit, truth: Model | Callable[[Array], Array]) -> Array:
         truth: A model, or a density function. A function is followed for the width of the
             fit's range beyond each of its ends.
     """
-    low, high = fit._estimate.extent()
-    marks = [jnp.linspace(low, high, _ISE_POINTS)]
+    estimate, back = fit._estimate.smoothed(), fit._estimate.scale.back
+    marks = [back(jnp.linspace(*estimate.extent(), _ISE_POINTS))]
+    low, high = marks[0][0], marks[0][-1]
     if isinstance(truth, Model):
         marks.append(edges_of(truth).astype(low.dtype))
     else:
         marks.append(jnp.linspace(2 * low - high, 2 * high - low, _ISE_POINTS))
     # Points around the values too, in case a long tail makes the even ones too sparse.
-    values = fit._estimate.sample.values
+    values = estimate.sample.values
     values = values[:: -(-len(values) // (_ISE_POINTS // 8)), None]
-    marks.append((values + fit._estimate.reach * jnp.linspace(-1, 1, 7, dtype=low.dtype)).ravel())
+    marks.append(back(values + estimate.reach * jnp.linspace(-1, 1, 7, dtype=low.dtype)).ravel())
     points, weights = cell_rule(jnp.sort(jnp.concatenate(marks)))
     density = truth.pdf if isinstance(truth, Model) else truth
     return jnp.sum(jnp.where(weights > 0, weights * (fit.pdf(points) - density(points)) ** 2, 0))

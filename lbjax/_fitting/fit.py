@@ -1,0 +1,103 @@
+"""The front door: from a sample and its design to a `Fit`."""
+
+from typing import Unpack
+
+import jax
+import numpy as np
+
+from .._core import plan
+from .._core.arguments import Numbers, as_positive
+from .._core.kernels import Kernel, as_kernel
+from .._core.numerics import look_up
+from .._core.status import is_traced, report, warn
+from .._samples.design import Design, takes_design
+from .._samples.prepare import prepare
+from .._samples.scale import Scale
+from .._samples.support import resolve_support
+from .._selection.bandwidth import checked_selection, select
+from .boundary import CORRECTIONS, DEFAULT_CORRECTION, Estimate
+from .result import Fit, assemble
+
+# The share of the mass below 0, for positive values, that is worth a word.
+_MOST_LEAKED = 0.02
+
+
+@takes_design
+def fit(
+    y: Numbers,
+    bandwidth: str | Numbers = "auto",
+    *,
+    kernel: str | Kernel = "gaussian",
+    support: Numbers | None = None,
+    boundary: str | None = None,
+    scale: str = "linear",
+    **design: Unpack[Design],
+) -> Fit:
+    """Estimate the true density from a biased sample.
+
+    Args:
+        y: One sample, one-dimensional. Map over a batch of samples with `jax.vmap`.
+        bandwidth: A positive number, or a method of `select_bandwidth`.
+        kernel: `"gaussian"`, `"epanechnikov"`, `"biweight"`, `"triweight"`, `"triangular"`,
+            `"rectangular"`, `"cosine"`, `"optcosine"` or a `Kernel`. Compact kernels live on
+            [−h, h].
+        support: Where the density lives, `(low, high)`. The default is (0, ∞) for the named
+            biases and the whole line otherwise; `(-inf, inf)` gives Jones's plain estimator.
+        boundary: The correction at finite bounds: `"renormalise"`, `"reflect"` or `"linear"`.
+            The default reflects, but at a lower bound where the bias vanishes it only cuts the
+            estimate off and rescales it.
+        scale: `"log"` smooths log y and transforms back, for a long tail. The bandwidth is then
+            that of log y, and everything else stays in the unit of y.
+
+    Keyword Args:
+        bias (Bias): How likely a value was to be sampled, up to a constant: `"length"` (y),
+            `"area"` (y²), `"volume"` (y³), `None`, an elementwise function ω, or an array of ω(Yᵢ).
+        counts (Numbers): How often each value was seen. A count of 0 hides its entry, even a NaN.
+        weights (Numbers): How many units of the population each row stands for, on any scale. A
+            weight of 0 hides its entry. The bias then defaults to `None`, and multiplies if given.
+        cluster (Any): A label for each row, of any type, or a whole number when traced. Rows with
+            one label were sampled together. Errors and `"auto"` allow for their likeness.
+
+    Raises:
+        ValueError: For bad concrete input. Traced input gives NaN and a `status` instead.
+
+    Examples:
+        >>> y = lb.models.gamma(3.0, 1.0).sample(jax.random.key(0), 5000)  # true mean 3
+        >>> fit = lb.fit(y)
+        >>> print(f"naive {y.mean():.0f}, corrected {fit.mean:.0f}")
+        naive 4, corrected 3
+        >>> x, density = fit.grid(512)
+    """
+    shape = as_kernel(kernel)
+    if boundary is not None:
+        look_up(dict.fromkeys(CORRECTIONS), boundary, "boundary correction")
+    axis = Scale.named(scale)
+    sample = prepare(y, design, positive=not axis.linear)
+    declared, sample = resolve_support(support, sample, design, axis, boundary is not None)
+    if isinstance(bandwidth, str):
+        selection = select(sample, bandwidth, design, shape, declared.walls, axis, to_draw=True)
+    else:
+        h = as_positive("bandwidth", bandwidth, sample.dtype, scalar=True)
+        selection = checked_selection(sample, h, scale=axis)
+        report(selection.status)
+    correction = boundary or DEFAULT_CORRECTION
+    estimate = Estimate(sample, selection.bandwidth, declared, shape, correction, axis)
+    if support is None and sample.weights is not None:
+        _hint_at_support(estimate)
+    return assemble(estimate, selection.status)
+
+
+def _hint_at_support(estimate: Estimate) -> None:
+    """Weights and bias arrays do not say that the values are sizes, as a named bias does."""
+    if is_traced(*jax.tree.leaves(estimate)) or jax.device_get(estimate.support.low) > -np.inf:
+        return
+    sample, h = jax.device_get((estimate.sample, estimate.bandwidth))
+    part = sample.thinned(plan.MOST_UNBINNED)
+    masses = part.repeated(part.weights)
+    u = np.minimum(np.abs(part.entries) / (h * estimate.kernel.variance**0.5), 10)
+    leaked = masses @ (1 - np.tanh(0.7979 * u + 0.0357 * u**3)) / 2  # near the normal's tail
+    if sample.low >= 0 and leaked > _MOST_LEAKED * masses.sum():
+        warn(
+            "no value is negative, but part of the estimate lies below 0: if that cannot be, "
+            "declare it with support=(0, inf)"
+        )

@@ -1,0 +1,96 @@
+"""The numbers that go into a report, and their errors. All come from the unsmoothed masses."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core.derivatives import root_or_zero
+from .._core.loops import map_rows
+from .._samples.ranks import Distinct
+from .._samples.sample import moments
+from .._samples.variation import Units, student_critical
+from . import population
+from .band import Band
+from .boundary import Estimate
+from .population import Tables, valid_band
+
+
+def described(estimate: Estimate, _: Tables) -> dict[str, Array]:
+    """Unplaced mass counts at the largest value, which makes the mean a restricted one."""
+    sample = estimate.sample
+    _size, mean, spread, concentration = moments(sample)
+    unplaced = jnp.zeros_like(mean)
+    if sample.unplaced is not None:
+        unplaced, gap = sample.unplaced, sample.high - mean
+        spread *= jnp.sqrt((1 - unplaced) * (1 + unplaced * (gap / spread) ** 2))
+        mean += unplaced * gap
+    return {
+        "mean": mean,
+        "std": spread,
+        "effective_size": 1 / concentration,
+        "total": jnp.where(sample.unit > 0, sample.unit * sample.total, jnp.nan),
+        "unplaced": unplaced,
+    }
+
+
+def _mean_influences(units: Units) -> tuple[Array, Array, Array]:
+    """The mean, each unit's influence, and the length that the influences are measured in."""
+    sample = units.sample
+    low, span = lax.stop_gradient((sample.low, sample.high - sample.low))
+    mean, influences = units.influences((sample.values - low) / span, (sample.high - low) / span)
+    return low + span * mean, influences, span
+
+
+def mean_error(estimate: Estimate, _: Tables) -> Array:
+    units = Units.of(estimate.sample)
+    _mean, influences, span = _mean_influences(units)
+    return span * units.standard_error(influences)
+
+
+def design_effect(estimate: Estimate, tables: Tables) -> Array:
+    if estimate.sample.clusters is None:
+        return jnp.ones_like(estimate.bandwidth)
+    apart = dataclasses.replace(
+        estimate, sample=dataclasses.replace(estimate.sample, clusters=None)
+    )
+    return (mean_error(estimate, tables) / mean_error(apart, tables)) ** 2
+
+
+def mean_interval(estimate: Estimate, _: Tables, level: Array) -> Band:
+    units, support = Units.of(estimate.sample), estimate.support
+    mean, influences, span = _mean_influences(units)
+    below, above = units.margins(influences, level)
+    limits = (
+        jnp.maximum(mean - span * below, support.low),
+        jnp.minimum(mean + span * above, support.high),
+    )
+    return valid_band(level, *limits)
+
+
+def quantile_interval(estimate: Estimate, tables: Tables, q: Array, level: Array) -> Band:
+    """Woodruff's: an interval for the share below the quantile, read back through the CDF."""
+    sample, support = estimate.sample, estimate.support
+    units, distinct = Units.of(sample), Distinct.of(sample)
+    values, masses = distinct.values, distinct.total(sample.masses)
+    halfway = sample.placed * (jnp.cumsum(masses) - masses / 2)
+    top = jnp.where(sample.placed < 1, jnp.inf, support.high)
+
+    def at_share(share: Array) -> Array:
+        inner = jnp.interp(share, halfway, values)
+        return jnp.where(share <= 0, support.low, jnp.where(share >= sample.placed, top, inner))
+
+    def limits(q: Array) -> tuple[Array, Array]:
+        cut = jnp.minimum(jnp.interp(q, halfway, values), sample.high)
+        below, above = units.margins(
+            units.influences((sample.values <= cut).astype(q.dtype))[1], level
+        )
+        # At the very ends no value is left on one side, and the share seems certain.
+        least = (
+            student_critical(level, units.freedom) * root_or_zero(q * (1 - q) / units.number) / 2
+        )
+        return at_share(q - jnp.maximum(above, least)), at_share(q + jnp.maximum(below, least))
+
+    lower, upper = (limit.reshape(q.shape) for limit in map_rows(limits, sample.length, q.ravel()))
+    fitted = population.quantile(estimate, tables, q)
+    return valid_band(level, jnp.minimum(lower, fitted), jnp.maximum(upper, fitted))
