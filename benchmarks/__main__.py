@@ -6,10 +6,10 @@ import platform
 
 import jax
 
-from . import accuracy, bands, scaling, speed
+from . import accuracy, bands, field, scaling, speed
 
 SPEED_PARTS = {**speed.PARTS, **scaling.PARTS}
-ACCURACY_PARTS = {**accuracy.PARTS, **bands.PARTS}
+ACCURACY_PARTS = {**accuracy.PARTS, **bands.PARTS, **field.PARTS}
 PARTS = SPEED_PARTS | ACCURACY_PARTS
 GROUPS = {"speed": list(SPEED_PARTS), "accuracy": list(ACCURACY_PARTS), "all": list(PARTS)}
 

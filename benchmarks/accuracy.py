@@ -14,7 +14,7 @@ from lbjax.models._model import central_range
 from lbjax.study._run import PAPER_METHODS, PAPER_MODELS, PAPER_SIZES
 
 from . import densities
-from .measure import table
+from .measure import geometric_mean_and_worst, table
 
 RIVALS = ("auto", "sheather_jones", "cv", "bootstrap_opt", "rule_of_thumb")
 WHOLE_LINE = (-np.inf, np.inf)
@@ -24,10 +24,6 @@ def _scores(rows: list[dict], method: str) -> np.ndarray:
     """Mean ISE over that of h_MISE, in each cell."""
     ours, oracle = (np.array([r["m1"] for r in rows if r["method"] == m]) for m in (method, "mise"))
     return ours / oracle
-
-
-def _summary(scores: np.ndarray) -> str:
-    return f"{np.exp(np.log(scores).mean()):.2f} / {scores.max():.2f}"
 
 
 def published() -> None:
@@ -70,7 +66,8 @@ def corrected() -> None:
     print("\n", {key: sum(row[key] for row in rows) for key in ("failed", "unresolved")})
     print(f"largest relative standard error of m1: {max(r['m1_se'] / r['m1'] for r in rows):.1%}\n")
     table(
-        ("selector", "geometric mean / worst"), ([m, _summary(_scores(rows, m))] for m in methods)
+        ("selector", "geometric mean / worst"),
+        ([m, geometric_mean_and_worst(_scores(rows, m))] for m in methods),
     )
 
 
@@ -94,7 +91,7 @@ def beyond_the_paper() -> None:
             ]
             yield [
                 name,
-                *(_summary(_scores(found, m)) for m in RIVALS),
+                *(geometric_mean_and_worst(_scores(found, m)) for m in RIVALS),
                 f"{worst['model']}, n = {worst['n']}",
             ]
 

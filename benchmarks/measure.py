@@ -62,3 +62,21 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def biased_sample(shape: int | tuple[int, ...]) -> np.ndarray:
     """Length-biased draws from the gamma density with shape 3."""
     return np.random.default_rng(0).gamma(4.0, size=shape)
+
+
+def geometric_mean_and_worst(ratios: Sequence[float]) -> str:
+    return f"{np.exp(np.log(ratios).mean()):.2f} / {max(ratios):.2f}"
+
+
+def in_batches(function: Callable[..., Any], size: int = 25) -> Callable[..., Any]:
+    """A function of one sample, compiled once for each shape, over all rows of its arguments."""
+    batched = jax.jit(jax.vmap(function, (0, None)))
+
+    def call(rows: Any, shared: Any) -> Any:
+        starts = range(0, len(jax.tree.leaves(rows)[0]), size)
+        parts = [
+            batched(jax.tree.map(lambda a, k=k: a[k : k + size], rows), shared) for k in starts
+        ]
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+
+    return call
