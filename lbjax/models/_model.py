@@ -1,7 +1,9 @@
 """A known density, with the mesh on which it is integrated and sampled."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +20,12 @@ from .._core.status import is_traced
 
 # Every model has this many cells, so that all of them share compiled code.
 CELLS = 4096
+
+
+class Durations(NamedTuple):
+    y: Array
+    entry: Array
+    event: Array
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +64,47 @@ class Model:
             return draws
         return as_quantiles(draws, edges, masses, lambda x: omega(x) * self.pdf(x))
 
+    @usual_rules()
+    def cohort(
+        self,
+        key: Array,
+        shape: int | Sequence[int],
+        *,
+        follow_up: Numbers = math.inf,
+        dropout: Numbers = 0.0,
+        growth: Numbers = 0.0,
+    ) -> Durations:
+        """Draw a prevalent cohort: the durations from f that are under way on one day.
+
+        Args:
+            key: A JAX random key.
+            shape: The shape of each of `y`, `entry` and `event`, which are returned.
+            follow_up: How long after entry the study ends, and censors those who remain.
+            dropout: The rate at which they are lost, and censored, before that.
+            growth: The exponential rate at which onsets grew over time. At 0 they were steady,
+                and the durations are length-biased.
+
+        Examples:
+            >>> y, entry, event = lb.models.gamma(3.0).cohort(jax.random.key(0), 500, follow_up=2)
+            >>> bool(jnp.all((entry <= y) & (y <= entry + 2))), event.dtype.name
+            (True, 'bool')
+        """
+        if self.support[0] < 0:
+            raise ValueError(f"durations cannot be negative, but {self} lives on {self.support}")
+        given = {"follow_up": follow_up, "dropout": dropout, "growth": growth}
+        end, loss, rate = (
+            as_points(value, edges_of(self).dtype, name) for name, value in given.items()
+        )
+        if not is_traced(end, loss, rate) and not (
+            np.all(end > 0) and np.all(loss >= 0) and rate.ndim == 0 and np.isfinite(rate)
+        ):
+            raise ValueError(
+                "follow_up must be positive, dropout not negative, and growth one finite number"
+            )
+        keys = jax.random.split(key, 3)
+        durations = self.sample(keys[0], shape, lambda t: _onsets_within(t, rate))
+        return _observed(keys[1], keys[2], durations, end, loss, rate)
+
     def __repr__(self) -> str:
         return f"Model({self.name!r})"
 
@@ -64,6 +113,29 @@ class Model:
 def _confined(density: Partial, x: Array, low: float, high: float, inner: float) -> Array:
     outside = (x < low) | (x > high) | jnp.isinf(x)
     return jnp.where(outside, 0, density(jnp.where(outside, inner, x))).astype(x.dtype)
+
+
+@compiled()
+def _onsets_within(time: Array, growth: Array) -> Array:
+    """∫ exp(−growth × a) da up to a time: how many onsets lie so near the day of sampling."""
+    x = growth * time
+    small = jnp.abs(x) < 1e-3
+    return time * jnp.where(small, 1 - x / 2 + x * x / 6, -jnp.expm1(-x) / jnp.where(small, 1, x))
+
+
+@compiled()
+def _observed(
+    entry_key: Array, loss_key: Array, durations: Array, end: Array, loss: Array, growth: Array
+) -> Durations:
+    shape, dtype = durations.shape, durations.dtype
+    share = jax.random.uniform(entry_key, shape, dtype) * _onsets_within(durations, growth)
+    x = growth * share
+    small = jnp.abs(x) < 1e-3
+    entry = share * jnp.where(small, 1 + x / 2 + x * x / 3, -jnp.log1p(-x) / jnp.where(small, 1, x))
+    entry = jnp.minimum(entry, durations)
+    lost = jax.random.exponential(loss_key, shape, dtype) / jnp.where(loss > 0, loss, 1)
+    last_seen = entry + jnp.minimum(jnp.where(loss > 0, lost, jnp.inf), end)
+    return Durations(jnp.minimum(durations, last_seen), entry, durations <= last_seen)
 
 
 def typical_value(model: Model) -> float:
