@@ -8,6 +8,7 @@ from ._fitting.curves import bhattacharyya_density, bootstrap_mise, cdf, cv_scor
 from ._fitting.fit import fit
 from ._fitting.resample import bootstrap_sample
 from ._fitting.result import Fit
+from ._fitting.stationarity import StationarityTest, stationarity_test
 from ._pictures.plotting import plot_criterion
 from ._selection.bandwidth import select_bandwidth, select_cdf_bandwidth
 from ._selection.local import local_bandwidth, local_cdf_bandwidth
@@ -21,6 +22,7 @@ __all__ = [
     "Fit",
     "Kernel",
     "Selection",
+    "StationarityTest",
     "Status",
     "bhattacharyya_density",
     "bootstrap_mise",
@@ -35,10 +37,11 @@ __all__ = [
     "plot_criterion",
     "select_bandwidth",
     "select_cdf_bandwidth",
+    "stationarity_test",
     "study",
     "theory",
 ]
 
 # Pickles then refer to the public names, which never move.
-for _class in (Band, DoubtfulResultWarning, Fit, Kernel, Selection, Status):
+for _class in (Band, DoubtfulResultWarning, Fit, Kernel, Selection, StationarityTest, Status):
     _class.__module__ = __name__

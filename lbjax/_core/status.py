@@ -42,6 +42,9 @@ class Status(enum.IntEnum):
     DOMINATED = 4
     HEAPED = 5
     POINT_MASS = 6
+    NOT_STATIONARY = 7
+    SMALL_RISK_SET = 8
+    NOT_CONVERGED = 9
     NEEDS_FLOAT64 = 10
     BAD_BANDWIDTH = 11
     OUTSIDE_SUPPORT = 12
@@ -54,6 +57,10 @@ class Status(enum.IntEnum):
     ALTERED = 19
     BAD_WEIGHTS = 20
     BAD_CLUSTERS = 21
+    NO_EVENTS = 22
+    BAD_EVENTS = 23
+    BAD_DURATIONS = 24
+    BAD_CLASSES = 25
 
     @property
     def message(self) -> str:
@@ -92,6 +99,18 @@ _MESSAGES = {
         "many values are ties at one number, a point mass that no density can show: report its "
         "share, and fit the other values"
     ),
+    Status.NOT_STATIONARY: (
+        "the entry times contradict length bias, which needs onsets at a steady rate: leave out "
+        "the bias, for the product-limit estimate"
+    ),
+    Status.SMALL_RISK_SET: (
+        "all who were at risk ended at one time, so the curve falls to 0 there and later exits "
+        "count for nothing: condition on survival to a later time with start="
+    ),
+    Status.NOT_CONVERGED: (
+        "the iteration for the masses did not converge, so they are only approximate: turn on "
+        "float64, or for durations give the entry times and use the product-limit estimate"
+    ),
     Status.NEEDS_FLOAT64: (
         f"the bandwidth is too small beside the values for their precision: {ENABLE_FLOAT64}"
     ),
@@ -112,11 +131,26 @@ _MESSAGES = {
     Status.BAD_CLUSTERS: (
         "a cluster label is not a whole number, or there is only one cluster: give two or more"
     ),
+    Status.NO_EVENTS: (
+        "there is no event: every duration is censored, so none tells when durations end"
+    ),
+    Status.BAD_EVENTS: "an event is not 0 or 1: give 1 or True where a duration ended",
+    Status.BAD_DURATIONS: (
+        "a time is negative or not finite, or an exit is before its entry: correct that row"
+    ),
+    Status.BAD_CLASSES: (
+        "the edges are not in order, an amount is negative, or a class with mass reaches a size "
+        "that the bias cannot sample: correct the table"
+    ),
     Status.ALTERED: (
         "the arrays inside the fit were changed, as an optimiser would: leave the fit out of the "
         "parameters that are trained"
     ),
 }
+
+
+# The design has already warned of these, with its figures.
+_SAID_ELSEWHERE = {Status.OK, Status.NOT_STATIONARY, Status.SMALL_RISK_SET}
 
 
 def flag(condition: ArrayLike, status: Status) -> Array:
@@ -146,7 +180,7 @@ def report(*statuses: Array) -> None:
     for code in sorted({Status(int(s)) for s in jax.device_get(statuses)}, reverse=True):
         if code.failed:
             raise ValueError(code.message)
-        if code is not Status.OK:
+        if code not in _SAID_ELSEWHERE:
             warn(code.message)
 
 

@@ -1,6 +1,5 @@
 """Estimators and criteria as plain functions of a sample and a bandwidth."""
 
-import functools
 from collections.abc import Callable
 from typing import Unpack
 
@@ -64,7 +63,8 @@ def cdf(
 ) -> Array:
     """Cox's distribution function Σ pᵢ 1{Yᵢ ≤ x}, or given h the smooth Σ pᵢ W((x − Yᵢ) / h).
 
-    The arguments are those of `density`. See `select_cdf_bandwidth` for h.
+    The arguments are those of `density`. See `select_cdf_bandwidth` for h. For durations, the
+    step function is one less the Kaplan–Meier, product-limit or Vardi curve.
 
     Examples:
         >>> print(lb.cdf([1.0, 2.0, 2.0], [0.5, 1.0, 2.0]))
@@ -219,7 +219,9 @@ def _evaluate(
     estimator: Callable[..., Array], sample: Sample, x: Array, h: Array, kernel: Kernel
 ) -> Array:
     valid, h = usable(h)
-    return nan_if_failed(sample.status, jnp.where(valid, estimator(sample, x, h, kernel), jnp.nan))
+    return nan_if_failed(
+        sample.status, jnp.where(valid, sample.placed * estimator(sample, x, h, kernel), jnp.nan)
+    )
 
 
 @compiled()
@@ -244,7 +246,10 @@ def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[A
         relative = usable(h / summary.spread)[1]
         lags = lag_range(kernel, relative.min(), relative.max())
         pairs = pair_table.for_evaluation(problem, *lags, summary.mean)
-    criterion = functools.partial(criteria.cv, pairs, summary.concentration, kernel)
+
+    def criterion(h: Array) -> Array:
+        return sample.placed**2 * criteria.cv(pairs, summary.concentration, kernel, h)
+
     return _curve(
         criterion, h, summary.spread, worst(sample.status, unresolved_unless(pairs.resolved))
     )

@@ -57,6 +57,12 @@ def fit(
             weight of 0 hides its entry. The bias then defaults to `None`, and multiplies if given.
         cluster (Any): A label for each row, of any type, or a whole number when traced. Rows with
             one label were sampled together. Errors and `"auto"` allow for their likeness.
+        event (Numbers): For durations, 1 or True where y ended and 0 where it is censored. Under
+            length bias this gives Vardi's estimator, and with `bias=None` Kaplan and Meier's.
+        entry (Numbers): The time from onset at which each duration came under observation. The
+            bias then defaults to `None`, for the product-limit estimator. With `bias="length"` the
+            entries only test that assumption.
+        start (Numbers): A time to condition the product-limit estimate on surviving to.
 
     Raises:
         ValueError: For bad concrete input. Traced input gives NaN and a `status` instead.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import html
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -65,12 +66,14 @@ class Fit(Indexable):
 
     @property
     def mean(self) -> Array:
-        """Cox's estimate of the true mean, Σ pᵢYᵢ."""
+        """Cox's estimate of the true mean, Σ pᵢYᵢ. It warns if there is `unplaced` mass."""
+        self._say_if_restricted()
         return self._described("mean")
 
     @property
     def std(self) -> Array:
         """The estimate σ̂ of the true standard deviation, the root of Σ pᵢ(Yᵢ − mean)²."""
+        self._say_if_restricted()
         return self._described("std")
 
     @property
@@ -92,6 +95,15 @@ class Fit(Indexable):
         return self._described("total")
 
     @property
+    def unplaced(self) -> Array:
+        """The share that outlasts a censored last exit, which `survival` levels off at.
+
+        It is 0 for other samples. `pdf` integrates to the rest, quantiles and draws that fall in it
+        are infinite, and `mean` and `std` are restricted: they count it at the last exit.
+        """
+        return self._described("unplaced")
+
+    @property
     def mean_error(self) -> Array:
         """The standard error of `mean`, by linearisation, with clusters as the units if given."""
         self._check_errors()
@@ -107,6 +119,7 @@ class Fit(Indexable):
             True
         """
         self._check_errors()
+        self._say_if_restricted()
         return _apply(self, summaries.mean_interval, (self._level(level),))
 
     def quantile_interval(self, q: Numbers, level: float = 0.95) -> Band:
@@ -210,10 +223,30 @@ class Fit(Indexable):
             return f"Fit(kernel={kernel!r})"
         if self._status.ndim:
             return f"Fit(kernel={kernel!r}, batch={self._status.shape})"
-        return (
-            f"Fit(kernel={kernel!r}, bandwidth={self.bandwidth:.4g}, mean={self.mean:.4g}, "
-            f"effective_size={self.effective_size:.4g}, status={Status(int(self.status)).name})"
+        shown = ", ".join(f"{name}={text}" for name, text in self._summary().items())
+        return f"Fit(kernel={kernel!r}, {shown})"
+
+    def _repr_html_(self) -> str | None:
+        if self._status.ndim or is_traced(*jax.tree.leaves(self)):
+            return None
+        rows = {"kernel": self._estimate.kernel.name, **self._summary()}
+        if (status := Status(int(self.status))) is not Status.OK:
+            rows["status"] += f": {status.message}"
+        cells = (
+            f"<tr><th>{name.replace('_', ' ')}</th><td>{html.escape(text)}</td></tr>"
+            for name, text in rows.items()
         )
+        return f"<table><caption>lbjax.Fit</caption>{''.join(cells)}</table>"
+
+    def _summary(self) -> dict[str, str]:
+        known = jax.device_get(_apply(self, summaries.described) | {"bandwidth": self.bandwidth})
+        restricted = known["unplaced"] > 0
+        shown = {} if self._estimate.scale.linear else {"scale": "'log'"}
+        for name in ("bandwidth", "mean", "effective_size", *["unplaced"] * bool(restricted)):
+            shown["restricted_mean" if restricted and name == "mean" else name] = (
+                f"{known[name]:.4g}"
+            )
+        return shown | {"status": Status(int(jax.device_get(self.status))).name}
 
     def __iter__(self) -> Iterator["Fit"]:
         return (self[k] for k in range(len(self._status)))
@@ -245,6 +278,21 @@ class Fit(Indexable):
 
     def _described(self, name: str) -> Array:
         return _apply(self, summaries.described)[name]
+
+    def _say_if_restricted(self) -> None:
+        sample = self._estimate.sample
+        if sample.unplaced is None or is_traced(sample.unplaced):
+            return
+        if np.max(unplaced := jax.device_get(sample.unplaced)) > 0:
+            share, last = (
+                ("some", "")
+                if unplaced.ndim
+                else (f"{unplaced:.2%}", f" at {jax.device_get(sample.high):g}")
+            )
+            warn(
+                f"the mean is only a restricted one: {share} of the population outlasts the last "
+                f"exit{last}, and is counted as ending there"
+            )
 
     def _check_errors(self) -> None:
         warn_of_heavy_masses(self._estimate.sample)

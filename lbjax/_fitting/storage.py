@@ -7,12 +7,15 @@ import numpy as np
 from jax import Array
 
 from .._samples.checks import LEAST_SPAN
-from .._samples.sample import Sample
+from .._samples.product_limit import ProductLimit
+from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
 from .._samples.support import Support, Walls
+from .._samples.vardi import Vardi
 from .boundary import Estimate
 
 FORMAT = 2
+_RESPONSES: dict[str, Any] = {"product-limit": ProductLimit, "vardi": Vardi}
 
 
 def stored(estimate: Estimate, status: Array) -> dict[str, Any]:
@@ -21,7 +24,7 @@ def stored(estimate: Estimate, status: Array) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "status": status,
-        "sample": vars(estimate.sample),
+        "sample": vars(estimate.sample) | {"response": _named(estimate.sample.response)},
         "bandwidth": estimate.bandwidth,
         "support": (support.low, support.high),
         "walls": tuple(support.walls),
@@ -38,10 +41,20 @@ def restored(state: dict[str, Any]) -> tuple[Estimate, Array]:
         raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
     low, high = state["support"]
     support = Support(low, high, Walls(*state["walls"]))
-    parts = Sample(**state["sample"]), state["bandwidth"], support
+    name, fields = state["sample"].get("response") or (None, {})
+    parts = (
+        Sample(**state["sample"] | {"response": name and _RESPONSES[name](**fields)}),
+        state["bandwidth"],
+        support,
+    )
     estimate = Estimate(*parts, state["kernel"], state["boundary"], Scale(state["shift"]))
     _check_precision(estimate)
     return jax.device_put((estimate, state["status"]))
+
+
+def _named(response: Response | None) -> tuple[str, dict[str, Any]] | None:
+    names = [name for name, kind in _RESPONSES.items() if isinstance(response, kind)]
+    return (names[0], vars(response)) if names else None
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

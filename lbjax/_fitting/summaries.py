@@ -19,7 +19,7 @@ from .population import Tables, valid_band
 def described(estimate: Estimate, _: Tables) -> dict[str, Array]:
     """Unplaced mass counts at the largest value, which makes the mean a restricted one."""
     sample = estimate.sample
-    _size, mean, spread, concentration = moments(sample)
+    _size, mean, spread, concentration = moments(sample, exact=True)
     unplaced = jnp.zeros_like(mean)
     if sample.unplaced is not None:
         unplaced, gap = sample.unplaced, sample.high - mean

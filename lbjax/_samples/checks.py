@@ -58,9 +58,7 @@ def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
     if visible is not True and not visible.all():
         counts: AnyArray = columns.get("counts", visible)
         if (total := counts.sum(dtype=float, where=visible)) < 2:
-            fault = (
-                "rows with a positive weight number" if "weights" in columns else "counts add up to"
-            )
+            fault = "counts add up to" if "counts" in columns else "rows that can be used number"
             raise ValueError(f"the {fault} {total:g}: a density needs at least two values")
         # A visible row stands in for hidden ones until the ranges are known.
         first = np.argmax(visible)
@@ -198,6 +196,8 @@ def _on_device(columns: Columns, power: int, positive: bool) -> tuple[Sample, Co
 
 def padded(sample: Sample, columns: Columns) -> tuple[Sample, Columns]:
     extra = (0, padded_length(sample.length) - sample.length)
+    if not extra[1]:
+        return sample, columns
     longer = {k: jnp.pad(c, extra, constant_values=_filling(k)) for k, c in columns.items()}
     return sample.padded(), longer
 

@@ -27,6 +27,7 @@ class Rule(NamedTuple):
     status: Status
     fault: str
     advice: str = ""
+    only_with: str = "y"
 
 
 def _is_whole(xp: ModuleType, numbers: AnyArray) -> AnyArray:
@@ -36,7 +37,7 @@ def _is_whole(xp: ModuleType, numbers: AnyArray) -> AnyArray:
 
 
 # A row with a 0 in one of these is hidden, and no other rule applies to it.
-HIDING = ("counts", "weights")
+HIDING = ("counts", "weights", "at risk")
 RULES = (
     Rule(
         "counts",
@@ -59,6 +60,31 @@ RULES = (
         "give every row a label",
     ),
     Rule(
+        "event",
+        lambda xp, events, _: (events == 0) | (events == 1),
+        Status.BAD_EVENTS,
+        "not 0 or 1",
+        "give 1 or True where a duration ended, and from R's 1/2 coding subtract 1",
+    ),
+    Rule(
+        "entry",
+        lambda xp, entries, _: (entries >= 0) & (entries < xp.inf),
+        Status.BAD_DURATIONS,
+        "negative or not finite",
+        "give the time from onset to entry",
+    ),
+    Rule(
+        "y",
+        lambda xp, exits, columns: ~(exits < columns["entry"]),
+        Status.BAD_DURATIONS,
+        "an exit before its entry",
+        "measure both from the onset",
+        only_with="entry",
+    ),
+    Rule(
+        "y", lambda xp, exits, _: ~(exits < 0), Status.BAD_DURATIONS, "negative", only_with="event"
+    ),
+    Rule(
         "the bias",
         lambda xp, omega, _: (omega > 0) & (omega < xp.inf),
         Status.BAD_BIAS,
@@ -76,7 +102,7 @@ def read_columns(y: Numbers, design: Design) -> Columns:
     columns, bias = {"y": values}, bias_of(design)
     if power_of(bias) is None and not callable(bias):
         columns["the bias"] = as_vector("bias", bias, len(values))  # type: ignore[arg-type]
-    for name in HIDING:
+    for name in ("counts", "weights", "event", "entry"):
         if (column := design.get(name)) is not None:
             columns[name] = as_vector(name, column, len(values))  # type: ignore[arg-type]
     if (labels := design.get("cluster")) is not None:
@@ -100,7 +126,7 @@ def visible_rows(columns: Columns) -> AnyArray:
 def broken_rules(xp: ModuleType, columns: Columns, visible: AnyArray) -> Iterator[tuple[Rule, Any]]:
     """Each rule that applies, and the rows that break it."""
     for rule in RULES:
-        if rule.column in columns:
+        if rule.column in columns and rule.only_with in columns:
             broken = ~rule.kept(xp, columns[rule.column], columns)
             yield rule, broken if rule.column in HIDING or visible is True else broken & visible
 

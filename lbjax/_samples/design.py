@@ -20,6 +20,12 @@ class Design(TypedDict, total=False):
     counts: Numbers | None
     weights: Numbers | None
     cluster: Any
+    event: Numbers | None
+    entry: Numbers | None
+    start: Numbers | None
+
+
+TIMES = ("event", "entry", "start")
 
 
 class _Default(str):
@@ -58,7 +64,7 @@ def takes_design(function: Callable[Arguments, Result]) -> Callable[Arguments, R
 
 def bias_of(design: Design) -> Bias:
     bias = design.get("bias", _LENGTH)
-    return None if bias is _LENGTH and given(design, "weights") else bias
+    return None if bias is _LENGTH and given(design, "weights", "entry") else bias
 
 
 def given(design: Design, *names: str) -> list[str]:
@@ -67,7 +73,7 @@ def given(design: Design, *names: str) -> list[str]:
 
 def bias_everywhere(design: Design, needed_by: str, unit: Array | float = 1.0) -> Elementwise:
     """ω as a function, for a method that needs the chance of sampling values that were not seen."""
-    if others := given(design, "weights"):
+    if others := given(design, "weights", *TIMES):
         raise ValueError(
             f"{needed_by} needs the chance of sampling every value, which {others[0]}= does not "
             'tell: give a bias alone, or use `fit` with "auto" or a plug-in bandwidth'

@@ -9,19 +9,31 @@ import numpy as np
 from jax import lax
 
 from .._core.arguments import Numbers
-from .._core.bias import as_function, power_of
+from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled
 from .._core.status import Status, flag, has_failed, is_traced, worst
-from .checks import checked
+from .checks import checked, padded
 from .columns import Columns, read_columns, refuse_broken
-from .design import Design, bias_of
+from .design import TIMES, Design, bias_of, given
+from .durations import is_length_biased, with_durations, with_rows_at_risk
 from .sample import Sample, values_of
 
 
 def prepare(y: Numbers, design: Design, positive: bool = False) -> Sample:
-    bias, given = bias_of(design), read_columns(y, design)
+    if not given(design, *TIMES):
+        return weighed(read_columns(y, design), bias_of(design), positive)[0]
+    length_biased, columns = is_length_biased(design), read_columns(y, design)
+    if not length_biased:
+        columns = with_rows_at_risk(columns, design)
+    # Padded now, since the masses of durations are solved for in arrays as long as the sample.
+    sample, columns = padded(*weighed(columns, None, positive or length_biased))
+    return with_durations(sample, columns, design)
+
+
+def weighed(columns: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns]:
+    """The sample with masses ∝ weights × counts / ω, and its other columns, checked."""
     power = power_of(bias) or 0
-    sample, columns, scales = checked(given, power, positive or power > 0)
+    sample, columns, scales = checked(columns, power, positive or power > 0)
     if callable(bias):
         columns["the bias"] = as_function(bias, "")(values_of(sample))
     with np.errstate(over="ignore"):
@@ -35,7 +47,7 @@ def prepare(y: Numbers, design: Design, positive: bool = False) -> Sample:
     ):
         omega, entries = jax.device_get((columns["the bias"], sample.entries))
         refuse_broken({"the bias": omega}, entries < np.inf)
-    return sample
+    return sample, columns
 
 
 @compiled("unchecked")

@@ -36,6 +36,13 @@ def ranks(values: Array, span: Array | None = None) -> Array:
     return jnp.pad(jnp.cumsum(new, dtype=jnp.int32), (1, 0))[search(ordered, keys)]
 
 
+def mass_below(values: Array, masses: Array, at: Array) -> tuple[Array, Array]:
+    """The mass at values below each point, and at values up to it."""
+    keys, masses = lax.sort_key_val(_ordered_bits(values), masses, is_stable=False)
+    cumulative, points = jnp.pad(jnp.cumsum(masses), (1, 0)), _ordered_bits(at)
+    return cumulative[search(keys, points)], cumulative[search(keys, points, "right")]
+
+
 class Distinct(NamedTuple):
     """A sample's distinct values in rising order, followed by slots with no mass."""
 

@@ -110,6 +110,14 @@ class Sample:
         """Add a quantity, 0 at hidden entries, over the observations that share each entry."""
         return per_observation if self.counts is None else per_observation * self.counts
 
+    def with_masses(self, masses: Array) -> "Sample":
+        """The same observations with other masses, of any total, for the same population."""
+        singles = masses / jnp.where(self.frequencies > 0, self.frequencies, 1)
+        weights = singles / lax.stop_gradient(singles.max())
+        total = self.repeated(weights).sum()
+        unit = self.unit * (self.total / total)
+        return dataclasses.replace(self, weights=weights, total=total, unit=unit)
+
     def unweighted(self) -> "Sample":
         """The same observations with equal masses."""
         size = self.sum(lambda piece: piece.frequencies.sum())
@@ -175,7 +183,9 @@ class Moments(NamedTuple):
     concentration: Array  # Σ pᵢ², one over the effective size
 
 
-def moments(sample: Sample) -> Moments:
+def moments(sample: Sample, exact: bool = False) -> Moments:
+    """Unless `exact`, masses that a design put on one value still get a spread to search with."""
+
     def first(piece: Sample) -> tuple[Array, ...]:
         masses = piece.masses
         terms = piece.informative, masses * piece.values, masses * piece.single_masses
@@ -190,4 +200,6 @@ def moments(sample: Sample) -> Moments:
 
     shift, variance = sample.sum(second)
     spread = span * jnp.sqrt(jnp.maximum(variance - shift**2, jnp.finfo(sample.dtype).tiny))
+    if sample.response is not None and not exact:
+        spread = jnp.where(spread > 1e-6 * span, spread, span / 100)
     return Moments(size, centre + span * shift, spread, concentration)

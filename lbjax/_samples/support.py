@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .._core.arguments import AnyArray, Numbers, as_interval, refuse
 from .._core.bias import Bias, as_function, power_of
+from .._core.compiling import compiled
 from .._core.status import Status, flag, is_traced, worst
 from .design import Design, bias_of
 from .sample import Sample
@@ -56,8 +57,9 @@ def resolve_support(
     near it and their masses are huge, so a correction there costs more variance than it saves.
     """
     bias = bias_of(design)
+    sizes = power_of(bias) or not scale.linear or sample.window is not None
     if support is None:
-        support = (0.0 if power_of(bias) or not scale.linear else -math.inf, math.inf)
+        support = (0.0 if sizes else -math.inf, math.inf)
     low, high = _bounds(support, sample)
     if is_traced(low, high, sample.entries):
         outside = ~((low <= sample.low) & (sample.high <= high))
@@ -70,7 +72,22 @@ def resolve_support(
     low_wall = _wall(low) if wall_at_zero else _wall_unless_bias_vanishes(low, bias)
     if not scale.linear and not is_traced(low) and low <= 0:
         low_wall = None
+    if sample.window is not None:
+        return _within_view(low, high, sample.window, wall_at_zero), sample
     return Support(low, high, Walls(low_wall, _wall(high))), sample
+
+
+@compiled("wall_at_zero")
+def _within_view(
+    low: Array, high: Array, window: tuple[Array, Array], wall_at_zero: bool
+) -> Support:
+    """Where a design's view ends, the estimate jumps, unless the whole line was asked for."""
+    plain = (low == -jnp.inf) & (high == jnp.inf)
+    starts, ends = ~plain & (window[0] >= low), ~plain & (window[1] <= high)
+    low, high = jnp.where(starts, window[0], low), jnp.where(ends, window[1], high)
+    return Support(
+        low, high, Walls(jnp.where(starts | (low > 0) | wall_at_zero, low, -jnp.inf), high)
+    )
 
 
 def _bounds(support: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:

@@ -123,7 +123,7 @@ def warn_of_heavy_masses(sample: Sample) -> None:
         warn(
             "the masses have so heavy a tail that errors and intervals cannot be trusted: a few "
             "values that were unlikely to be sampled decide the estimate. Leave out the values "
-            "below a threshold, and describe the population above it"
+            "below a threshold (for durations, with start=), and describe the population above it"
         )
 
 

@@ -1,0 +1,69 @@
+"""The test that tells which estimator for durations may be used."""
+
+import dataclasses
+from typing import Unpack
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import erfc
+
+from .._core.arguments import Numbers
+from .._core.batches import Indexable
+from .._core.compiling import compiled
+from .._core.status import nan_if_failed, report
+from .._samples.columns import Columns, read_columns
+from .._samples.design import Design, given, takes_design
+from .._samples.durations import checked_events, is_length_biased, stationarity_statistic
+from .._samples.prepare import weighed
+from .._samples.sample import Sample
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class StationarityTest(Indexable):
+    """The result of `stationarity_test`. Both numbers are NaN if the status is a failure.
+
+    Attributes:
+        statistic: z, which is standard normal if onsets came at a steady rate. It is positive if
+            the times before entry are the longer ones.
+        pvalue: The two-sided p-value.
+        status: An integer; see `Status`.
+    """
+
+    statistic: Array
+    pvalue: Array
+    status: Array
+
+
+@takes_design
+def stationarity_test(y: Numbers, **design: Unpack[Design]) -> StationarityTest:
+    """Test whether onsets came at a steady rate, as length bias needs (Addona and Wolfson, 2006).
+
+    If they did, the time from onset to entry and the time from entry to the end have one law. A
+    small p-value rules out Vardi's estimator, and leaves the product-limit one.
+
+    Args:
+        y: The time from onset to exit.
+        **design: `entry`, which is needed, and `event`, `counts`, `weights` and `cluster`.
+
+    Examples:
+        >>> y, entry, event = lb.models.gamma(3.0).cohort(jax.random.key(0), 500, growth=0.5)
+        >>> bool(lb.stationarity_test(y, entry=entry, event=event).pvalue < 0.01)
+        True
+    """
+    if not given(design, "entry"):
+        raise ValueError("the stationarity test needs entry=, the time from onset to entry")
+    if given(design, "start"):
+        raise ValueError("the stationarity test takes no start=: subtract it from both times")
+    is_length_biased(design)
+    result = _test(*weighed(read_columns(y, design), None, False))
+    report(result.status)
+    return result
+
+
+@compiled()
+def _test(sample: Sample, columns: Columns) -> StationarityTest:
+    sample, events = checked_events(sample, columns)
+    z = nan_if_failed(sample.status, stationarity_statistic(sample, columns["entry"], events))
+    return StationarityTest(z, erfc(jnp.abs(z) * 0.5**0.5), sample.status)

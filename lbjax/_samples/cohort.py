@@ -1,0 +1,39 @@
+"""What both estimators for durations are made from, and how their masses vary."""
+
+import dataclasses
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+@dataclasses.dataclass(frozen=True)
+class Cohort:
+    """Exits grouped by their distinct times, in rising order, with a slot for every row."""
+
+    shares: Array  # of each row, from its weight and count
+    events: Array
+    slots: Array
+    observed: ClassVar[bool] = True
+
+    def by_time(self, per_row: Array) -> Array:
+        return jnp.zeros_like(per_row).at[self.slots].add(per_row, mode="promise_in_bounds")
+
+    def solve(self, shares: Array) -> tuple[Array, Array]:
+        """Each row's mass, adding up to 1, and the share of the population that is unplaced."""
+        raise NotImplementedError
+
+    def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
+        """The infinitesimal jackknife: the slope of an estimate in each row's log weight."""
+        (masses, _), pull = jax.vjp(self.solve, self.shares)
+        return self.shares * pull((over(on_log_masses, masses), -on_placed))[0]
+
+
+def over(above: Array, below: Array) -> Array:
+    """A ratio that is 0, with derivatives 0, where there is nothing to divide by."""
+    return jnp.where(below > 0, above, 0) / jnp.where(below > 0, below, 1)
+
+
+def from_the_end(terms: Array) -> Array:
+    return lax.cumsum(terms, reverse=True)

@@ -1,0 +1,173 @@
+"""From censored or late-entering durations to masses: which estimator, which rows, what to say."""
+
+import dataclasses
+import statistics
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.arguments import AnyArray, as_array, working_dtype
+from .._core.compiling import compiled
+from .._core.derivatives import least
+from .._core.status import Status, flag, has_failed, is_traced, warn, worst
+from .cohort import Cohort
+from .columns import Columns, visible_rows
+from .design import Design, bias_of, given
+from .product_limit import ProductLimit
+from .ranks import Distinct, mass_below, ranks, search
+from .sample import Sample
+from .vardi import Vardi
+from .variation import Units
+
+# The p-value below which entry times contradict length bias.
+_CONTRADICTION = 0.01
+# If this share of the rows enters at the very start, the density may jump there.
+_CROWD = 0.05
+# In the far tail a risk set often empties, when the curve has almost nothing left to lose.
+_LEAST_FALL = 0.05
+
+
+def is_length_biased(design: Design) -> bool:
+    """Whether the durations go to Vardi's estimator, and not to the product-limit one."""
+    bias = bias_of(design)
+    if not given(design, "event", "entry"):
+        raise ValueError("start= conditions durations on survival: give event= or entry= with it")
+    if bias is not None and not (isinstance(bias, str) and bias == "length"):
+        raise ValueError(
+            'with event= or entry=, bias must be "length" (Vardi\'s estimator) or None (the '
+            "product-limit one): pass other known chances of sampling as weights=1 / chance"
+        )
+    if bias is not None and given(design, "start"):
+        raise ValueError(
+            "start= is for the product-limit estimate: give bias=None, or for length bias keep the "
+            "rows that enter after the start and subtract it from their times"
+        )
+    return bias is not None
+
+
+def with_rows_at_risk(columns: Columns, design: Design) -> Columns:
+    """Hide the rows that the product-limit estimate never has at risk."""
+    dtype = working_dtype(columns["y"])
+    with np.errstate(over="ignore"):
+        exits = columns["y"].astype(dtype)
+        never = exits == columns["entry"].astype(dtype) if "entry" in columns else None
+    if never is not None and not is_traced(never, visible := visible_rows(columns)):
+        never &= ~(columns["y"] < columns["entry"])  # which is refused later
+        if count := np.count_nonzero(jax.device_get(never & visible)):
+            rows = "1 row has" if count == 1 else f"{count} rows have"
+            warn(f"{rows} entry equal to exit: never being at risk, they are left out")
+    if (start := _start(design, dtype)) is not None:
+        early = (exits <= start) & (exits >= columns.get("entry", 0))
+        never = early if never is None else never | early
+    return columns if never is None else columns | {"at risk": ~never}
+
+
+def _start(design: Design, dtype: np.dtype) -> AnyArray:
+    if (given_start := design.get("start")) is None:
+        return None
+    start = as_array("start", given_start).astype(dtype)
+    if start.ndim or not (is_traced(start) or 0 <= start < np.inf):
+        raise ValueError(f"start must be one time that is finite and not negative, not {start}")
+    return start
+
+
+def with_durations(sample: Sample, columns: Columns, design: Design) -> Sample:
+    """`sample` comes with the masses of the rows' weights and counts."""
+    if is_length_biased(design):
+        sample, z = _by_vardi(sample, columns)
+        if not is_traced(z) and abs(z := float(jax.device_get(z))) > _critical():
+            warn(f"{Status.NOT_STATIONARY.message} (the stationarity test gives z = {z:.3g})")
+        return sample
+    sample, time = _by_product_limit(sample, columns, _start(design, sample.dtype))
+    if not is_traced(time) and (time := float(jax.device_get(time))) < np.inf:
+        warn(
+            f"the risk set is so small at {time:g} that all in it end there: the curve falls to 0, "
+            f"and later exits count for nothing. Condition on survival to a later time, with "
+            f"start={time:g} or more"
+        )
+    return sample
+
+
+def _critical() -> float:
+    return statistics.NormalDist().inv_cdf(1 - _CONTRADICTION / 2)
+
+
+def checked_events(sample: Sample, columns: Columns) -> tuple[Sample, Array]:
+    """A sample with no event fails, and goes on harmlessly as if all its durations had ended."""
+    events = lax.stop_gradient(columns.get("event", jnp.ones_like(sample.entries)))
+    none = ~jnp.any(sample.visible & (events > 0))
+    status = worst(sample.status * has_failed(sample.status), flag(none, Status.NO_EVENTS))
+    return dataclasses.replace(sample, status=status), jnp.where(none, 1, events)
+
+
+def _estimated(sample: Sample, cohort: Cohort, masses: Array, *statuses: Array) -> Sample:
+    sample = sample.with_masses(masses)
+    status = worst(sample.status, flag(sample.total < 2, Status.DOMINATED), *statuses)
+    return dataclasses.replace(sample, response=cohort, status=status)
+
+
+@compiled()
+def _by_vardi(sample: Sample, columns: Columns) -> tuple[Sample, Any]:
+    sample, events = checked_events(sample, columns)
+    distinct = Distinct(sample, ranks(sample.entries))
+    times = distinct.values / lax.stop_gradient(sample.high)
+    cohort, converged = Vardi.fitted(sample.masses, events, distinct.slots, times)
+    z: Any = stationarity_statistic(sample, columns["entry"], events) if "entry" in columns else 0.0
+    doubts = (
+        flag(~converged, Status.NOT_CONVERGED),
+        flag(abs(z) > _critical(), Status.NOT_STATIONARY),
+    )
+    masses = cohort.solve(cohort.shares)[0]
+    # As under plain length bias, the population is the rows' total over the mean duration.
+    sample = dataclasses.replace(sample, unit=sample.unit / jnp.sum(masses * sample.values))
+    return _estimated(sample, cohort, masses, *doubts), z
+
+
+@compiled()
+def _by_product_limit(sample: Sample, columns: Columns, start: Any) -> tuple[Sample, Any]:
+    """Also gives the time at which the curve falls to 0 too soon, or inf."""
+    sample, events = checked_events(sample, columns)
+    origin, first_slots = jnp.asarray(0 if start is None else start, sample.dtype), None
+    status = worst(sample.status, flag(~(origin >= 0), Status.BAD_DURATIONS))
+    sample, origin = (
+        dataclasses.replace(sample, status=status),
+        jnp.where(has_failed(status), 0, origin),
+    )
+    distinct = Distinct(sample, ranks(sample.entries))
+    times = lax.stop_gradient(distinct.values)
+    if "entry" in columns:
+        entries = jnp.where(sample.visible, jnp.maximum(columns["entry"], origin), jnp.inf)
+        first_slots, earliest = search(times, lax.stop_gradient(entries), "right"), least(entries)
+        crowd = jnp.sum(sample.masses * (entries == earliest)) > jnp.maximum(
+            _CROWD, 1.5 / sample.total
+        )
+        origin = jnp.where(
+            crowd | (start is not None), jnp.where(crowd, earliest, origin), -jnp.inf
+        )
+    cohort = ProductLimit(sample.masses, events, distinct.slots, first_slots)
+    masses, unplaced = cohort.solve(cohort.shares)
+    falls = cohort.emptied() & (times < sample.high) & (cohort.by_time(masses) > _LEAST_FALL)
+    too_soon = jnp.where(falls, times, jnp.inf).min()
+    window = origin, jnp.where(unplaced > 0, sample.high, jnp.inf)
+    sample = dataclasses.replace(sample, unplaced=unplaced, window=window)
+    return _estimated(
+        sample, cohort, masses, flag(too_soon < jnp.inf, Status.SMALL_RISK_SET)
+    ), too_soon
+
+
+def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> Array:
+    """Addona and Wolfson's z, which compares the times a before entry with those v after it.
+
+    It is the mean of ψᵢⱼ = δⱼ 1{aᵢ > vⱼ} − 1{aᵢ < vⱼ} over its standard error, taken by sorting.
+    """
+    masses, before = sample.masses, lax.stop_gradient(entries)
+    after = lax.stop_gradient(sample.values) - before
+    ended_below = mass_below(after, masses * events, before)[0]
+    as_row = ended_below - (1 - mass_below(after, masses, before)[1])
+    below, up_to = mass_below(before, masses, after)
+    units = Units.of(sample)
+    twice_mean, influences = units.influences(as_row + events * (1 - up_to) - below)
+    return twice_mean / 2 / jnp.sqrt(jnp.sum(units.repeats * influences**2) + 1e-20)
