@@ -17,8 +17,9 @@ import numpy as np
 
 from .. import models
 from .._core.status import Status
+from .._core.text import printable
 from .._files.column import Column, read_column
-from .._files.output import csv_text, printable, same_file, unused, write_whole
+from .._files.output import csv_text, same_file, unused, write_whole
 from .._fitting.boundary import CORRECTIONS
 from .._fitting.fit import fit
 from .._fitting.result import Fit

@@ -7,7 +7,7 @@ import warnings
 
 from .._core.bias import POWERS
 from .._core.kernels import KERNELS
-from .._files.output import printable
+from .._core.text import printable
 
 
 def say(kind: str, message: object) -> None:

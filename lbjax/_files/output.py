@@ -11,6 +11,8 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from .._core.text import printable
+
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -88,11 +90,6 @@ def unused(path: Path) -> Path:
     """The path, numbered if that is needed to keep a file that is there."""
     numbered = (path.with_stem(f"{path.stem}-{k}") for k in itertools.count(2))
     return next(p for p in itertools.chain([path], numbered) if not os.path.lexists(p))
-
-
-def printable(text: object) -> str:
-    """One line, with nothing that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " for c in str(text))
 
 
 def latex_text(text: object) -> str:

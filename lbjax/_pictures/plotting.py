@@ -1,31 +1,24 @@
-"""Pictures of a fit and of a criterion. matplotlib is imported only when one is drawn."""
+"""Drawing curves and criteria that are given as arrays."""
 
 import io
 from collections.abc import Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 
-from .._core.arguments import Numbers
-from .._core.bias import power_of
-from .._core.kernels import Kernel
-from .._core.numerics import look_up
-from .._core.status import Status
-from .._files.output import printable
-from .._fitting.curves import bootstrap_mise, cv_score
-from .._fitting.result import Fit, naive_fit
-from .._samples.design import Design, bias_of, takes_design
-from .._selection.bandwidth import METHODS, select_bandwidth
+from .._core.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_POINTS = 512
-_MOST_RUG_MARKS = 1000
-_CRITERIA = {"cv": "CV(h)", "bootstrap_mise": "MISE*(h)"}
+_LABELS_AND_LEGENDS: dict[str, tuple[str, Any]] = {
+    "pdf": ("density", "upper right"),
+    "cdf": ("share up to this size", "lower right"),
+    "survival": ("survival", "upper right"),
+    "hazard": ("hazard", "upper left"),
+}
 _MARKERS = "os^vDPX*"
 
 
@@ -39,7 +32,8 @@ def pyplot() -> ModuleType:
 
 def plain(text: object) -> str:
     """Text that matplotlib draws as it is, and not as mathematics."""
-    return printable(text).replace("$", r"\$")
+    shown = printable(text).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown  # which a legend would leave out
 
 
 def rendered(figure: "Figure", image_format: str) -> bytes:
@@ -51,94 +45,87 @@ def rendered(figure: "Figure", image_format: str) -> bytes:
     return stream.getvalue()
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def axes(ax: "Axes | None") -> "Axes":
     if ax is None:
         ax = pyplot().figure(figsize=(7, 4), layout="constrained").add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def plot_fit(fit: Fit, ax: "Axes | None", band: bool, rug: bool) -> "Axes":
-    if fit.status.ndim:
-        raise ValueError("this is a batch of fits: pick one with jax.tree.map(lambda a: a[0], fit)")
-    if (status := Status(int(fit.status))).failed:
-        raise ValueError(f"this fit failed: {status.message}")
-    ax, estimate = _axes(ax), fit._estimate
-    visible = np.asarray(estimate.sample.visible)
-    values = np.asarray(estimate.sample.entries)[visible]
-    # The far tails of a long-tailed sample would squeeze the rest into a sliver.
-    counts = np.asarray(estimate.sample.frequencies)[visible]
-    first, last = np.quantile(values, [0.05, 0.95], weights=counts, method="inverted_cdf")
-    margin = 3 * float(fit.bandwidth) * estimate.kernel.variance**0.5
-    low, high = map(float, estimate.extent())
-    low = max(low, max(values.min(), 2 * first - last) - margin)
-    high = min(high, min(values.max(), 2 * last - first) + margin)
-    x = np.linspace(low, high, _POINTS)
+def _use_log_axis(ax: "Axes") -> None:
+    """With plain numbers, at 1, 2 and 5 where there is room."""
+    from matplotlib import ticker
 
-    (line,) = ax.plot(x, fit.pdf(x), linewidth=2, label="corrected", zorder=3)
-    ax.plot(x, naive_fit(fit).pdf(x), "--", color="0.45", linewidth=1.3, label="naive")
-    if band:
-        limits = fit.band(jax.random.key(0), x)
-        style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.18, "linewidth": 0}
-        ax.fill_between(x, limits.lower, limits.upper, label="95% pointwise band", **style)
-    if rug:
-        shown = np.sort(values[(low <= values) & (values <= high)])
-        shown = shown[:: -(-len(shown) // _MOST_RUG_MARKS)]
-        ax.vlines(
-            shown, 0, 0.03, "0.2", linewidth=0.6, alpha=0.4, transform=ax.get_xaxis_transform()
-        )
-    ax.set_ylim(bottom=0)
-    ax.set_ylabel("density")
-    ax.legend(frameon=False)
+    ax.set_xscale("log")
+    decades = np.log10(ax.dataLim.x1 / ax.dataLim.minposx)
+    if decades > 0.6:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+    else:
+        ax.xaxis.set_major_locator(ticker.AutoLocator())
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+class Curves(NamedTuple):
+    x: np.ndarray
+    heights: Any
+    kind: str
+    log_axis: bool
+    naive: Any = None
+    band: tuple[Any, Any] | None = None
+    rug: np.ndarray | None = None
+    bars: tuple[np.ndarray, np.ndarray] | None = None  # edges and heights
+
+
+def draw_curves(
+    ax: "Axes | None", curves: Curves, label: str | None, options: dict[str, Any]
+) -> "Axes":
+    """The limits are left to matplotlib, so that they grow with each call."""
+    ax, x = axes(ax), curves.x
+    defaults: dict[str, Any] = {"zorder": 3} | ({} if "lw" in options else {"linewidth": 2})
+    (line,) = ax.plot(x, curves.heights, label=label or "corrected", **defaults | options)
+    colour = line.get_color()
+    line.sticky_edges.y.append(0)
+    ax.update_datalim([(x[0], 0)])
+    if curves.naive is not None:
+        name = "naive" if label is None else f"{label}, naive"
+        ax.plot(x, curves.naive, "--", color=colour, linewidth=1.2, alpha=0.7, label=name)
+    if curves.band is not None:
+        name = "95% pointwise band" if label is None else "_band"
+        ax.fill_between(x, *curves.band, color=colour, alpha=0.18, linewidth=0, label=name)
+    if curves.rug is not None:
+        along_the_bottom = ax.get_xaxis_transform()
+        ax.vlines(curves.rug, 0, 0.03, colour, linewidth=0.6, alpha=0.4, transform=along_the_bottom)
+    if curves.bars is not None:
+        edges, heights = curves.bars
+        widths = np.diff(edges := np.clip(edges, x[0], x[-1]))
+        style: dict[str, Any] = {
+            "color": colour,
+            "alpha": 0.25,
+            "edgecolor": "white",
+            "align": "edge",
+        }
+        ax.bar(edges[:-1][widths > 0], heights[widths > 0], widths[widths > 0], **style)
+    if curves.log_axis:
+        _use_log_axis(ax)
+    ax.autoscale_view()
+    name, corner = _LABELS_AND_LEGENDS[curves.kind]
+    ax.set_ylabel(ax.get_ylabel() or name)
+    ax.legend(frameon=False, loc=corner)
     return ax
 
 
-@takes_design
-def plot_criterion(
-    y: Numbers,
-    criterion: str = "cv",
-    *,
-    methods: Sequence[str] | None = None,
-    ax: "Axes | None" = None,
-    kernel: str | Kernel = "gaussian",
-    support: Numbers | None = None,
-    **design: Unpack[Design],
+def draw_criterion(
+    ax: "Axes | None", h: np.ndarray, scores: np.ndarray, methods: Sequence[str], label: str
 ) -> "Axes":
-    """Draw an error criterion against h, with each selector's choice marked on it.
-
-    It needs the extra `plot`.
-
-    Args:
-        y: One sample.
-        criterion: `"cv"`, or `"bootstrap_mise"` for MISE* of the second bootstrap.
-        methods: The methods of `select_bandwidth` to mark; by default all that apply.
-        ax: The matplotlib axes to draw on; new ones by default.
-        kernel: As in `fit`.
-        support: As in `select_bandwidth`.
-        **design: How the sample was collected, as in `fit`.
-    """
-    label = look_up(_CRITERIA, criterion, "criterion")
-    options: dict[str, Any] = {"kernel": kernel, "support": support, **design}
-    if not methods:
-        known_everywhere = callable(bias := bias_of(design)) or power_of(bias) is not None
-        methods = [method for method in METHODS if known_everywhere or method != "bootstrap_mise"]
-    chosen = np.array([select_bandwidth(y, method, **options).bandwidth for method in methods])
-    h = np.concatenate([chosen, np.geomspace(chosen.min() / 2.5, chosen.max() * 2, 200)])
-    scores = np.asarray(
-        cv_score(y, h, **options)
-        if criterion == "cv"
-        else bootstrap_mise(y, h, "common", **options)
-    )
-    ax = _axes(ax)
+    """The first entries of h and the scores are the methods' own."""
+    chosen = h[: len(methods)]
+    ax = axes(ax)
     ax.plot(h[len(chosen) :], scores[len(chosen) :], color="0.3", linewidth=1.3)
     for k, method in enumerate(methods):
         marker, text = _MARKERS[k % len(_MARKERS)], f"{method}: {chosen[k]:.3g}"
         ax.plot(chosen[k], scores[k], marker, markersize=8, alpha=0.8, label=text)
-    ax.set(xscale="log", xlabel="bandwidth h", ylabel=label)
-    ticks = [
-        m * 10.0**e for e in range(-40, 39) for m in (1, 2, 5) if h.min() <= m * 10.0**e <= h.max()
-    ]
-    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    ax.minorticks_off()
+    ax.set(xlabel="bandwidth h", ylabel=label)
+    _use_log_axis(ax)
     ax.legend(frameon=False, fontsize="small")
     return ax

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._files.output import csv_text, latex_text, printable
+from .._core.text import printable
+from .._files.output import csv_text, latex_text
 from ..models._model import Model
 from . import _figures
 from ._published import MEASURES, printed

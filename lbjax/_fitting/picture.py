@@ -1,0 +1,108 @@
+"""What to draw: the points for a fit's curves, and a criterion with the selectors' choices."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Unpack
+
+import jax
+import numpy as np
+
+from .._core.arguments import Numbers
+from .._core.bias import power_of
+from .._core.kernels import Kernel
+from .._core.numerics import look_up
+from .._pictures.plotting import draw_criterion
+from .._samples.classes import Bars
+from .._samples.design import TIMES, Design, bias_of, given, takes_design
+from .._samples.sample import Sample
+from .._selection.bandwidth import METHODS, select_bandwidth
+from .boundary import Estimate
+from .curves import bootstrap_mise, cv_score
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 512
+_MOST_RUG_MARKS = 1000
+_CRITERIA = {"cv": "CV(h)", "bootstrap_mise": "MISE*(h)"}
+
+
+def points_to_draw(estimate: Estimate, bars: Bars | None, curve: str) -> tuple[np.ndarray, bool]:
+    """Points over the bulk of the corrected distribution, and whether the axis is logarithmic."""
+    sample, support, h = jax.device_get((estimate.sample, estimate.support, estimate.bandwidth))
+    log_axis = not estimate.scale.linear
+    if bars is not None:
+        edges = jax.device_get(bars.edges)
+        widths = np.diff(edges[1:-1])
+        log_axis = bool(edges[1] > 0 and len(widths) > 1 and widths[-1] > 3 * widths[0])
+    forward, back = (np.log, np.exp) if log_axis else (np.positive, np.positive)
+    shown = (sample.entries < np.inf) & ((sample.entries > 0) | (not log_axis))
+    values = sample.entries[shown].astype(float)
+    masses = np.ones_like(values) if sample.counts is None else sample.counts[shown].astype(float)
+    if sample.weights is not None:
+        masses *= sample.weights[shown]
+    elif sample.power:
+        masses *= (sample.low / values) ** sample.power
+    # The far tails of a long-tailed sample would squeeze the rest into a sliver.
+    values = forward(values)
+    first, last = np.quantile(values, [0.05, 0.95], weights=masses, method="inverted_cdf")
+    margin = 3 * float(h) * estimate.kernel.variance**0.5 * (bars is None)
+    beyond = (last - first) * (1.25 if bars is None else 0.6)
+    low = max(values.min(), first - beyond) - margin
+    # A hazard rests on ever fewer survivors.
+    high = last if curve == "hazard" and last > first else min(values.max(), last + beyond) + margin
+    low, high = max(back(low), support.low), min(back(high), support.high)
+    return np.clip(back(np.linspace(forward(low), forward(high), _POINTS)), low, high), log_axis
+
+
+def differs_from_naive(sample: Sample) -> bool:
+    if sample.weights is None:
+        return sample.power != 0
+    weights, entries = jax.device_get((sample.weights, sample.entries))
+    counted = entries < np.inf if sample.counts is None else jax.device_get(sample.counts) > 0
+    return bool(np.ptp(weights[counted]) > 1e-4)
+
+
+def rug_marks(sample: Sample, x: np.ndarray) -> np.ndarray:
+    values, weights = jax.device_get((sample.entries, sample.weights))
+    shown = np.sort(values[(x[0] <= values) & (values <= x[-1]) & (weights is None or weights > 0)])
+    return shown[:: max(-(-len(shown) // _MOST_RUG_MARKS), 1)]
+
+
+@takes_design
+def plot_criterion(
+    y: Numbers,
+    criterion: str = "cv",
+    *,
+    methods: Sequence[str] | None = None,
+    ax: "Axes | None" = None,
+    kernel: str | Kernel = "gaussian",
+    support: Numbers | None = None,
+    **design: Unpack[Design],
+) -> "Axes":
+    """Draw an error criterion against h, with each selector's choice marked on it.
+
+    It needs the extra `plot`.
+
+    Args:
+        y: One sample.
+        criterion: `"cv"`, or `"bootstrap_mise"` for MISE* of the second bootstrap.
+        methods: The methods of `select_bandwidth` to mark; by default all that apply.
+        ax: The matplotlib axes to draw on; new ones by default.
+        kernel: As in `fit`.
+        support: As in `select_bandwidth`.
+        **design: How the sample was collected, as in `fit`.
+    """
+    label = look_up(_CRITERIA, criterion, "criterion")
+    options: dict[str, Any] = {"kernel": kernel, "support": support, **design}
+    if not methods:
+        bias, others = bias_of(design), given(design, "weights", *TIMES)
+        known_everywhere = not others and (callable(bias) or power_of(bias) is not None)
+        methods = [method for method in METHODS if known_everywhere or method != "bootstrap_mise"]
+    chosen = np.array([select_bandwidth(y, method, **options).bandwidth for method in methods])
+    h = np.concatenate([chosen, np.geomspace(chosen.min() / 2.5, chosen.max() * 2, 200)])
+    scores = np.asarray(
+        cv_score(y, h, **options)
+        if criterion == "cv"
+        else bootstrap_mise(y, h, "common", **options)
+    )
+    return draw_criterion(ax, h, scores, methods, label)
