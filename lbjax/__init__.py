@@ -5,11 +5,11 @@ from ._core.kernels import Kernel
 from ._core.status import DoubtfulResultWarning, Status
 from ._fitting.band import Band
 from ._fitting.curves import bhattacharyya_density, bootstrap_mise, cdf, cv_score, density
-from ._fitting.fit import fit
+from ._fitting.fit import fit, fit_classes
+from ._fitting.picture import plot_criterion
 from ._fitting.resample import bootstrap_sample
 from ._fitting.result import Fit
 from ._fitting.stationarity import StationarityTest, stationarity_test
-from ._pictures.plotting import plot_criterion
 from ._selection.bandwidth import select_bandwidth, select_cdf_bandwidth
 from ._selection.local import local_bandwidth, local_cdf_bandwidth
 from ._selection.search import Selection
@@ -31,6 +31,7 @@ __all__ = [
     "cv_score",
     "density",
     "fit",
+    "fit_classes",
     "local_bandwidth",
     "local_cdf_bandwidth",
     "models",

@@ -47,3 +47,12 @@ def draw_cells(uniform: Array, masses: Array) -> Array:
     uniform += jnp.finfo(uniform.dtype).eps / 2
     below_total = jnp.nextafter(lax.stop_gradient(cumulative[-1]), 0)
     return jnp.searchsorted(cumulative, jnp.minimum(uniform * cumulative[-1], below_total), "right")
+
+
+def over(above: Array, below: Array) -> Array:
+    """A ratio that is 0, with derivatives 0, where there is nothing to divide by."""
+    return jnp.where(below > 0, above, 0) / jnp.where(below > 0, below, 1)
+
+
+def from_the_end(terms: Array) -> Array:
+    return lax.cumsum(terms, reverse=True)

@@ -7,13 +7,17 @@ import numpy as np
 
 from .._core import plan
 from .._core.arguments import Numbers, as_positive
-from .._core.kernels import Kernel, as_kernel
+from .._core.bias import Bias, as_function
+from .._core.compiling import usual_rules
+from .._core.kernels import GAUSSIAN, Kernel, as_kernel
 from .._core.numerics import look_up
-from .._core.status import is_traced, report, warn
+from .._core.status import is_traced, nan_if_failed, report, warn
+from .._samples.class_table import read_table, warn_of_rounding
+from .._samples.classes import from_classes
 from .._samples.design import Design, takes_design
 from .._samples.prepare import prepare
 from .._samples.scale import Scale
-from .._samples.support import resolve_support
+from .._samples.support import Support, Walls, resolve_support
 from .._selection.bandwidth import checked_selection, select
 from .boundary import CORRECTIONS, DEFAULT_CORRECTION, Estimate
 from .result import Fit, assemble
@@ -91,6 +95,51 @@ def fit(
     if support is None and sample.weights is not None:
         _hint_at_support(estimate)
     return assemble(estimate, selection.status)
+
+
+@usual_rules()
+def fit_classes(
+    edges: Numbers,
+    amounts: Numbers,
+    *,
+    bias: Bias = "length",
+    size: Numbers | None = None,
+    support: Numbers | None = None,
+) -> Fit:
+    """Estimate the true density, by number, from amounts in size classes.
+
+    The bias applies inside each class. `Fit.biased` gives the result on another basis. Its
+    `bandwidth` is only the spacing of a fine mesh, and plays no part in the smoothing.
+
+    Args:
+        edges: One more than there are amounts, ascending or descending, or a `(low, high)` row
+            for each class. An open class ends at `inf`.
+        amounts: Counts, masses, fractions or per cent, of any total.
+        bias: What the amounts measure, as in `fit` but not an array: `"volume"` for sieved
+            masses, and `None` for a plain tally.
+        size: The number of items behind the amounts. Their noise is then smoothed, and there are
+            bands and intervals. Without it the shares count as exact, and each is given back.
+        support: `(low, high)`, to fit only the classes between. A class that a bound runs through
+            keeps all of its amount, so this also closes an open class.
+
+    Examples:
+        >>> sieves, grams = [63, 125, 250, 500, 1000], [4.2, 31.7, 52.4, 11.7]
+        >>> by_number = lb.fit_classes(sieves, grams, bias="volume")
+        >>> print(f"{by_number.biased('volume').cdf(250):.3f}")
+        0.359
+    """
+    omega = as_function(bias, "fit_classes")
+    bounds, shares = read_table(edges, amounts, support, omega)
+    if size is None:
+        warn_of_rounding(bounds, shares, omega)
+    else:
+        size = as_positive("size", size, np.dtype(np.float32), scalar=True)
+    sample, mesh = from_classes(bounds, shares, size, bias)
+    report(sample.status)
+    low, high = mesh.bars.edges[0], mesh.bars.edges[-1]
+    h, walled = nan_if_failed(sample.status, mesh.bandwidth), Support(low, high, Walls(low, high))
+    estimate = Estimate(sample, h, walled, GAUSSIAN, "reflect", mesh.scale)
+    return assemble(estimate, sample.status, mesh.bars)
 
 
 def _hint_at_support(estimate: Estimate) -> None:

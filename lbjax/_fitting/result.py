@@ -22,14 +22,19 @@ from .._core.arguments import (
     usable,
 )
 from .._core.batches import Indexable
+from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled, usual_rules
 from .._core.numerics import look_up
-from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, warn, worst
+from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, report, warn, worst
+from .._pictures.plotting import Curves, draw_curves
+from .._samples.classes import Bars
+from .._samples.sample import Sample, values_of
 from .._samples.variation import warn_of_heavy_masses
 from . import distribution, population, summaries
 from .band import Band
 from .boundary import Estimate
 from .distribution import WallTable
+from .picture import differs_from_naive, points_to_draw, rug_marks
 from .storage import restored, stored
 
 if TYPE_CHECKING:
@@ -53,6 +58,7 @@ class Fit(Indexable):
     _status: Array
     _estimate: Estimate
     _tables: tuple[WallTable, ...]
+    _bars: Bars | None = None
 
     @property
     def status(self) -> Array:
@@ -205,17 +211,77 @@ class Fit(Indexable):
         draws = as_count("replications", replications, 20, most)
         return _apply(self, population.band, (points, chance), (draws * simultaneous, curve), key)
 
-    def plot(self, ax: "Axes | None" = None, *, band: bool = False, rug: bool = True) -> "Axes":
-        """Draw the corrected density and the naive one. Needs the extra `plot`.
+    @usual_rules()
+    def biased(self, bias: Bias) -> "Fit":
+        """The same population by `"length"`, `"area"`, `"volume"` or any function of size.
+
+        Each mass is multiplied by ω at its value, and the bandwidth is kept. So the result's
+        quantiles are the D10, D50 and D90 on that basis, and its mean is Sauter's by area and
+        De Brouckere's by volume.
+
+        Examples:
+            >>> print(lb.fit([1.0, 2.0, 3.0], 0.5, bias=None).biased("length").mean.round(3))
+            2.333
+        """
+        if self._status.ndim:
+            return jax.vmap(lambda one: one.biased(bias))(self)
+        sample = self._estimate.sample
+        omega = as_function(bias, "biased", sample.high)(values_of(sample))
+        tilted, negative, unplaced, bad = _tilted(sample, omega, power_of(bias) or 0)
+        if not is_traced(unplaced) and jax.device_get(unplaced):
+            raise ValueError("mass beyond the last exit is unplaced, so its size is not known")
+        faults = flag(negative, Status.NOT_POSITIVE), flag(unplaced | bad, Status.BAD_BIAS)
+        report(*faults)
+        status = worst(self._status, *faults)
+        h = nan_if_failed(status, self.bandwidth)
+        return assemble(
+            dataclasses.replace(self._estimate, sample=tilted, bandwidth=h), status, self._bars
+        )
+
+    @usual_rules()
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        label: str | None = None,
+        naive: bool = True,
+        curve: str = "pdf",
+        band: bool = False,
+        rug: bool = True,
+        **line_options: Any,
+    ) -> "Axes":
+        """Draw the corrected curve. Needs the extra `plot`.
 
         Args:
             ax: The matplotlib axes to draw on; new ones by default.
+            label: The curve's name in the legend.
+            naive: Whether to add, dashed, the curve that ignores how the sample was collected.
+            curve: `"pdf"`, `"cdf"`, `"survival"` or `"hazard"`.
             band: Whether to shade a 95% pointwise confidence band.
-            rug: Whether to mark the observations along the bottom.
+            rug: Whether to mark the observations along the bottom, or to draw classes as bars.
+            **line_options: Passed to `ax.plot`, such as `color` or `linestyle`.
         """
-        from .._pictures.plotting import plot_fit
-
-        return plot_fit(self, ax, band=band, rug=rug)
+        if self._status.ndim:
+            raise ValueError("this is a batch of fits: pick one, as in fits[0].plot()")
+        if (status := Status(int(self.status))).failed:
+            raise ValueError(f"this fit failed: {status.message}")
+        function, estimate = look_up(population.CURVES, curve, "curve"), self._estimate
+        x, log_axis = points_to_draw(estimate, self._bars, curve)
+        shown = Curves(x, _apply(self, function, (self._points(x),)), curve, log_axis)
+        if naive and differs_from_naive(estimate.sample):
+            ordinary = dataclasses.replace(estimate, sample=_unweighted(estimate.sample))
+            heights = _apply(assemble(ordinary, self._status), function, (self._points(x),))
+            shown = shown._replace(naive=heights)
+        if band:
+            limits = self.band(jax.random.key(0), x, curve=curve)
+            shown = shown._replace(band=(limits.lower, limits.upper))
+        if rug and self._bars is None:
+            shown = shown._replace(rug=rug_marks(estimate.sample, x))
+        elif rug and self._bars is not None and curve == "pdf":
+            edges, ratios = jax.device_get(self._bars)
+            heights = ratios * np.diff(self.cdf(edges)) / np.diff(edges)
+            shown = shown._replace(bars=(edges, heights))
+        return draw_curves(ax, jax.device_get(shown), label, line_options)
 
     def __repr__(self) -> str:
         kernel = self._estimate.kernel.name
@@ -242,7 +308,14 @@ class Fit(Indexable):
         known = jax.device_get(_apply(self, summaries.described) | {"bandwidth": self.bandwidth})
         restricted = known["unplaced"] > 0
         shown = {} if self._estimate.scale.linear else {"scale": "'log'"}
-        for name in ("bandwidth", "mean", "effective_size", *["unplaced"] * bool(restricted)):
+        if self._bars is not None:
+            shown = {"classes": str(len(self._bars.ratios))}
+        for name in (
+            *["bandwidth"] * (self._bars is None),
+            "mean",
+            "effective_size",
+            *["unplaced"] * bool(restricted),
+        ):
             shown["restricted_mean" if restricted and name == "mean" else name] = (
                 f"{known[name]:.4g}"
             )
@@ -252,7 +325,7 @@ class Fit(Indexable):
         return (self[k] for k in range(len(self._status)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return stored(self._estimate, self._status)
+        return stored(self._estimate, self._status, self._bars)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(assemble(*restored(state))))
@@ -298,17 +371,24 @@ class Fit(Indexable):
         warn_of_heavy_masses(self._estimate.sample)
 
 
-def naive_fit(corrected: Fit) -> Fit:
-    """The fit that ignoring the bias would give, at the same bandwidth and on the same support."""
-    estimate = corrected._estimate
-    unweighted = dataclasses.replace(estimate, sample=estimate.sample.unweighted())
-    return assemble(unweighted, corrected._status)
-
-
-def assemble(estimate: Estimate, status: Array) -> Fit:
+def assemble(estimate: Estimate, status: Array, bars: Bars | None = None) -> Fit:
     estimate = dataclasses.replace(estimate, sample=estimate.sample.padded())
-    bare = Fit(status, estimate, ())
-    return Fit(status, estimate, _tabulate_walls(bare)) if estimate.corrected else bare
+    bare = Fit(status, estimate, (), bars)
+    return Fit(status, estimate, _tabulate_walls(bare), bars) if estimate.corrected else bare
+
+
+_unweighted = compiled()(Sample.unweighted)
+
+
+@compiled("power")
+def _tilted(sample: Sample, omega: Array, power: int) -> tuple[Sample, Array, Array, Array]:
+    """Also whether a value is negative, whether mass is unplaced, and whether ω is unusable."""
+    mean = jnp.sum(sample.masses * omega)
+    bad = ~(jnp.all(omega >= 0) & usable(mean)[0])
+    tilted = sample.with_masses(sample.masses * jnp.where(bad, 1, omega))
+    unit = tilted.unit * jnp.where(bad, 1, mean) * sample.high**power
+    negative = (sample.low < 0) & (power > 0)
+    return dataclasses.replace(tilted, unit=unit), negative, jnp.asarray(sample.placed < 1), bad
 
 
 def _harmless(estimate: Estimate) -> Estimate:

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from .._samples.checks import LEAST_SPAN
+from .._samples.classes import Bars, SplineResponse
 from .._samples.product_limit import ProductLimit
 from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
@@ -15,11 +16,15 @@ from .._samples.vardi import Vardi
 from .boundary import Estimate
 
 FORMAT = 2
-_RESPONSES: dict[str, Any] = {"product-limit": ProductLimit, "vardi": Vardi}
+_RESPONSES: dict[str, Any] = {
+    "product-limit": ProductLimit,
+    "vardi": Vardi,
+    "spline": SplineResponse,
+}
 
 
-def stored(estimate: Estimate, status: Array) -> dict[str, Any]:
-    estimate, status = jax.device_get((estimate, status))
+def stored(estimate: Estimate, status: Array, bars: Bars | None) -> dict[str, Any]:
+    estimate, status, bars = jax.device_get((estimate, status, bars))
     support = estimate.support
     return {
         "format": FORMAT,
@@ -31,10 +36,11 @@ def stored(estimate: Estimate, status: Array) -> dict[str, Any]:
         "kernel": estimate.kernel,
         "boundary": estimate.correction,
         "shift": estimate.scale.shift,
+        "bars": bars and tuple(bars),
     }
 
 
-def restored(state: dict[str, Any]) -> tuple[Estimate, Array]:
+def restored(state: dict[str, Any]) -> tuple[Estimate, Array, Bars | None]:
     if state["format"] == 1:
         state = _from_format_1(state)
     if state["format"] != FORMAT:
@@ -49,7 +55,7 @@ def restored(state: dict[str, Any]) -> tuple[Estimate, Array]:
     )
     estimate = Estimate(*parts, state["kernel"], state["boundary"], Scale(state["shift"]))
     _check_precision(estimate)
-    return jax.device_put((estimate, state["status"]))
+    return jax.device_put((estimate, state["status"], state["bars"] and Bars(*state["bars"])))
 
 
 def _named(response: Response | None) -> tuple[str, dict[str, Any]] | None:
@@ -61,7 +67,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """It kept no scale for a bias function or array, so `total` is then unknown."""
     sample = state["sample"]
     unit = np.asarray(sample["low"]) ** -sample["power"] * (sample["weights"] is None)
-    return state | {"format": 2, "shift": None, "sample": sample | {"unit": unit}}
+    return state | {"format": 2, "shift": None, "bars": None, "sample": sample | {"unit": unit}}
 
 
 def _check_precision(estimate: Estimate) -> None:
@@ -71,7 +77,7 @@ def _check_precision(estimate: Estimate) -> None:
         return
     limits = np.finfo(dtype)
     h = estimate.bandwidth * (1 if estimate.scale.linear else sample.low + estimate.scale.shift)
-    finest = np.fmin(h, sample.high - sample.low)
+    finest = np.fmin(h * (1 if sample.observed else 64), sample.high - sample.low)
     nearest, farthest = np.maximum(sample.low, -sample.high), np.maximum(-sample.low, sample.high)
     merged = finest < np.maximum(LEAST_SPAN * limits.eps * nearest, limits.tiny)
     vanishes = (sample.low > 0) & (sample.low < limits.tiny)

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from .._core.derivatives import root_or_zero
 from .._core.loops import map_rows
+from .._samples.classes import SplineResponse
 from .._samples.ranks import Distinct
 from .._samples.sample import moments
 from .._samples.variation import Units, student_critical
@@ -25,10 +26,11 @@ def described(estimate: Estimate, _: Tables) -> dict[str, Array]:
         unplaced, gap = sample.unplaced, sample.high - mean
         spread *= jnp.sqrt((1 - unplaced) * (1 + unplaced * (gap / spread) ** 2))
         mean += unplaced * gap
+    exact = isinstance(sample.response, SplineResponse) and sample.response.loadings is None
     return {
         "mean": mean,
         "std": spread,
-        "effective_size": 1 / concentration,
+        "effective_size": (jnp.inf if exact else 1) / concentration,
         "total": jnp.where(sample.unit > 0, sample.unit * sample.total, jnp.nan),
         "unplaced": unplaced,
     }

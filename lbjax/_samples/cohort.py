@@ -5,7 +5,9 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from .._core.numerics import over
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,12 +30,3 @@ class Cohort:
         """The infinitesimal jackknife: the slope of an estimate in each row's log weight."""
         (masses, _), pull = jax.vjp(self.solve, self.shares)
         return self.shares * pull((over(on_log_masses, masses), -on_placed))[0]
-
-
-def over(above: Array, below: Array) -> Array:
-    """A ratio that is 0, with derivatives 0, where there is nothing to divide by."""
-    return jnp.where(below > 0, above, 0) / jnp.where(below > 0, below, 1)
-
-
-def from_the_end(terms: Array) -> Array:
-    return lax.cumsum(terms, reverse=True)

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .cohort import Cohort, from_the_end, over
+from .._core.numerics import from_the_end, over
+from .cohort import Cohort
 
 
 @jax.tree_util.register_dataclass

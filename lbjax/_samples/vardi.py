@@ -16,8 +16,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.loops import repeat_while
-from .._core.numerics import Elementwise
-from .cohort import Cohort, from_the_end, over
+from .._core.numerics import Elementwise, from_the_end, over
+from .cohort import Cohort
 
 _MOST_CYCLES = 1500
 _MOST_SOLVER_STEPS = 400

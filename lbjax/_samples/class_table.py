@@ -1,0 +1,129 @@
+"""Checking a table of size classes, with errors that name the class."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.arguments import AnyArray, Numbers, as_array, as_count, as_interval, as_vector
+from .._core.numerics import Elementwise
+from .._core.status import is_traced, warn
+
+_MOST_CLASSES = 512
+# The share of the population that the last digit of the amounts may move without a word.
+_MOST_ROUNDED = 0.1
+
+
+def read_table(
+    edges: Numbers, amounts: Numbers, support: Numbers | None, omega: Elementwise
+) -> tuple[AnyArray, AnyArray]:
+    """The edges and the amounts, in rising order if they are concrete."""
+    bounds, shares = as_array("edges", edges, in_place=True), as_vector("amounts", amounts)
+    as_count("the number of classes", len(shares), 1, _MOST_CLASSES)
+    if bounds.shape == (len(shares), 2) and not is_traced(bounds):
+        bounds = _joined(jax.device_get(bounds))
+    if bounds.shape != (len(shares) + 1,):
+        raise ValueError(
+            f"{len(shares)} classes need {len(shares) + 1} edges, but edges has shape "
+            f"{bounds.shape}: the last class needs both of its own, and an open one ends at inf"
+        )
+    if is_traced(bounds):
+        if support is not None:
+            raise ValueError("support needs concrete edges: slice the edges and amounts instead")
+        return bounds, shares
+    known = jax.device_get(bounds).astype(float)
+    rising = np.sign(known[-1] - known[0]) >= 0
+    with np.errstate(invalid="ignore"):
+        _refuse_class(
+            ~(np.diff(known) * (1 if rising else -1) > 0), known, "is empty or overlaps another"
+        )
+    if not is_traced(shares):
+        amount = jax.device_get(shares)
+        _refuse_class(
+            ~((amount >= 0) & (amount < np.inf)), known, "has a negative or missing amount"
+        )
+    if not rising:
+        known, shares = known[::-1], shares[::-1]
+    if support is not None:
+        known, shares = _within(known, shares, *as_interval("support", support, np.dtype(float)))
+    if np.isfinite(known).sum() < 2:
+        raise ValueError("the classes need at least two finite edges")
+    if not is_traced(shares):
+        _check_mass(known, jax.device_get(shares), omega)
+    return known.astype(bounds.dtype if bounds.dtype.kind == "f" else float), shares
+
+
+def _refuse_class(bad: np.ndarray, edges: np.ndarray, fault: str) -> None:
+    if bad.any():
+        k = int(bad.argmax())
+        others = f", as do {bad.sum() - 1} more" if bad.sum() > 1 else ""
+        raise ValueError(
+            f"the class from {edges[k]:g} to {edges[k + 1]:g}, at position {k}, {fault}{others}"
+        )
+
+
+def _joined(pairs: np.ndarray) -> np.ndarray:
+    """From a row of edges for each class."""
+    descending = pairs[-1].min() < pairs[0].min()
+    starts, ends = np.sort(pairs.astype(float), axis=1).T[:: -1 if descending else 1]
+    apart = ~np.isclose(starts[1:], ends[:-1], rtol=1e-9, atol=0)
+    if apart.any():
+        k = int(apart.argmax()) + 1
+        fault = "leaves a gap after" if (starts[k] > ends[k - 1]) != descending else "overlaps"
+        raise ValueError(
+            f"the class from {starts[k]:g} to {ends[k]:g}, at position {k}, {fault} the one that "
+            f"ends at {ends[k - 1]:g}: each class must begin where the last one ends"
+        )
+    return np.append(starts, ends[-1])
+
+
+def _within(
+    edges: np.ndarray, shares: AnyArray, low: float, high: float
+) -> tuple[np.ndarray, AnyArray]:
+    kept = np.flatnonzero((edges[1:] > low) & (edges[:-1] < high))
+    if not len(kept):
+        raise ValueError(f"no class lies within the support ({low:g}, {high:g})")
+    return np.clip(edges[kept[0] : kept[-1] + 2], low, high), shares[kept[0] : kept[-1] + 1]
+
+
+def _check_mass(edges: np.ndarray, amounts: np.ndarray, omega: Elementwise) -> None:
+    if not amounts.any():
+        raise ValueError("every amount is 0, so the classes have no density")
+    at_edges = omega(jnp.asarray(np.nan_to_num(edges[:-1], neginf=2 * edges[1] - edges[-2] - 1)))
+    if (
+        not is_traced(at_edges)
+        and (unseen := (amounts > 0) & ~(jax.device_get(at_edges) > 0)).any()
+    ):
+        k = int(np.flatnonzero(unseen)[-1])
+        share = amounts[k] / amounts.sum()
+        raise ValueError(
+            f"the class from {edges[k]:g} to {edges[k + 1]:g} holds {share:.2%} of the amount and "
+            "reaches sizes where the bias is 0. It could hold any number of items, so their "
+            f"distribution is undetermined: fit above it, with support=({edges[k + 1]:g}, inf)"
+        )
+
+
+def warn_of_rounding(edges: AnyArray, amounts: AnyArray, omega: Elementwise) -> None:
+    """Under a bias, the last digit of a fine class may stand for much of the population."""
+    if is_traced(edges, amounts):
+        return
+    edges, amounts = edges.astype(float), jax.device_get(amounts).astype(float)
+    steps = [
+        s
+        for s in 10.0 ** -np.arange(6)
+        if np.allclose(amounts / s, np.round(amounts / s), 2e-7, 1e-9)
+    ]
+    centres = np.where(np.isfinite(edges[1:]), (edges[:-1] + edges[1:]) / 2, edges[:-1])
+    at_centres = omega(jnp.asarray(np.maximum(centres, edges[1:].min() / 2)))
+    if not steps or is_traced(at_centres):
+        return
+    # An empty class beside a filled one may have been rounded to 0.
+    near = (np.convolve(amounts, [1, 1, 1])[1:-1] > 0) & ((amounts > 0) | (edges[:-1] > 0))
+    worth = near / np.maximum(jax.device_get(at_centres).astype(float), 1e-300)
+    moved = steps[0] / 2 * np.linalg.norm(worth) / (amounts @ worth)
+    if moved > _MOST_ROUNDED and np.ptp(worth[near]) > 0:
+        k = int(worth.argmax())
+        warn(
+            f"the answer hangs on the rounding of a few fine classes: ±{steps[0] / 2:g} in their "
+            f"amounts, from the class {edges[k]:g} to {edges[k + 1]:g} up, is {moved:.0%} of the "
+            "population. Give more digits, or fit the larger sizes alone with support="
+        )

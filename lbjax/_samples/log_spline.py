@@ -1,0 +1,145 @@
+"""A smooth, positive density with given shares in classes: Eilers's penalised composite link model.
+
+Its logarithm is a cubic spline with two pieces in each class, and the penalty is on the third
+derivative, so a normal density costs nothing. Exact shares are matched on the log scale, where a
+tiny share counts as much as a large one: under a bias it may hold most of the population. Counts
+are fitted as Poisson, with the penalty's weight set by Schall's rule for the marginal likelihood.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from .._core.loops import repeat
+from .._core.numerics import dot, gauss_legendre
+from .ranks import search
+
+_POINTS = 16  # of quadrature, in each class
+_STEPS = {True: 10, False: 30}  # by whether the shares are exact
+# The part of a class over which the density falls to 0 beside an empty one.
+_FALL = 0.3
+# The penalty always leaves room for a skewness of about ¼, which a gamma density would have.
+_STIFFEST = 2
+_STIFFEST = 2
+_NOTHING = -200.0
+
+
+class Classes(NamedTuple):
+    edges: Array  # rising, with a mean width of 1
+    shares: Array
+    filled: Array  # which classes the density lives in
+    open_ends: Array  # whether the first and the last were closed only for the sake of the fit
+    fading: Array  # the rate at which the first class straightens into a power law, towards 0
+
+    def log_taper(self, t: Array) -> Array:
+        """Takes the density smoothly to 0 beside empty classes, and through open ones."""
+        last = len(self.shares) - 1
+        k = jnp.clip(search(lax.stop_gradient(self.edges), lax.stop_gradient(t)) - 1, 0, last)
+        along = (t - self.edges[k]) / (self.edges[k + 1] - self.edges[k])
+        beside, total = jnp.pad(self.filled, 1, constant_values=True), jnp.zeros_like(t)
+        sides = (
+            (along, k, (k == 0) & self.open_ends[0]),
+            (1 - along, k + 2, (k == last) & self.open_ends[1]),
+        )
+        for inside, neighbour, is_open in sides:
+            s = jnp.clip(inside / _FALL, 1e-3, 1)
+            total += jnp.where(beside[neighbour], 0, jnp.log(s**3 * (10 - 15 * s + 6 * s * s)))
+            total -= 8 * is_open * (1 - inside) ** 4
+        return jnp.where(self.filled[k], total, _NOTHING)
+
+
+def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Array, Array, Array]:
+    """The log density at t up to a constant, its response to standard normal errors, and the
+    share that it gives each class."""
+    edges, shares, filled = classes[:3]
+    knots = _knots(edges)
+    points, weights = gauss_legendre(edges[:-1], edges[1:], _POINTS)
+    basis, offsets = _basis(knots, points), jnp.log(weights) + classes.log_taper(points)
+    slope, bend, twist = _derivatives(knots)
+    straightened = classes.fading * (bend[:2] + bend[1:3]) / 2
+    twist = twist.at[:2].add(-straightened)
+    exact, few = size is None, filled.sum() < 3
+    amounts = shares if size is None else shares * size
+
+    centres = (edges[1:] + edges[:-1]) / 2
+    variance = dot(shares, (centres - dot(shares, centres)) ** 2) + 1 / 12
+    stiffest = _STIFFEST * variance**1.25
+
+    def linearised(coefficients: Array) -> tuple[Array, Array]:
+        logs = jnp.where(filled[:, None], dot(basis, coefficients), 0) + offsets
+        return jax.nn.logsumexp(logs, axis=1), dot(jax.nn.softmax(logs)[:, None], basis)[:, 0]
+
+    def solved(design: Array, target: Array, weight: Array, stiffness: Array) -> tuple[Array, ...]:
+        # What is too little determined stays level, and counts never collapse onto one edge.
+        level = jnp.where(few, 1e-2, 1e-3 * stiffness) if exact else 0.03
+        rows = [weight[:, None] * design, stiffness * twist, level * bend, level * 0.1 * slope]
+        q, r = jnp.linalg.qr(jnp.concatenate(rows))
+        fitted = q[: len(design)]
+        return solve_triangular(r, dot(weight * target, fitted)), jnp.sum(fitted**2), r
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        coefficients, stiffness, _ = state
+        logs, design = linearised(coefficients)
+        if exact:
+            weight, residual = filled.astype(t.dtype), jnp.log(jnp.where(filled, shares, 1)) - logs
+        else:
+            expected = jnp.exp(jnp.clip(logs, -30, 60))
+            # Fisher's weight, raised where it would send the step too far.
+            information = jnp.maximum(expected, (expected + amounts) / 2)
+            weight, residual = filled * jnp.sqrt(information), (amounts - expected) / information
+        coefficients, freedom, r = solved(
+            design, dot(design, coefficients) + residual, weight, stiffness
+        )
+        if not exact:
+            roughness = jnp.sum(dot(twist, coefficients) ** 2)
+            stiffness = jnp.clip(
+                jnp.sqrt(jnp.maximum(freedom - 3, 1e-2) / (roughness + 1e-9)), 1e-3, stiffest
+            )
+        return coefficients, stiffness, r
+
+    logs, design = linearised(jnp.zeros(basis.shape[-1], t.dtype))
+    narrowest = lax.stop_gradient(jnp.where(filled, jnp.diff(edges), 1).min())
+    stiffness = 1e-3 * jnp.maximum(narrowest**2.5, 1e-2) if exact else jnp.ones_like(narrowest)
+    guess = jnp.where(filled, amounts + (0 if exact else 0.5), 1)
+    first, _, r = solved(
+        design, jnp.log(guess) - logs, filled * (1 if exact else jnp.sqrt(guess)), stiffness
+    )
+    state: tuple[Array, ...] = first, stiffness, r
+    coefficients, _, r = repeat(_STEPS[exact], step, state)
+
+    at_t, taper = _basis(knots, t), classes.log_taper(t)
+    lives = taper > _NOTHING
+    loadings = lives[:, None] * solve_triangular(r, at_t.T, trans="T").T
+    fitted = jax.nn.softmax(jnp.where(filled, linearised(coefficients)[0], -jnp.inf))
+    return jnp.where(lives, dot(at_t, coefficients) + taper, -jnp.inf), loadings, fitted
+
+
+def _knots(edges: Array) -> Array:
+    inner = jnp.append(jnp.stack([edges[:-1], (edges[:-1] + edges[1:]) / 2], axis=1), edges[-1])
+    steps = jnp.arange(1, 4, dtype=edges.dtype)
+    before = inner[0] - (inner[1] - inner[0]) * steps[::-1]
+    return jnp.concatenate([before, inner, inner[-1] + (inner[-1] - inner[-2]) * steps])
+
+
+def _basis(knots: Array, t: Array) -> Array:
+    """Cubic B-splines, along a new last axis, by the recursion of Cox and de Boor."""
+    t = t[..., None]
+    basis = ((knots[:-1] <= t) & (t < knots[1:])).astype(t.dtype)
+    for degree in (1, 2, 3):
+        rising = (t - knots[:-degree]) / (knots[degree:] - knots[:-degree])
+        basis = (rising * basis)[..., :-1] + ((1 - rising) * basis)[..., 1:]
+    return basis
+
+
+def _derivatives(knots: Array) -> list[Array]:
+    """Matrices whose squared norms on coefficients are about ∫ of the first three squared."""
+    matrix, found = jnp.eye(len(knots) - 4, dtype=knots.dtype), []
+    for degree in (3, 2, 1):
+        knots = knots[1:-1]
+        widths = ((knots[degree:] - knots[:-degree]) / degree)[:, None]
+        matrix = jnp.diff(matrix, axis=0) / widths
+        found.append(matrix * jnp.sqrt(widths))
+    return found
