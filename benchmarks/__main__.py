@@ -6,10 +6,16 @@ import platform
 
 import jax
 
-from . import accuracy, bands, field, scaling, speed
+from . import accuracy, bands, classes, durations, field, scaling, speed
 
-SPEED_PARTS = {**speed.PARTS, **scaling.PARTS}
-ACCURACY_PARTS = {**accuracy.PARTS, **bands.PARTS, **field.PARTS}
+SPEED_PARTS = {**speed.PARTS, **scaling.PARTS, **durations.SPEED_PARTS}
+ACCURACY_PARTS = {
+    **accuracy.PARTS,
+    **bands.PARTS,
+    **field.PARTS,
+    **durations.PARTS,
+    **classes.PARTS,
+}
 PARTS = SPEED_PARTS | ACCURACY_PARTS
 GROUPS = {"speed": list(SPEED_PARTS), "accuracy": list(ACCURACY_PARTS), "all": list(PARTS)}
 

@@ -1,5 +1,6 @@
 """Samples as they come from the field: heaped, clustered and long-tailed."""
 
+import functools
 import itertools
 
 import jax
@@ -173,20 +174,22 @@ def intervals() -> None:
 
 def log_scale() -> None:
     def errors(y, shared):
-        x, density, ladder = shared
-        fits = lb.fit(y, scale="log").pdf(x), jax.lax.map(lambda h: lb.fit(y, h).pdf(x), ladder)
+        x, density, ladder, power = shared
+        fit = functools.partial(lb.fit, y, bias=y**power, support=(0, np.inf))
+        fits = fit(scale="log").pdf(x), jax.lax.map(lambda h: fit(h).pdf(x), ladder)
         return [jnp.trapezoid((estimate - density) ** 2, x) for estimate in fits]
 
     batched, rng = in_batches(errors), np.random.default_rng(0)
 
-    def cell(sigma, n):
+    def cell(sigma, power, n):
         x = np.exp(sigma * np.linspace(-5, 5, 300))
-        shared = x, stats.lognorm(sigma).pdf(x), np.geomspace(0.02, 0.6, 16)
-        logged, linear = batched(rng.lognormal(sigma**2, sigma, (200, n)), shared)
+        shared = x, stats.lognorm(sigma).pdf(x), np.geomspace(0.02, 0.6, 16), power
+        logged, linear = batched(rng.lognormal(power * sigma**2, sigma, (200, n)), shared)
         return float(logged.mean() / linear.mean(axis=0).min())
 
-    rows = ([sigma, cell(sigma, 200), cell(sigma, 2000)] for sigma in (0.5, 0.75, 1.0))
-    table(("lognormal σ", "n = 200", "n = 2,000"), rows)
+    cases = itertools.product((0, 1), (0.5, 1.0))
+    rows = ([BIASES[k], sigma, cell(sigma, k, 200), cell(sigma, k, 2000)] for k, sigma in cases)
+    table(("bias", "lognormal σ", "n = 200", "n = 2,000"), rows)
 
 
 PARTS = {part.__name__: part for part in (heaps, clustered_bandwidths, intervals, log_scale)}
