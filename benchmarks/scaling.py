@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import lbjax as lb
-from lbjax._files import read_column
+from lbjax._files.table import Wanted, read_table
 
 from .measure import biased_sample, duration, new_process, race, table
 
@@ -69,12 +69,17 @@ def reading() -> None:
             "id,width\n" + "".join(f"{k},{value:.4f}\n" for k, value in enumerate(y.tolist()))
         )
         ours, peer = race(
-            lambda: read_column(path.read_bytes(), "width").values,
+            lambda: read_table(path.read_bytes(), [Wanted("width")]).columns[0],
             lambda: np.loadtxt(path, delimiter=",", skiprows=1, usecols=1),
-            rounds=1,
+            rounds=3,
         )
-    row = duration(ours.seconds), duration(peer.seconds), np.array_equal(ours.result, peer.result)
-    table(("10⁷ rows", "`numpy.loadtxt`", "same values"), [row])
+    row = (
+        duration(ours.seconds),
+        duration(peer.seconds),
+        ours.seconds / peer.seconds,
+        np.array_equal(ours.result, peer.result),
+    )
+    table(("10⁷ rows", "`numpy.loadtxt`", "ratio", "same values"), [row])
 
 
 PARTS = {part.__name__: part for part in (growth, study_memory, reading)}

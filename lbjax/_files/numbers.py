@@ -7,9 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\x1a"}
+_EVENTS = dict.fromkeys(("true", "t", "yes", "y"), "1") | dict.fromkeys(
+    ("false", "f", "no", "n"), "0"
+)
 _OTHER_MARK = {".": ",", ",": "."}
 _LOOKS_NUMERIC = re.compile(
     r"[+\-−]?(\d[\d.,'’\u00a0\u202f]*(?<!,)|[.,]\d+)([eE][+-]?\d+)?", re.ASCII
+)
+COULD_BE_A_VALUE = re.compile(r"[<>~≈≤≥±+\-−(]?\s*[.,]?\d[\d.,]*\s*\S{0,6}")
+_UNIT = re.compile(
+    r"([kdcmµμun]?[mglst]|in|inch(es)?|ft|feet|ha|ac|acres?|lbs?|microns?|%|wt|vol|pct|percent|"
+    r"min|h|hrs?|d|wk|mo|yrs?|a|(day|week|month|year|hour|meter|metre|gram|tree|stem|count|unit)s?|"
+    r"n|no|per|#|-|–|1)(\^?-?[123]|[²³])?",
+    re.I,
 )
 
 
@@ -36,8 +46,32 @@ def is_missing(cell: str) -> bool:
     return cell.strip().casefold() in _MISSING
 
 
+def is_missing_label(cell: str) -> bool:
+    """Fewer words than for a number, since "None" may well name a treatment and "Na" an element."""
+    return cell.strip() in ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "#N/A", "<NA>", "\x1a")
+
+
 def looks_numeric(cell: str) -> bool:
     return _LOOKS_NUMERIC.fullmatch(cell.strip()) is not None
+
+
+def is_units(row: list[str], wanted: list[int], numeric: list[int]) -> bool:
+    """Whether the row under the header gives units, for the columns that hold numbers."""
+
+    def is_unit(cell: str) -> bool:
+        bracketed = cell[0] + cell[-1] in ("()", "[]") and not looks_numeric(cell[1:-1])
+        return bracketed or all(
+            _UNIT.fullmatch(part) for part in re.split(r"[/·*. ]+", cell) if part
+        )
+
+    cells = {
+        k: row[k].strip() for k in {*numeric, *wanted} if k < len(row) and not is_missing(row[k])
+    }
+    if any(looks_numeric(cell.strip()) for cell in row) or set(cells.values()) <= {"-", "–"}:
+        return False
+    if any(COULD_BE_A_VALUE.fullmatch(cell) and "/" not in cell for cell in cells.values()):
+        return False
+    return any(map(is_unit, cells.values()))
 
 
 def proven_mark(cell: str) -> str | None:
@@ -72,3 +106,21 @@ def _parse_one(index: int, cell: str, mark: str, grouping: bool) -> float:
         advice = "use one mark throughout, and name it with --decimal if the other groups digits"
         raise CellError(index, f"{cell!r} does not fit the decimal mark {mark!r}: {advice}")
     raise CellError(index, f"{cell[:40]!r} is not a number")
+
+
+def parse_events(cells: Sequence[str]) -> np.ndarray:
+    """1, 0 or NaN. Other numbers are kept, for a message that sees the whole column."""
+    words = [_EVENTS.get(cell.strip().casefold(), cell.replace(",", ".")) for cell in cells]
+    try:
+        return parse(words, ".", False)
+    except CellError as error:
+        problem = f"{cells[error.index][:40]!r} is not an event: write 1/0, TRUE/FALSE or yes/no"
+        raise CellError(error.index, problem) from None
+
+
+def as_edge(cell: str) -> str:
+    """A class's edge as a plain number: "pan" and "<40" begin at 0, and "60+" at 60."""
+    text = cell.strip().casefold()
+    if text in ("pan", "bottom", "base") or text.startswith(("<", "≤")):
+        return "0"
+    return "1e999" if text in ("inf", "+inf", "infinity", "∞") else text.lstrip(">≥ ").rstrip("+")

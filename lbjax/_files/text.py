@@ -16,12 +16,6 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = (1252, 1250, 1251, 1253, 1254, 1257, 1255, 1256, 874, 932, 936, 949, 950, 850, 866)
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"PAR1": "a Parquet file",
-}
 _HEAD = 2**16
 
 
@@ -30,12 +24,15 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# \ufeff").split())
 
 
-def find_encoding(data: bytes, column: str | None) -> str:
+def as_utf8(data: bytes, column: str | None) -> bytes:
+    """A byte that cannot be decoded matters only if it is in a cell that is read."""
+    encoding = _encoding(data, column)
+    return data if encoding == "utf-8" else data.decode(encoding, "replace").encode()
+
+
+def _encoding(data: bytes, column: str | None) -> str:
     """Digits are the same in every code page, so only the column's name can tell them apart."""
     head = data[:_HEAD]
-    for start, kind in _NOT_TEXT.items():
-        if head.startswith(start):
-            raise ValueError(f"it is {kind}, not a text table: save it as CSV")
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -45,7 +42,7 @@ def find_encoding(data: bytes, column: str | None) -> str:
             raise ValueError("it is binary, not a text table: save it as CSV")
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
+        _ = data.isascii() or codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
         pages = [f"cp{number}" for number in _CODE_PAGES]
         wanted = folded(column or "")
@@ -53,9 +50,9 @@ def find_encoding(data: bytes, column: str | None) -> str:
     return "utf-8"
 
 
-def read_rows(data: bytes, encoding: str, separator: str) -> Any:
-    """A `csv.reader`. A byte that cannot be decoded matters only if it is in a number."""
-    lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), encoding, "replace", newline="")
+def read_rows(data: bytes, separator: str) -> Any:
+    """A `csv.reader`."""
+    lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", "replace", newline="")
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
