@@ -10,8 +10,8 @@ from typing import NoReturn
 import jax
 
 from .. import __version__
-from . import fit, study
-from .terminal import say
+from . import fit, flags, study
+from .terminal import in_flags, say
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,15 +24,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="lbjax", description="Density estimation from length-biased samples.")
     parser.add_argument("--version", action="version", version=f"lbjax {__version__}")
     commands = parser.add_subparsers(required=True, metavar="{fit,study}")
-    fit.configure(commands.add_parser("fit", help="estimate the true density from a file"))
+    fitting = commands.add_parser("fit", help="estimate the true density from a file")
+    flags.configure(fitting)
+    fitting.set_defaults(run=fit.run)
     study.configure(commands.add_parser("study", help="run the paper's simulation study"))
-    arguments = parser.parse_args(fit.attach_support(sys.argv[1:] if argv is None else argv))
+    arguments = parser.parse_args(flags.attach_support(sys.argv[1:] if argv is None else argv))
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     os.environ.setdefault("MPLBACKEND", "agg")
     try:
         # Held back, so that a failure is the only line on stderr.
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
             arguments.run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:
@@ -42,11 +44,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, ImportError, MemoryError, jax.errors.JaxRuntimeError) as error:
-        say("error", str(error) or "out of memory")
+        say("error", in_flags(error) or "out of memory")
         return 1
     except KeyboardInterrupt:
         say("error", "interrupted")
         return 130
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        say("warning", message)
+        say("warning", in_flags(message))
     return 0

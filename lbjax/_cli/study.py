@@ -13,7 +13,7 @@ from .._files.output import write_whole
 from .._pictures.plotting import rendered
 from ..study import Result, _run
 from ..study._store import SETTINGS
-from .terminal import add_bias_and_kernel, bias_of, can_plot
+from .terminal import add_bias_and_kernel, as_bias, can_plot
 
 _FORMATS: dict[str, Callable[[Result], str]] = {
     "table": repr,
@@ -35,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}", nargs="+", default=words, help=f"default: {' '.join(words)}")
     add("--replications", type=int, default=1000, help="default: 1000")
     add("--seed", type=int, default=0, help="default: 0")
-    add_bias_and_kernel(parser, "epanechnikov")
+    add_bias_and_kernel(parser, "epanechnikov", "length")
     add("--as-published", action="store_true", help="follow the paper's conventions and compare")
     add("--format", choices=_FORMATS, default="table", help="what to print (default: table)")
     add("--out", type=Path, metavar="DIR", help="save cells, tables and pictures, and resume")
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.seed,
         arguments.kernel,
         arguments.as_published,
-        bias=bias_of(arguments),
+        bias=as_bias(arguments.bias or "length"),
         out=arguments.out,
         chunk=arguments.chunk,
         progress=not arguments.no_progress,

@@ -2,24 +2,30 @@
 
 import argparse
 import importlib.util
+import math
+import re
 import sys
 import warnings
+from typing import Any
 
-from .._core.bias import POWERS
+from .._core.bias import POWERS, Bias
 from .._core.kernels import KERNELS
 from .._core.text import printable
+
+_POWERS = POWERS | {"none": 0}
 
 
 def say(kind: str, message: object) -> None:
     print(f"lbjax: {kind}: {printable(message)}", file=sys.stderr)
 
 
-def add_bias_and_kernel(parser: argparse.ArgumentParser, kernel: str) -> None:
+def add_bias_and_kernel(parser: Any, kernel: str, default: str) -> None:
     parser.add_argument(
         "--bias",
-        choices=[*POWERS, "none"],
-        default="length",
-        help="what made a value likely to be sampled (default: length)",
+        type=_bias,
+        metavar="NAME|POWER",
+        help=f"what made a value likely to be sampled: {', '.join(_POWERS)}, or a power "
+        f"such as 1.5 (default: {default})",
     )
     parser.add_argument(
         "--kernel",
@@ -30,8 +36,33 @@ def add_bias_and_kernel(parser: argparse.ArgumentParser, kernel: str) -> None:
     )
 
 
-def bias_of(arguments: argparse.Namespace) -> str | None:
-    return None if arguments.bias == "none" else arguments.bias
+def _bias(text: str) -> str | float:
+    try:
+        power = _POWERS[text] if text in _POWERS else float(text)
+    except ValueError:
+        power = math.nan
+    if not math.isfinite(power):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a power nor one of {', '.join(_POWERS)}"
+        )
+    return next((name for name, known in _POWERS.items() if known == power), power)
+
+
+def as_bias(given: str | float) -> Bias:
+    if isinstance(given, str):
+        return None if given == "none" else given
+    return lambda y: y**given
+
+
+def in_flags(message: object) -> str:
+    """The library's advice, in the command's words."""
+    text = re.sub(r"support=\((\S+), (\S+)\)", r"--support \1,\2", str(message))
+    text = re.sub(r'\b(scale|bias)="(\w+)"', r"--\1 \2", text).replace("bias=None", "--bias none")
+    return re.sub(
+        r"\b(start|weights|event|entry|support)=(?=(\d)?)",
+        lambda m: f"--{m[1]}{' ' * bool(m[2])}",
+        text,
+    )
 
 
 def can_plot() -> bool:

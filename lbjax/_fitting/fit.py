@@ -12,7 +12,7 @@ from .._core.compiling import usual_rules
 from .._core.kernels import GAUSSIAN, Kernel, as_kernel
 from .._core.numerics import look_up
 from .._core.status import is_traced, nan_if_failed, report, warn
-from .._samples.class_table import read_table, warn_of_rounding
+from .._samples.class_table import checked_table, warn_of_rounding
 from .._samples.classes import from_classes
 from .._samples.design import Design, takes_design
 from .._samples.prepare import prepare
@@ -129,7 +129,7 @@ def fit_classes(
         0.359
     """
     omega = as_function(bias, "fit_classes")
-    bounds, shares = read_table(edges, amounts, support, omega)
+    bounds, shares = checked_table(edges, amounts, support, omega)
     if size is None:
         warn_of_rounding(bounds, shares, omega)
     else:

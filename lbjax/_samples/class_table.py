@@ -13,7 +13,7 @@ _MOST_CLASSES = 512
 _MOST_ROUNDED = 0.1
 
 
-def read_table(
+def checked_table(
     edges: Numbers, amounts: Numbers, support: Numbers | None, omega: Elementwise
 ) -> tuple[AnyArray, AnyArray]:
     """The edges and the amounts, in rising order if they are concrete."""

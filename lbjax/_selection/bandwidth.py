@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Unpack
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -104,7 +104,14 @@ def select_cdf_bandwidth(
     return select(prepare(y, design), method, *settings)
 
 
-def select(
+def select(sample: Sample, method: str, *settings: Any, **options: Any) -> Selection:
+    """`assess`, raising or warning of whatever is wrong."""
+    selection, statuses = assess(sample, method, *settings, **options)
+    report(*statuses)
+    return selection
+
+
+def assess(
     sample: Sample,
     method: str,
     design: Design,
@@ -114,8 +121,8 @@ def select(
     bounds: Numbers | None = None,
     methods: Mapping[str, Selector] = METHODS,
     to_draw: bool = False,
-) -> Selection:
-    """`choose` for a user's sample, which may have ties or another scale, and say what is wrong."""
+) -> tuple[Selection, list[Array]]:
+    """`choose` for a user's sample, which may have ties or another scale. Lists its statuses."""
     look_up(methods, method, "method")
     ties, status = find_ties(sample), sample.status
     if not scale.linear:
@@ -125,8 +132,7 @@ def select(
     chosen = choose(unmarked, method, design, kernel, walls, bounds, methods, ties)
     point_mass = False if ties is None else ties.point_mass
     selection, doubts = _with_doubts(sample, chosen, point_mass, kernel, to_draw and scale.linear)
-    report(status, chosen.status, *doubts)
-    return selection
+    return selection, [status, chosen.status, *doubts]
 
 
 @compiled()

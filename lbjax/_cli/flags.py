@@ -1,0 +1,156 @@
+"""The flags of `lbjax fit`, and the combinations that are refused."""
+
+import argparse
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._files.output import same_file
+from .._fitting.boundary import CORRECTIONS
+from .._fitting.population import CURVES
+from .._pictures.plotting import pyplot
+from .._selection.bandwidth import METHODS
+from .terminal import add_bias_and_kernel
+
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+# Flags that name a column of the design, and how its cells are read.
+COLUMNS = {"counts": "number", "weights": "number", "event": "event", "entry": "number"}
+_NOT_FOR_CLASSES = ("weights", "cluster", "event", "entry", "start", "boundary", "compare", "demo")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the file").add_argument
+    add(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="a text table, .xlsx or Parquet, or - for standard input",
+    )
+    add("--demo", action="store_true", help="fit a simulated sample, and draw lbjax-demo.png")
+    add(
+        "--column",
+        metavar="NAME",
+        help="the values; this and other columns by name, or number from 1",
+    )
+    add("--by", metavar="NAME", help="fit each group of this column")
+    add("--sheet", metavar="NAME", help="the workbook's sheet, or its number from 1")
+    add("--separator", type=_separator, help="a character, tab or space (default: detect it)")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detect it)")
+
+    group = parser.add_argument_group("how the sample was collected")
+    add_bias_and_kernel(group, "gaussian", "length, or none with --weights or --entry")
+    add = group.add_argument
+    add("--weights", metavar="NAME", help="how many units each row stands for")
+    add("--counts", metavar="NAME", help="how often each row was seen")
+    add(
+        "--cluster",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="the columns that name a cluster",
+    )
+    add(
+        "--event", metavar="NAME", help="1, TRUE or yes where a duration ended, and is not censored"
+    )
+    add("--entry", metavar="NAME", help="the time from onset at which each came under observation")
+    add("--start", type=float, metavar="TIME", help="condition durations on surviving to this time")
+
+    add = parser.add_argument_group("size classes").add_argument
+    add("--edges", metavar="LOW,HIGH", help="two columns of edges, or one of sieve sizes")
+    add("--size", type=float, metavar="N", help="the number of items behind the amounts")
+    add("--cumulative", action="store_true", help="the amounts are running totals")
+    add("--per-class", action="store_true", help="they are not, though they only rise to 100")
+
+    add = parser.add_argument_group("smoothing").add_argument
+    methods = f"{', '.join(METHODS)}, or a number (default: auto)"
+    add("--bandwidth", type=_bandwidth, default="auto", metavar="METHOD|NUMBER", help=methods)
+    add("--scale", choices=("linear", "log"), default="linear", help="log for a long tail")
+    add("--support", type=_support, metavar="LOW,HIGH", help="where the density lives, as in 7,inf")
+    add("--boundary", choices=CORRECTIONS, help="how to treat the bounds of the support")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--compare", action="store_true", help="print the bandwidth of every selector")
+    add("--json", action="store_true", help="print the summary as JSON")
+    add("--out", type=Path, metavar="CSV", help="write the curve on a grid")
+    add("--plot", type=Path, metavar="PICTURE", help="draw the curve (.png, .svg or .pdf)")
+    add("--curve", choices=CURVES, default="pdf", help="what to write and draw (default: pdf)")
+    add("--band", action="store_true", help="add a 95%% pointwise band to --out and --plot")
+    add("--layout", choices=("together", "panels"), help="for groups (default: together, up to 6)")
+    # Flags could always be cut short, and these short forms must not have become ambiguous.
+    parser.add_argument("--c", "--co", dest="column", help=argparse.SUPPRESS)
+    parser.add_argument("--p", dest="plot", type=Path, help=argparse.SUPPRESS)
+
+
+def check(arguments: argparse.Namespace) -> None:
+    def flagged(*names: str) -> list[str]:
+        given = (
+            name
+            for name in names
+            if (value := getattr(arguments, name)) is not None and value is not False
+        )
+        return [f"--{name.replace('_', '-')}" for name in given]
+
+    if arguments.demo == (arguments.file is not None):
+        raise ValueError("give either a FILE (- for standard input) or --demo")
+    if arguments.demo and (named := flagged(*COLUMNS, "cluster", "by", "sheet")):
+        raise ValueError(f"{named[0]} needs a FILE, and --demo has none")
+    if arguments.band and not (arguments.out or arguments.plot or arguments.demo):
+        raise ValueError("--band needs somewhere to go: add --out or --plot")
+    if arguments.band and arguments.curve == "hazard":
+        raise ValueError(
+            "there is no band for the hazard: use --curve survival, or leave out --band"
+        )
+    if arguments.edges:
+        unfit = flagged(*_NOT_FOR_CLASSES) + ["--bandwidth"] * (arguments.bandwidth != "auto")
+        if unfit := unfit + ["--kernel"] * (arguments.kernel != "gaussian"):
+            raise ValueError(
+                f"{unfit[0]} does not apply to classes: give their amounts as --column or --counts"
+            )
+        if len(flagged("counts", "size")) > 1 or len(flagged("cumulative", "per_class")) > 1:
+            raise ValueError(
+                "give one of --counts and --size, and one of --cumulative and --per-class"
+            )
+    elif needing := flagged("size", "cumulative", "per_class"):
+        raise ValueError(f"{needing[0]} is for classes: give --edges too")
+    source = "/dev/stdin" if arguments.file == "-" else arguments.file
+    paths = [Path(path) for path in (source, arguments.out, arguments.plot) if path]
+    if any(same_file(*pair) for pair in itertools.combinations(paths, 2)):
+        raise ValueError("FILE, --out and --plot must be different files")
+    if arguments.plot:
+        pyplot()
+
+
+def attach_support(words: Sequence[str]) -> list[str]:
+    """Let --support take two words, or one that starts with a minus, which argparse refuses."""
+    joined, rest = [], list(words)
+    while rest:
+        word = rest.pop(0)
+        if word == "--support" and rest:
+            count = 1 if "," in rest[0] else 2
+            word, rest = f"--support={','.join(rest[:count])}", rest[count:]
+        joined.append(word)
+    return joined
+
+
+def _bandwidth(text: str) -> str | float:
+    try:
+        return text if text in METHODS else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a number nor one of {', '.join(METHODS)}"
+        ) from None
+
+
+def _support(text: str) -> tuple[float, float]:
+    try:
+        low, high = text.split(",")
+        return float(low or "-inf"), float(high or "inf")
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not two numbers, as in 7,inf") from None
+
+
+def _separator(text: str) -> str:
+    separator = _SEPARATORS.get(text, text)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise argparse.ArgumentTypeError(f"{text!r} is not one character, tab or space")
+    return separator

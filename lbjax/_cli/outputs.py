@@ -1,0 +1,86 @@
+"""The CSV and the picture that `lbjax fit` writes."""
+
+import argparse
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._files.output import csv_text
+from .._fitting.result import Fit
+from .._pictures.plotting import axes, plain, pyplot, rendered
+from ..models._model import Model
+
+_MOST_TOGETHER = 6
+_MOST_PANELS = 100
+
+
+def grid_table(
+    fits: dict[str, Fit], name: str, by: str | None, arguments: argparse.Namespace
+) -> bytes:
+    """Tidy: a row for each group and point."""
+    header = [
+        "density" if arguments.curve == "pdf" else arguments.curve,
+        *["lower", "upper"] * arguments.band,
+    ]
+    header.insert(0, "x" if name in header else name)
+    rows: list[list[Any]] = [header if by is None else ["group" if by in header else by, *header]]
+    for label, result in fits.items():
+        x, heights = jax.device_get(result.grid())
+        if arguments.curve != "pdf":
+            heights = getattr(result, arguments.curve)(x)
+        columns = [x, heights]
+        if arguments.band:
+            limits = result.band(jax.random.key(0), x, curve=arguments.curve)
+            columns += [np.minimum(limits.lower, heights), np.maximum(limits.upper, heights)]
+        rows += [[label] * (by is not None) + row for row in np.column_stack(columns).tolist()]
+    return csv_text(rows).encode()
+
+
+def picture(
+    fits: dict[str, Fit],
+    name: str,
+    by: str | None,
+    truth: Model | None,
+    arguments: argparse.Namespace,
+) -> bytes:
+    options = {"band": arguments.band, "curve": arguments.curve}
+    if by is None:
+        ax = next(iter(fits.values())).plot(**options)
+        if truth is not None and arguments.curve == "pdf":
+            x = np.asarray(ax.lines[0].get_xdata())
+            ax.plot(x, truth.pdf(x), color="C3", linewidth=1.2, label="true", zorder=4)
+            ax.legend(frameon=False)
+        ax.set_xlabel(plain(name))
+    elif arguments.layout == "together" or (not arguments.layout and len(fits) <= _MOST_TOGETHER):
+        ax = axes(None)
+        for k, (label, result) in enumerate(fits.items()):
+            dashes = ("-", "--", ":", "-.")[k // 10 % 4]  # once the colours run out
+            result.plot(ax, label=plain(label), naive=False, rug=False, linestyle=dashes, **options)
+        ax.legend(frameon=False, title=plain(by), ncols=1 + len(fits) // 15)
+        ax.set_xlabel(plain(name))
+    else:
+        ax = _panels(fits, name, options)
+    return rendered(ax.figure, arguments.plot.suffix.lstrip(".").lower() or "png")  # type: ignore[arg-type]
+
+
+def _panels(fits: dict[str, Fit], name: str, options: dict[str, Any]) -> Any:
+    if len(fits) > _MOST_PANELS:
+        raise ValueError(f"{len(fits)} groups are too many panels: give --layout together")
+    across = math.ceil(math.sqrt(len(fits)))
+    down = math.ceil(len(fits) / across)
+    figure = pyplot().figure(figsize=(1 + 2.4 * across, 0.8 + 1.7 * down), layout="constrained")
+    panels = figure.subplots(down, across, sharex=True, squeeze=False).ravel()
+    for ax, (label, result) in zip(panels, fits.items(), strict=False):
+        result.plot(ax, naive=False, **options)
+        ax.get_legend().remove()
+        figure.supylabel(ax.get_ylabel(), fontsize="medium")
+        ax.set_ylabel("")
+        ax.set_title(plain(label), fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+    for k in range(len(fits), len(panels)):
+        panels[k].remove()
+        panels[k - across].tick_params(labelbottom=True)
+    figure.supxlabel(plain(name), fontsize="medium")
+    return panels[0]

@@ -1,0 +1,248 @@
+"""What `lbjax fit` prints: one object for each fit, as JSON or as text."""
+
+import argparse
+import functools
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+
+from .._core.status import Status
+from .._core.text import printable
+from .._files.table import Table
+from .._fitting.result import Fit
+from .._fitting.stationarity import stationarity_test
+from .._selection.bandwidth import METHODS, assess
+from .._selection.search import Selection
+from .groups import Group, bias_name
+
+_BASES = ("number", "length", "area", "volume")
+_MEANS = {"area": " (Sauter)", "volume": " (De Brouckere)"}
+Report: TypeAlias = dict[str, Any]
+
+
+def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Report:
+    classes, design, result = bool(arguments.edges), group.design, group.fit
+    with_errors = not classes or design["size"] is not None
+    works: dict[str, Callable[[], Any]] = {
+        "median": lambda: result.quantile(0.5),
+        "mean": lambda: result.mean,
+    }
+    if with_errors:
+        works |= {
+            "mean_error": lambda: (result.mean_error, result.mean_interval()),
+            "median_interval": lambda: result.quantile_interval(0.5),
+            "design_effect": lambda: result.design_effect,
+        }
+    if "entry" in design:
+        columns = {key: design[key] for key in design.keys() - {"bias", "start"}}
+        works["stationarity"] = lambda: stationarity_test(group.values, **columns)
+    if not classes and (arguments.json or arguments.compare):
+        works |= {
+            method: functools.partial(_selected, result, method, design) for method in METHODS
+        }
+    with ThreadPoolExecutor(4) as pool:  # compiling is most of the time, and it runs in parallel
+        found = jax.device_get(
+            dict(zip(works, pool.map(lambda work: work(), works.values()), strict=True))
+        )
+
+    counts = design.get("counts", np.ones(len(group.values)))
+    error, interval = found.get("mean_error", (math.nan, None))
+    median = found.get("median_interval")
+    summary: Report = {
+        "column": table.names[0],
+        "n": design["size"] if classes else int(counts.sum()),
+        "skipped": table.skipped,
+        "effective_size": result.effective_size,
+        "design_effect": found.get("design_effect", math.nan),
+        "naive_mean": None if classes else np.average(group.values, weights=counts),
+        "mean": found["mean"],
+        "mean_error": error,
+        "mean_interval": interval and [interval.lower, interval.upper],
+        "median": found["median"],
+        "median_interval": median and [median.lower, median.upper],
+        "std": result.std,
+        "bias": bias_name(arguments),
+        "status": Status(int(result.status)).name,
+    }
+    summary |= (
+        _of_classes(group, result) if classes else _of_values(group, result, found, arguments)
+    )
+    return _plain(summary)
+
+
+def _selected(result: Fit, method: str, design: Any) -> Selection | None:
+    estimate = result._estimate
+    try:
+        return assess(
+            estimate.sample, method, design, estimate.kernel, estimate.support.walls, estimate.scale
+        )[0]
+    except ValueError:  # the method does not apply to this design
+        return None
+
+
+def _of_values(
+    group: Group, result: Fit, found: dict[str, Any], arguments: argparse.Namespace
+) -> Report:
+    design, counts = group.design, group.design.get("counts", 1)
+    summary: Report = {
+        "kernel": arguments.kernel,
+        "scale": arguments.scale,
+        "method": arguments.bandwidth if isinstance(arguments.bandwidth, str) else "given",
+        "bandwidth": result.bandwidth,
+    }
+    if "weights" in design:
+        summary["total"] = result.total
+    if "cluster" in design:
+        summary["clusters"] = len(np.unique(design["cluster"]))
+    if "event" in design or "entry" in design:
+        ended = np.broadcast_to(design.get("event", 1) * counts, group.values.shape)
+        summary["estimator"] = (
+            "Vardi" if design["bias"] else "product-limit" if "entry" in design else "Kaplan-Meier"
+        )
+        summary |= {"events": int(ended.sum()), "unplaced": result.unplaced}
+    if "entry" in design:
+        test = found["stationarity"]
+        summary["entry_equals_exit"] = int(np.sum(design["entry"] == group.values))
+        summary["stationarity"] = {"statistic": test.statistic, "pvalue": test.pvalue}
+    if "auto" in found:
+        chosen = {method: found[method] for method in METHODS}
+        summary["bandwidths"] = {method: s and s.bandwidth for method, s in chosen.items()}
+        summary["statuses"] = {
+            m: Status(int(s.status)).name if s else "NOT_APPLICABLE" for m, s in chosen.items()
+        }
+    return summary
+
+
+def _of_classes(group: Group, result: Fit) -> Report:
+    bases = {}
+    for basis in _BASES[: 1 if result.quantile(0.0) < 0 else None]:
+        fit = result if basis == "number" else result.biased(basis)
+        sizes = dict(
+            zip(("d10", "d50", "d90"), np.asarray(fit.quantile([0.1, 0.5, 0.9])), strict=True)
+        )
+        bases[basis] = sizes | {"mean": fit.mean}
+    return {"classes": len(group.values), "bases": bases}
+
+
+def _plain(value: Any) -> Any:
+    """As JSON has it, with null for what is not finite."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if value is None or isinstance(value, str | int):
+        return value
+    return float(value) if math.isfinite(value) else None
+
+
+def _number(value: float | None, digits: int = 7) -> str:
+    return "unknown" if value is None else f"{value:.{digits}g}"
+
+
+def _interval(limits: list[float | None] | None) -> str:
+    return "" if limits is None else " to ".join(_number(limit, 4) for limit in limits)
+
+
+def as_lines(summary: Report) -> list[str]:
+    def estimate(name: str) -> str:
+        interval = _interval(summary[f"{name}_interval"])
+        return f"{_number(summary[name]):<13}{interval and f'95% interval {interval}'}".rstrip()
+
+    restricted, rows = bool(summary.get("unplaced")), {}
+    for key in ("classes", "n", "events", "clusters", "total", "effective_size", "naive_mean"):
+        if summary.get(key) is not None:
+            rows[{"total": "population total"}.get(key, key.replace("_", " "))] = _number(
+                summary[key], 10 if key == "n" else 7
+            )
+        if key == "effective_size" and "clusters" in summary:
+            rows["design effect"] = _number(summary["design_effect"], 4)
+    rows["restricted mean" if restricted else "corrected mean"] = estimate("mean")
+    if summary["mean_error"] is not None:
+        rows["standard error"] = _number(summary["mean_error"], 4)
+    rows |= {
+        "median": estimate("median"),
+        "restricted std" if restricted else "corrected std": _number(summary["std"]),
+    }
+    if restricted:
+        rows["unplaced"] = f"{summary['unplaced']:.4g} of the mass, beyond the last exit"
+    if "bandwidth" in summary:
+        note = ", of the logarithm" * (summary["scale"] == "log")
+        rows["bandwidth"] = f"{summary['bandwidth']:.7g} ({summary['method']}{note})"
+    if test := summary.get("stationarity"):
+        verdict = (
+            "onsets were not steady: do not use --bias length"
+            if test["pvalue"] < 0.05
+            else "onsets may be steady, as --bias length needs"
+        )
+        rows["stationarity test"] = (
+            f"z = {test['statistic']:.5g}, p = {test['pvalue']:.3g} ({verdict})"
+        )
+    settings = ", ".join(
+        f"{key}: {summary[key]}" for key in ("bias", "estimator", "kernel") if key in summary
+    )
+    lines = [
+        f"{printable(summary['column'])} ({settings})",
+        *(f"  {name:<20}{text}" for name, text in rows.items()),
+    ]
+    if "bases" in summary:
+        body = [
+            [f"by {basis}", *(_number(v, 5) for v in sizes.values())]
+            for basis, sizes in summary["bases"].items()
+        ]
+        table = _aligned([["Sizes", "D10", "D50", "D90", "mean"], *body])
+        lines += [
+            table[0],
+            *(
+                line + _MEANS.get(basis, "")
+                for line, basis in zip(table[1:], summary["bases"], strict=True)
+            ),
+        ]
+    if "bandwidths" in summary:
+        lines.append("Bandwidth by selector")
+        for method, h in summary["bandwidths"].items():
+            status = summary["statuses"][method]
+            note = "" if status == "OK" else f" ({_in_words(status)})"
+            lines.append(f"  {method:<20}{math.nan if h is None else h:.7g}{note}")
+    return lines
+
+
+def as_table(summaries: dict[str, Report], name: str) -> list[str]:
+    """A row for each group."""
+    fitted = [summary for summary in summaries.values() if "error" not in summary]
+    extra: dict[str, Callable[[Report], str]] = {}
+    if "bandwidth" in fitted[0]:
+        extra["bandwidth"] = lambda s: _number(s["bandwidth"], 4)
+    if "stationarity" in fitted[0]:
+        extra["stationarity p"] = lambda s: _number(s["stationarity"]["pvalue"], 3)
+    if "bases" in fitted[0]:
+        extra["D50 by volume"] = lambda s: _number(s["bases"].get("volume", {}).get("d50"), 5)
+    for method in fitted[0].get("bandwidths", {}):
+        extra[method] = functools.partial(lambda s, m: _number(s["bandwidths"][m], 4), m=method)
+    rows = [[printable(name), "n", "mean", "95% interval", "median", *extra, "status"]]
+    for label, s in summaries.items():
+        cells, status = [""] * (3 + len(extra)), "not fitted"
+        if "error" not in s:
+            cells = [
+                _number(s["mean"], 5),
+                _interval(s["mean_interval"]),
+                _number(s["median"], 5),
+                *(cell(s) for cell in extra.values()),
+            ]
+            status = _in_words(s["status"]) + ", restricted mean" * bool(s.get("unplaced"))
+        rows.append(
+            [printable(label), "" if s["n"] is None else _number(s["n"], 10), *cells, status]
+        )
+    return [f"{printable(fitted[0]['column'])} (bias: {fitted[0]['bias']})", *_aligned(rows)]
+
+
+def _in_words(status: str) -> str:
+    return status if status == "OK" else status.lower().replace("_", " ")
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
