@@ -28,7 +28,7 @@ def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Repo
     classes, design, result = bool(arguments.edges), group.design, group.fit
     with_errors = not classes or design["size"] is not None
     works: dict[str, Callable[[], Any]] = {
-        "median": lambda: result.quantile(0.5),
+        "median": lambda: result.median,
         "mean": lambda: result.mean,
     }
     if with_errors:
@@ -68,9 +68,7 @@ def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Repo
         "bias": bias_name(arguments),
         "status": Status(int(result.status)).name,
     }
-    summary |= (
-        _of_classes(group, result) if classes else _of_values(group, result, found, arguments)
-    )
+    summary |= _of_classes(result) if classes else _of_values(group, result, found, arguments)
     return _plain(summary)
 
 
@@ -117,7 +115,7 @@ def _of_values(
     return summary
 
 
-def _of_classes(group: Group, result: Fit) -> Report:
+def _of_classes(result: Any) -> Report:
     bases = {}
     for basis in _BASES[: 1 if result.quantile(0.0) < 0 else None]:
         fit = result if basis == "number" else result.biased(basis)
@@ -125,7 +123,7 @@ def _of_classes(group: Group, result: Fit) -> Report:
             zip(("d10", "d50", "d90"), np.asarray(fit.quantile([0.1, 0.5, 0.9])), strict=True)
         )
         bases[basis] = sizes | {"mean": fit.mean}
-    return {"classes": len(group.values), "bases": bases}
+    return {"classes": len(result._bars.ratios), "bases": bases}
 
 
 def _plain(value: Any) -> Any:

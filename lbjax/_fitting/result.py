@@ -77,6 +77,14 @@ class Fit(Indexable):
         return self._described("mean")
 
     @property
+    def median(self) -> Array:
+        """The least value with half of the mass at or below it, or `inf` if that is `unplaced`.
+
+        Like `mean` it comes from the masses themselves, while `quantile(0.5)` is smoothed.
+        """
+        return _apply(self, summaries.median)
+
+    @property
     def std(self) -> Array:
         """The estimate σ̂ of the true standard deviation, the root of Σ pᵢ(Yᵢ − mean)²."""
         self._say_if_restricted()

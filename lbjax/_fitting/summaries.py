@@ -36,6 +36,22 @@ def described(estimate: Estimate, _: Tables) -> dict[str, Array]:
     }
 
 
+def median(estimate: Estimate, tables: Tables) -> Array:
+    sample = estimate.sample
+    half = jnp.asarray(0.5, sample.dtype)
+    if not sample.observed:
+        return population.quantile(estimate, tables, half)
+    return jnp.where(
+        sample.placed < 0.5 - 1e-6, jnp.inf, Distinct.of(sample).quantiles(half / sample.placed)
+    )
+
+
+def _floor(estimate: Estimate) -> Array:
+    """No limit is put below the support, nor below 0 if no value is."""
+    low = estimate.support.low
+    return jnp.where(estimate.sample.low >= 0, jnp.maximum(low, 0), low)
+
+
 def _mean_influences(units: Units) -> tuple[Array, Array, Array]:
     """The mean, each unit's influence, and the length that the influences are measured in."""
     sample = units.sample
@@ -64,7 +80,7 @@ def mean_interval(estimate: Estimate, _: Tables, level: Array) -> Band:
     mean, influences, span = _mean_influences(units)
     below, above = units.margins(influences, level)
     limits = (
-        jnp.maximum(mean - span * below, support.low),
+        jnp.maximum(mean - span * below, _floor(estimate)),
         jnp.minimum(mean + span * above, support.high),
     )
     return valid_band(level, *limits)
@@ -80,7 +96,9 @@ def quantile_interval(estimate: Estimate, tables: Tables, q: Array, level: Array
 
     def at_share(share: Array) -> Array:
         inner = jnp.interp(share, halfway, values)
-        return jnp.where(share <= 0, support.low, jnp.where(share >= sample.placed, top, inner))
+        return jnp.where(
+            share <= 0, _floor(estimate), jnp.where(share >= sample.placed, top, inner)
+        )
 
     def limits(q: Array) -> tuple[Array, Array]:
         cut = jnp.minimum(jnp.interp(q, halfway, values), sample.high)

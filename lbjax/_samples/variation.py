@@ -120,10 +120,10 @@ def warn_of_heavy_masses(sample: Sample) -> None:
     times = np.diff(reached, prepend=0)
     logs = np.log(masses[top][times > 0], dtype=float)
     if tail >= 5 and times[times > 0] @ (logs - logs[-1]) / tail > 0.5 * (1 + 1.65 / tail**0.5):
+        remedy = "give start=" if sample.window else "leave out the values below a threshold"
         warn(
             "the masses have so heavy a tail that errors and intervals cannot be trusted: a few "
-            "values that were unlikely to be sampled decide the estimate. Leave out the values "
-            "below a threshold (for durations, with start=), and describe the population above it"
+            f"values that were unlikely to be sampled decide the estimate. For firmer ones {remedy}"
         )
 
 
