@@ -1,5 +1,6 @@
 """Loops in bounded memory, and slow paths that run only when needed."""
 
+import contextvars
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,32 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
+from . import plan
 from .numerics import Elementwise, Tree
+
+_accelerated: contextvars.ContextVar[bool | None] = contextvars.ContextVar(
+    "accelerated", default=None
+)
+
+
+def by_platform(work: Callable[[bool], Tree]) -> Tree:
+    """`work(accelerated)`, chosen on lowering. Nested calls follow the outermost one."""
+    if (accelerated := _accelerated.get()) is not None:
+        return work(accelerated)
+    return lax.platform_dependent(
+        cpu=on_platform(False, lambda: work(False)), default=on_platform(True, lambda: work(True))
+    )
+
+
+def on_platform(accelerated: bool, function: Callable[..., Tree]) -> Callable[..., Tree]:
+    def call(*arguments: Any, **named: Any) -> Tree:
+        token = _accelerated.set(accelerated)
+        try:
+            return function(*arguments, **named)
+        finally:
+            _accelerated.reset(token)
+
+    return call
 
 
 def _typed_like(tree: Tree, example: Callable[[Tree], Tree]) -> Tree:
@@ -50,8 +76,18 @@ def invert(increasing: Elementwise, target: Array, low: ArrayLike, high: ArrayLi
     return bisect(lambda x: increasing(x) < target, *bracket, steps)
 
 
-def map_blocks(function: Callable[..., Tree], block: int, *arrays: Array) -> Tree:
-    """Apply `function` to `block` leading rows at a time and join the results."""
+def map_blocks(function: Callable[..., Tree], terms: int, *arrays: Array, least: int = 1) -> Tree:
+    """Apply `function` to blocks of leading rows, each of so many terms, and join the results."""
+
+    def block(accelerated: bool) -> int:
+        return max((plan.ACCELERATOR_TERMS if accelerated else plan.CPU_TERMS) // terms, least)
+
+    if len(arrays[0]) <= block(False):
+        return function(*arrays)
+    return by_platform(lambda accelerated: _in_blocks(function, block(accelerated), *arrays))
+
+
+def _in_blocks(function: Callable[..., Tree], block: int, *arrays: Array) -> Tree:
     size = len(arrays[0])
     if size <= block:
         return function(*arrays)
@@ -68,7 +104,29 @@ def map_blocks(function: Callable[..., Tree], block: int, *arrays: Array) -> Tre
 
 def map_rows(function: Callable[..., Tree], terms: int, *arrays: Array) -> Tree:
     """Apply `function`, which works on so many terms, to each row of the arrays."""
-    return map_blocks(jax.vmap(function), max(2**18 // terms, 1), *arrays)
+    return map_blocks(jax.vmap(function), 2 * terms, *arrays)
+
+
+def sum_in_pieces(term: Callable[[Any], Tree], steps: Any, terms: int) -> Tree:
+    """`sum_over` steps of so many terms each, of which an accelerator takes many at once."""
+    count = len(jax.tree.leaves(steps)[0])
+    group = min(plan.ACCELERATOR_TERMS // terms, count)
+    if group < 2:
+        return sum_over(term, steps)
+
+    def together(steps: Any) -> Tree:
+        return jax.tree.map(lambda parts: parts.sum(axis=0), jax.vmap(term)(steps))
+
+    def in_groups() -> Tree:
+        whole = count - count % group
+        total = sum_over(
+            together, jax.tree.map(lambda a: a[:whole].reshape(-1, group, *a.shape[1:]), steps)
+        )
+        if whole == count:
+            return total
+        return jax.tree.map(jnp.add, total, together(jax.tree.map(lambda a: a[whole:], steps)))
+
+    return by_platform(lambda accelerated: in_groups() if accelerated else sum_over(term, steps))
 
 
 def sum_over(term: Callable[[Any], Tree], steps: Any) -> Tree:

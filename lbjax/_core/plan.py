@@ -4,6 +4,11 @@ import jax.numpy as jnp
 
 # A long sample is read in pieces that stay in a CPU's cache and keep float32 sums short.
 PIECE = 2**15
+# Exact sums take this many terms at a time on a CPU, for the same reason.
+CPU_TERMS = 2**18
+# On an accelerator each step is a launch, so it takes all that a memory budget allows: 256 MB of
+# float32 for each array of terms, and for each sample of a batch.
+ACCELERATOR_TERMS = 2**26
 # Concrete samples are padded to this at least, so that all short ones share compiled code.
 SHORTEST_PADDED = 128
 GRID_POINTS = 1024  # by default
@@ -27,6 +32,12 @@ MOST_TABULATED_PAIRS = 2**12
 MOST_COARSELY_BINNED = 512
 # So many pairs within clusters tell their likeness to a fraction of its own noise.
 MOST_CLUSTER_PAIRS = 2**20
+
+
+# Up to here, compiling a program takes longer than running it a hundred times.
+MOST_QUICKLY_COMPILED = 2**12
+# Up to here, a program with no loop over pairs or points takes no time even if it is not optimised.
+MOST_UNOPTIMISED = 300
 
 
 def searches_exactly(length: int, dtype: jnp.dtype) -> bool:

@@ -7,9 +7,11 @@ import os
 import warnings
 from pathlib import Path
 from sys import _getframe
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -173,11 +175,17 @@ def is_traced(*values: object) -> bool:
     return any(isinstance(value, jax.core.Tracer) for value in values)
 
 
+def on_host(*arrays: Any) -> list[Any]:
+    """Concrete arrays as NumPy's, whatever the transfer guard. It is quicker than `device_get`."""
+    with jax.transfer_guard_device_to_host("allow"):
+        return [np.asarray(array)[()] for array in arrays]
+
+
 def report(*statuses: Array) -> None:
     """Raise, or warn of each, for concrete statuses. Traced ones are left to the caller."""
     if is_traced(*statuses):
         return
-    for code in sorted({Status(int(s)) for s in jax.device_get(statuses)}, reverse=True):
+    for code in sorted({Status(int(s)) for s in on_host(*statuses)}, reverse=True):
         if code.failed:
             raise ValueError(code.message)
         if code not in _SAID_ELSEWHERE:

@@ -11,7 +11,7 @@ from .._core.bias import Bias, as_function
 from .._core.compiling import usual_rules
 from .._core.kernels import GAUSSIAN, Kernel, as_kernel
 from .._core.numerics import look_up
-from .._core.status import is_traced, nan_if_failed, report, warn
+from .._core.status import is_traced, nan_if_failed, on_host, report, warn
 from .._samples.class_table import checked_table, warn_of_rounding
 from .._samples.classes import from_classes
 from .._samples.design import Design, takes_design
@@ -144,14 +144,16 @@ def fit_classes(
 
 def _hint_at_support(estimate: Estimate) -> None:
     """Weights and bias arrays do not say that the values are sizes, as a named bias does."""
-    if is_traced(*jax.tree.leaves(estimate)) or jax.device_get(estimate.support.low) > -np.inf:
+    if is_traced(*jax.tree.leaves(estimate)):
         return
-    sample, h = jax.device_get((estimate.sample, estimate.bandwidth))
-    part = sample.thinned(plan.MOST_UNBINNED)
-    masses = part.repeated(part.weights)
+    bound, low, h = on_host(estimate.support.low, estimate.sample.low, estimate.bandwidth)
+    if bound > -np.inf or low < 0:
+        return
+    part = estimate.sample.map_rows(lambda array, _: on_host(array)[0]).thinned(plan.MOST_UNBINNED)
+    masses = part.repeated(part.weights)  # type: ignore[arg-type]
     u = np.minimum(np.abs(part.entries) / (h * estimate.kernel.variance**0.5), 10)
     leaked = masses @ (1 - np.tanh(0.7979 * u + 0.0357 * u**3)) / 2  # near the normal's tail
-    if sample.low >= 0 and leaked > _MOST_LEAKED * masses.sum():
+    if leaked > _MOST_LEAKED * masses.sum():
         warn(
             "no value is negative, but part of the estimate lies below 0: if that cannot be, "
             "declare it with support=(0, inf)"

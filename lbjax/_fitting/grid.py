@@ -5,11 +5,13 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._core import kernels, plan
 from .._core.loops import anywhere_in_batch, fall_back, sum_over
 from .._core.numerics import Elementwise, power_of_two_above
+from .._core.status import is_traced, on_host
 from .._samples.sample import Sample, atoms
 from .._sums.binning import Lattice, deposit, interpolate
 from .._sums.kernel_sums import standardise
@@ -23,7 +25,24 @@ _CORNER_TOLERANCE = 5e-4
 _EXACT_WINDOW = 1.6
 
 
-def grid(estimate: Estimate, tables: tuple[WallTable, ...], size: int) -> tuple[Array, Array]:
+def nodes_for(estimate: Estimate, size: int) -> int:
+    """A lattice's size. A long, concrete sample gets the least that will do, which is quickest."""
+    sample, least = estimate.sample, power_of_two_above(size)
+    if sample.length <= plan.PIECE:
+        return max(2**13, least)
+    if is_traced(*jax.tree.leaves(estimate)) or np.ndim(sample.low) or not estimate.scale.linear:
+        return max(2**15, least)
+    h, low, high = map(float, on_host(estimate.bandwidth, sample.low, sample.high))
+    span = (high - low) / h + 2.02 * kernels.reach(estimate.kernel)
+    wanted = _STEPS_PER_DEVIATION * span / math.sqrt(estimate.kernel.variance) + size
+    if kernels.is_rough(estimate.kernel) or estimate.corrected:
+        wanted = max(wanted, 2**14)
+    return max(next((2**k for k in (12, 14, 15, 16, 17) if wanted < 2**k), 2**12), least)
+
+
+def grid(
+    estimate: Estimate, tables: tuple[WallTable, ...], size: int, capacity: int
+) -> tuple[Array, Array]:
     # A little beyond the reach, so that the end points do not sit on a jump of the kernel.
     low, high = estimate.extent(1.01)
     x = jnp.clip(jnp.linspace(low, high, size), low, high)
@@ -33,15 +52,14 @@ def grid(estimate: Estimate, tables: tuple[WallTable, ...], size: int) -> tuple[
     def exactly() -> Array:
         return from_sums(estimate, x, _nearby_sums(estimate, x)) / total_mass(estimate, tables)
 
-    density, adequate = _by_convolution(estimate, tables, x)
+    density, adequate = _by_convolution(estimate, tables, x, capacity)
     return x, fall_back(adequate, density, exactly)
 
 
 def _by_convolution(
-    estimate: Estimate, tables: tuple[WallTable, ...], x: Array
+    estimate: Estimate, tables: tuple[WallTable, ...], x: Array, capacity: int
 ) -> tuple[Array, Array]:
     sample, h, kernel = estimate.sample, estimate.bandwidth, estimate.kernel
-    capacity = max(2**13 if sample.length <= 2**16 else 2**14, power_of_two_above(len(x)))
     stride = (capacity - 1) // (len(x) - 1)
     lattice = Lattice.spanning(x[0], x[-1], stride * (len(x) - 1) + 1)
     masses = sample.sum(lambda s: deposit(lattice.position(s.values), s.masses, lattice.size))
@@ -63,8 +81,8 @@ def _by_convolution(
         # Only the mass in the cell at a corner or a jump of K is misplaced.
         error = masses.max() * (2 if kernel.smoothness == 0 else lattice.step / h)
         adequate &= error <= _CORNER_TOLERANCE * sums[0].max()
-    binned = dataclasses.replace(estimate, sample=atoms(lattice.nodes, masses, sample))
-    return from_sums(estimate, x, sums) / total_mass(binned, tables), adequate
+    on_nodes = dataclasses.replace(estimate, sample=atoms(lattice.nodes, masses, sample))
+    return from_sums(estimate, x, sums) / total_mass(on_nodes, tables), adequate
 
 
 def _transforms(estimate: Estimate, steps: Array, capacity: int) -> Array:

@@ -65,8 +65,8 @@ def draw(estimate: Estimate, tables: Tables, key: Array, shape: tuple[int, ...])
     return jnp.where(chance < estimate.sample.unplaced, jnp.inf, up_to_order(0, reason, draws))
 
 
-def grid(estimate: Estimate, tables: Tables, size: int) -> tuple[Array, Array]:
-    z, density = grids.grid(estimate.smoothed(), tables, size)
+def grid(estimate: Estimate, tables: Tables, *sizes: int) -> tuple[Array, Array]:
+    z, density = grids.grid(estimate.smoothed(), tables, *sizes)
     return _back(estimate, z), estimate.sample.placed * estimate.scale.density_back(density, z)
 
 

@@ -128,7 +128,7 @@ def _draw_tilted(key: Array, shape: tuple[int, ...], pilot: Pilot, omega: Elemen
 
     def in_blocks(function: Callable[..., Array], *arrays: Array) -> Array:
         if is_traced(pilot.low, *arrays):
-            return map_blocks(function, _BLOCK, *arrays)
+            return map_blocks(function, _CELLS, *arrays)
         # A loop that is compiled would be compiled again for every new ω.
         starts = range(0, max(len(arrays[0]), 1), _BLOCK)
         return jnp.concatenate([function(*(a[k : k + _BLOCK] for a in arrays)) for k in starts])

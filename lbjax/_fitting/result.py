@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import html
+import inspect
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +26,17 @@ from .._core.batches import Indexable
 from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled, usual_rules
 from .._core.numerics import look_up
-from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, report, warn, worst
+from .._core.status import (
+    Status,
+    flag,
+    has_failed,
+    is_traced,
+    nan_if_failed,
+    on_host,
+    report,
+    warn,
+    worst,
+)
 from .._pictures.plotting import Curves, draw_curves
 from .._samples.classes import Bars
 from .._samples.sample import Sample, values_of
@@ -34,6 +45,7 @@ from . import distribution, population, summaries
 from .band import Band
 from .boundary import Estimate
 from .distribution import WallTable
+from .grid import nodes_for
 from .picture import differs_from_naive, points_to_draw, rug_marks
 from .storage import restored, stored
 
@@ -178,11 +190,12 @@ class Fit(Indexable):
         This is the fast path: it is within 10⁻³ of the peak of `pdf`, however coarse the grid is
         for the bandwidth. It warns if a thousand points or more still step over the peak.
         """
-        x, density = _apply(
-            self, population.grid, (), (as_count("size", size, 2, _MOST_GRID_POINTS),)
+        size = as_count("size", size, 2, _MOST_GRID_POINTS)
+        x, density = _apply_on_one_core(
+            self, population.grid, (), (size, nodes_for(self._estimate, size))
         )
         if size >= plan.GRID_POINTS and x.ndim == 1 and not is_traced(density):
-            points, heights, placed = jax.device_get((x, density, self._estimate.sample.placed))
+            points, heights, placed = on_host(x, density, self._estimate.sample.placed)
             if abs((area := np.trapezoid(heights, points.astype(float)) / placed) - 1) > 0.05:
                 warn(
                     f"the grid is too coarse for the bandwidth, and integrates to {area:.3g}: for "
@@ -415,7 +428,7 @@ def _tabulate_walls(fit: Fit) -> tuple[WallTable, ...]:
 def _apply(
     fit: Fit,
     function: Callable[..., Any],
-    arrays: tuple[Array, ...] = (),
+    arrays: tuple[Any, ...] = (),
     settings: tuple[Any, ...] = (),
     key: Array | None = None,
 ) -> Any:
@@ -430,7 +443,10 @@ def _apply(
     return jax.tree.map(functools.partial(nan_if_failed, status), result)
 
 
-@compiled()
+_apply_on_one_core = compiled("function", "settings", one_core=True)(inspect.unwrap(_apply))
+
+
+@compiled(light=True)
 def _status_unless_altered(status: Array, leaves: list[Array]) -> Array:
     """An optimiser's step turns the infinities that a fit holds into NaN."""
     gaps = [jnp.isnan(leaf).any(range(status.ndim, leaf.ndim)) for leaf in leaves]

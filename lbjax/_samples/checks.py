@@ -1,6 +1,6 @@
 """The one place where a sample is validated: errors when concrete, a status when traced."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -52,9 +52,12 @@ def checked(columns: Columns, power: int, positive: bool) -> Checked:
 
 
 def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
-    values, visible = columns["y"], visible_rows(columns)
+    values = columns["y"]
     dtype, length = working_dtype(values), padded_length(len(values))
-    refuse_broken(columns, visible)
+    copies, visible = _if_plainly_valid(columns, dtype, length), cast(Any, True)
+    if copies is None:
+        visible = visible_rows(columns)
+        refuse_broken(columns, visible)
     if visible is not True and not visible.all():
         counts: AnyArray = columns.get("counts", visible)
         if (total := counts.sum(dtype=float, where=visible)) < 2:
@@ -74,12 +77,18 @@ def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
         and (not positive or low >= limits.tiny)
     ):
         _explain_fault(values, visible, entries[: len(values)], positive)
-    scales = {
-        name: float(pick(columns[name])) for name, pick in _SCALE_FREE.items() if name in columns
-    }
-    copies = {"y": entries}
-    for name in columns.keys() - {"y"}:
-        copies[name] = _copy(columns[name], _dtype_of(name, dtype), length, scales.get(name))
+    scales = {}
+    if copies is None:
+        scales = {
+            name: float(pick(columns[name]))
+            for name, pick in _SCALE_FREE.items()
+            if name in columns
+        }
+        copies = {
+            name: _copy(columns[name], _dtype_of(name, dtype), length, scales.get(name))
+            for name in columns.keys() - {"y"}
+        }
+    copies["y"] = entries
     for name, copy in copies.items():
         copy[len(values) :] = hidden = _filling(name)
         if visible is not True:
@@ -89,6 +98,22 @@ def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
     return Checked(
         Sample.of(copies.pop("y"), copies.pop("counts", None), *ends, power), copies, scales
     )
+
+
+def _if_plainly_valid(columns: Columns, dtype: np.dtype, length: int) -> Columns | None:
+    """Copies of the other columns, if their ranges alone show that they keep the rules."""
+    if not columns.keys() <= {"y", "counts", *_SCALE_FREE}:
+        return None
+    copies = {}
+    for name in columns.keys() - {"y"}:
+        copies[name], low, high = _copy_and_range(columns[name], dtype, length)
+        if not 1e-15 < low <= high < 1e15:
+            return None
+    counts = columns.get("counts")
+    fractional = (
+        counts is not None and counts.dtype.kind == "f" and np.any(counts != np.floor(counts))
+    )
+    return None if fractional else copies
 
 
 def _dtype_of(column: str, dtype: np.dtype) -> np.dtype:

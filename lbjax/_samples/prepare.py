@@ -50,7 +50,7 @@ def weighed(columns: Columns, bias: Bias, positive: bool) -> tuple[Sample, Colum
     return sample, columns
 
 
-@compiled("unchecked")
+@compiled("unchecked", light=True)
 def _masses(sample: Sample, columns: Columns, unchecked: bool) -> dict[str, Any]:
     """The fields that change, so that the others are not copied."""
     status, weights = sample.status, None

@@ -1,6 +1,7 @@
 """What every design ends as: values Yᵢ, masses pᵢ that add up to 1, and how the masses vary."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -11,7 +12,7 @@ from jax import Array, lax
 
 from .._core import plan
 from .._core.compiling import compiled
-from .._core.loops import sum_over
+from .._core.loops import sum_in_pieces
 from .._core.numerics import Tree, power_of_two_above
 
 _HIDDEN = {"entries": np.inf, "weights": 0, "counts": 0, "clusters": 0}
@@ -128,8 +129,7 @@ class Sample:
         """At most so many entries, spread evenly but with no period. Their masses are kept."""
         if self.length <= most:
             return self
-        steps = np.arange(most)
-        rows = ((steps + steps**2 * 0.6180339887498949 % 1) * (self.length / most)).astype(np.int32)
+        rows = thinned_rows(self.length, most)
         return self.map_rows(lambda array, _: array[rows])
 
     def padded(self, length: int | None = None) -> "Sample":
@@ -148,13 +148,25 @@ class Sample:
     def _rows(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _HIDDEN if getattr(self, name) is not None}
 
-    def sum(self, term: Callable[["Sample"], Tree], piece: int = plan.PIECE) -> Tree:
-        """Add up `term` over pieces of the sample."""
+    def sum(
+        self, term: Callable[["Sample"], Tree], piece: int = plan.PIECE, width: int = 4
+    ) -> Tree:
+        """Add up `term` over pieces of the sample. It makes about `width` terms of each entry."""
         if self.length <= piece:
             return term(self)
         whole = self.padded(self.length + -self.length % piece)
         pieces = whole.map_rows(lambda array, _: array.reshape(-1, piece))._rows()
-        return sum_over(lambda rows: term(dataclasses.replace(self, **rows)), pieces)
+        return sum_in_pieces(
+            lambda rows: term(dataclasses.replace(self, **rows)), pieces, piece * width
+        )
+
+
+@functools.lru_cache(16)
+def thinned_rows(length: int, most: int) -> np.ndarray | slice:
+    if length <= most:
+        return slice(None)
+    steps = np.arange(most)
+    return ((steps + steps**2 * 0.6180339887498949 % 1) * (length / most)).astype(np.int32)
 
 
 def padded_length(size: int) -> int:

@@ -12,7 +12,7 @@ from jax import Array, lax
 from .._core.arguments import AnyArray, Numbers, as_interval, refuse
 from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled
-from .._core.status import Status, flag, is_traced, worst
+from .._core.status import Status, flag, is_traced, on_host, worst
 from .design import Design, bias_of
 from .sample import Sample
 from .scale import LINEAR, Scale
@@ -65,7 +65,7 @@ def resolve_support(
         outside = ~((low <= sample.low) & (sample.high <= high))
         status = worst(sample.status, flag(outside, Status.OUTSIDE_SUPPORT))
         sample = dataclasses.replace(sample, status=status)
-    elif low > jax.device_get(sample.low) or high < jax.device_get(sample.high):
+    elif low > (ends := on_host(sample.low, sample.high))[0] or high < ends[1]:
         entries = jax.device_get(sample.entries)
         outside = (entries < low) | ((entries > high) & (entries < np.inf))
         refuse(outside, entries, "y", f"outside the support ({low:g}, {high:g})")

@@ -26,11 +26,11 @@ from .._core.derivatives import largest
 from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot
 from .._core.status import Status, flag, worst
-from .._samples.sample import Sample
+from .._samples.sample import Moments, Sample
 from .._samples.variation import Units
 from .._sums import pair_table
 from .._sums.pairs import Lags, PairProblem, Pairs, Weighing
-from .._sums.scales import zoomed_to_clumps
+from .._sums.scales import Scales, zoomed_to_clumps
 from .search import Request, Selection, Summary, held_within, unresolved_unless
 from .ties import hiding_blur, over_the_heaps
 
@@ -56,69 +56,86 @@ class Evidence(NamedTuple):
     usable: Array  # falls from 1 to 0 at the rung that is too narrow to consider
     widest: Array  # the top rung, in the data's unit
     floor: Array  # the rung, whole or not, below which the estimate would draw the ties
+
+
+class _Ladder(NamedTuple):
+    """Where to look. Widths are in the summary's unit."""
+
+    moments: Moments
+    scales: Scales
+    widths: Array  # from one rung above the top
+    lowest: Array
+    blur: Array
+    alike: Array  # the share of all pairs that lie within a unit: an observation, or a cluster
+
+
+class _Sums(NamedTuple):
+    all_pairs: Array
+    within_clusters: Array | None
+    diagonal: Array
     resolved: Array | bool
-    summary: Summary
 
 
-@compiled()
 def auto(request: Request) -> Selection:
-    evidence = gather_evidence(request)
-    chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
-    wanted, highest = jnp.sum(chances * jnp.arange(RUNGS)), math.log(_TOP_RUNG / _HIGHEST_FLOOR)
-    floor = jnp.maximum(evidence.floor, highest / RUNG_STEP)
-    h = evidence.widest * jnp.exp(-RUNG_STEP * jnp.minimum(wanted, floor))
-    at_lowest = (jnp.sum(chances * (evidence.usable < 1)) > 0.5) | (wanted > floor + 2)
-    status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(evidence.resolved))
-    if (ties := request.ties) is not None:
-        summary = evidence.summary
-        h = over_the_heaps(ties, h, summary.moments.concentration, summary.scales.broad)
-        heaped = jnp.any((ties.amplitudes > 0) & (ties.periods > _FAINTEST_HEAPS * h))
-        status = worst(status, flag(heaped, Status.HEAPED))
-    h *= kernels.width_ratio(request.kernel, GAUSSIAN)
-    return held_within(request.bounds, Selection(h, status))
+    """In three programs, so that only the loop over pairs needs to be optimised."""
+    ladder = _ladder(request)
+    return _decide(request, ladder, _measure(request, ladder))
 
 
 def gather_evidence(request: Request) -> Evidence:
-    sample, walls, summary = request.sample, request.walls, Summary.of(request)
-    size, concentration = summary.moments.size, summary.moments.concentration
+    ladder = _ladder(request)
+    return _evidence(request.sample, ladder, _measure(request, ladder))
+
+
+def _capped(piece: Sample, size: Array) -> Array:
     cap = 0.8 * size**-0.75  # 2 / n at n = 40, and ever looser, so that its bias fades
+    masses = piece.single_masses
+    return masses / jnp.sqrt(jnp.sqrt(1 + (masses / cap) ** 4))
 
-    def capped(piece: Sample) -> Array:
-        masses = piece.single_masses
-        return masses / jnp.sqrt(jnp.sqrt(1 + (masses / cap) ** 4))
 
+@compiled(light=True)
+def _ladder(request: Request) -> _Ladder:
+    sample, summary = request.sample, Summary.of(request)
+    size, concentration = summary.moments.size, summary.moments.concentration
     distinct, part = summary.distinct, summary.distinct.sample
-    masses = distinct.total(part.repeated(capped(part))) / part.masses.sum()
-    # The share of all pairs that lie within a unit: an observation, or a cluster.
+    masses = distinct.total(part.repeated(_capped(part, size))) / part.masses.sum()
     alike = concentration if sample.clusters is None else jnp.sum(Units.of(sample).shares ** 2)
     zoomed = zoomed_to_clumps(distinct.values, masses, summary.scales, _MOST_CROWDED + alike)
-    summary = summary._replace(scales=zoomed)
-    weighing = Weighing(lambda piece: (piece.single_masses, capped(piece)), ((0, 0), (1, 1)))
-    problem = PairProblem(sample, walls, summary.unit, weighing)
-    top = _TOP_RUNG * summary.scales.broad / summary.unit
-    widths = top * jnp.exp(-RUNG_STEP * jnp.arange(-1, RUNGS, dtype=sample.dtype))
-    lowest = jnp.maximum(summary.smallest_gaussian_bandwidth(), widths[-1])
+    top = _TOP_RUNG * zoomed.broad / summary.unit
+    widths = top * np.exp(-RUNG_STEP * np.arange(-1, RUNGS)).astype(sample.dtype)
+    lowest = jnp.maximum(summary._replace(scales=zoomed).smallest_gaussian_bandwidth(), widths[-1])
     blur = jnp.zeros_like(top)
     if request.ties is not None:
-        blur = hiding_blur(request.ties, concentration, zoomed.broad)
+        blur = hiding_blur(request.ties, concentration, zoomed.broad) / summary.unit
+    return _Ladder(summary.moments, zoomed, widths, lowest, blur, alike)
 
-    def by_rung(pairs: Pairs) -> Array:
-        return _band_sums(pairs, widths, blur / summary.unit)
 
-    lags = lowest, 6 * widths[0]
-    pairs = pair_table.for_search(problem, *lags, summary.scales.median, pair_table.EVERY_SCALE)
-    sums, diagonal = by_rung(pairs), jnp.stack(problem.diagonal())[:, None]
+@compiled(one_core=True)
+def _measure(request: Request, ladder: _Ladder) -> _Sums:
+    size, lags = ladder.moments.size, (ladder.lowest, 6 * ladder.widths[0])
+    weighing = Weighing(lambda s: (s.single_masses, _capped(s, size)), ((0, 0), (1, 1)))
+    problem = PairProblem(request.sample, request.walls, ladder.moments.spread, weighing)
+    pairs = pair_table.for_search(problem, *lags, ladder.scales.median, pair_table.EVERY_SCALE)
+    within = None
+    if request.sample.clusters is not None:
+        within = _band_sums(pair_table.within_clusters(problem, *lags), ladder.widths, ladder.blur)
+    sums = _band_sums(pairs, ladder.widths, ladder.blur)
+    return _Sums(sums, within, jnp.stack(problem.diagonal())[:, None], pairs.resolved)
+
+
+def _evidence(sample: Sample, ladder: _Ladder, measured: _Sums) -> Evidence:
+    (sums, within, diagonal, _), widths = measured, ladder.widths
+    size, concentration = ladder.moments.size, ladder.moments.concentration
     between, noise = sums, jnp.broadcast_to(diagonal, sums.shape)
     design_effect: Array | int = 1
-    if sample.clusters is not None:
-        within = by_rung(pair_table.within_clusters(problem, *lags))
-        share = jnp.minimum(alike - concentration, 0.9)
+    if within is not None:
+        share = jnp.minimum(ladder.alike - concentration, 0.9)
         between = (sums - within) / (1 - share)
         noise = diagonal + jnp.maximum(sums - between, 0)
         design_effect = jnp.mean(noise[_USUAL_RUNGS, 0, 1]) / diagonal[0, 0]
     # CV at each rung, for which K∗K is the Gaussian of the rung above.
     cv = (diagonal.T + sums[:-1, :, 0] - 2 * math.sqrt(2) * between[1:, :, 0]) / widths[1:, None]
-    usable = jnp.clip(jnp.log(widths[1:] / lowest) / RUNG_STEP, 0, 1)
+    usable = jnp.clip(jnp.log(widths[1:] / ladder.lowest) / RUNG_STEP, 0, 1)
     overall = jnp.stack(
         [
             # The root, since the evidence at each rung already carries part of it.
@@ -131,7 +148,24 @@ def gather_evidence(request: Request) -> Evidence:
     unit = (noise[1:, :, 0] + noise[1:, :, 1]) / 2
     features = _features(between / noise, cv, unit, between[1:, :, 0], widths, usable, overall)
     floor = _tie_floor(sums[:-1, 1, 0], diagonal[1, 0], _at_lowest(usable, sums[1:, 1, 0]))
-    return Evidence(features, usable, top * summary.unit, floor, pairs.resolved, summary)
+    return Evidence(features, usable, widths[1] * ladder.moments.spread, floor)
+
+
+@compiled(light=True)
+def _decide(request: Request, ladder: _Ladder, measured: _Sums) -> Selection:
+    evidence = _evidence(request.sample, ladder, measured)
+    chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
+    wanted, highest = jnp.sum(chances * jnp.arange(RUNGS)), math.log(_TOP_RUNG / _HIGHEST_FLOOR)
+    floor = jnp.maximum(evidence.floor, highest / RUNG_STEP)
+    h = evidence.widest * jnp.exp(-RUNG_STEP * jnp.minimum(wanted, floor))
+    at_lowest = (jnp.sum(chances * (evidence.usable < 1)) > 0.5) | (wanted > floor + 2)
+    status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(measured.resolved))
+    if (ties := request.ties) is not None:
+        h = over_the_heaps(ties, h, ladder.moments.concentration, ladder.scales.broad)
+        heaped = jnp.any((ties.amplitudes > 0) & (ties.periods > _FAINTEST_HEAPS * h))
+        status = worst(status, flag(heaped, Status.HEAPED))
+    h *= kernels.width_ratio(request.kernel, GAUSSIAN)
+    return held_within(request.bounds, Selection(h, status))
 
 
 def _band_sums(pairs: Pairs, widths: Array, blur: Array) -> Array:

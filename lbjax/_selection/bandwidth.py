@@ -146,7 +146,7 @@ def _on_scale(
     return sample, jax.tree.map(scale.forward, walls), ties
 
 
-@compiled("kernel", "to_draw")
+@compiled("kernel", "to_draw", light=True)
 def _with_doubts(
     sample: Sample, chosen: Selection, point_mass: Array | bool, kernel: Kernel, to_draw: bool
 ) -> tuple[Selection, list[Array]]:
@@ -189,7 +189,7 @@ def _usable_bounds(bounds: Array) -> tuple[Array, Array]:
     return valid, jnp.where(valid, bounds, jnp.array([1, 2], bounds.dtype))
 
 
-@compiled()
+@compiled(light=True)
 def checked_selection(
     sample: Sample,
     h: Array,

@@ -50,7 +50,7 @@ def estimated_roughness(
     return roughness, unresolved_unless(pairs.resolved)
 
 
-@compiled("optimal")
+@compiled("optimal", one_core=True)
 def bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     summary, smooth = moments(request.sample), plug_in.pilot_kernel(request.kernel, 2)
     pilot = (plug_in.optimal_pilot if optimal else plug_in.rescaled_pilot)(summary, smooth)
@@ -59,7 +59,7 @@ def bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     return held_within(request.bounds, Selection(h, status))
 
 
-@compiled()
+@compiled(one_core=True)
 def cross_validation(request: Request) -> Selection:
     sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
     low, high = summary.interval(request)
@@ -140,7 +140,7 @@ def _minimise_mise(target: bootstrap.Target, low: Array, high: Array, kernel: Ke
     return selection_at(solution, target.unit, target.resolved)
 
 
-@compiled()
+@compiled(one_core=True)
 def sheather_jones(request: Request) -> Selection:
     """Solve h = h_AMISE(R(f̂″) at a pilot ∝ h^(5/7)), with Σ pᵢ² for 1 / n."""
     summary = Summary.of(request)

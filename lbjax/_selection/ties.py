@@ -6,7 +6,6 @@ the periods to try are the gaps between the most frequent values. Heaps with no 
 such as months told in weeks, show as many values that stand out from their neighbours.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -20,9 +19,9 @@ from .._core.derivatives import largest, least, root_or_zero
 from .._core.kernels import GAUSSIAN
 from .._core.loops import fall_back
 from .._core.numerics import dot
-from .._core.status import is_traced
+from .._core.status import is_traced, on_host
 from .._samples.ranks import Distinct
-from .._samples.sample import Sample
+from .._samples.sample import Sample, thinned_rows
 from .._samples.scale import Scale
 
 _LEAST_TIES = 5
@@ -55,14 +54,16 @@ def find_ties(sample: Sample) -> Ties | None:
     """None where that is known at once, so that nothing more is compiled."""
     if is_traced(*jax.tree.leaves(sample)):
         return _ties(sample)
-    part = jax.device_get(dataclasses.replace(sample, response=None)).thinned(plan.MOST_SORTED)
-    values = np.sort(part.entries[part.entries < np.inf])
-    if part.counts is not None and part.counts.max() > 1:
-        values = np.sort(np.repeat(part.entries, np.minimum(part.counts, _LEAST_TIES).astype(int)))
+    rows = thinned_rows(sample.length, plan.MOST_SORTED)
+    entries, low, high = on_host(sample.entries, sample.low, sample.high)
+    values = entries[rows]
+    if sample.counts is not None:
+        values = np.repeat(
+            values, np.minimum(on_host(sample.counts)[0][rows], _LEAST_TIES).astype(int)
+        )
+    values = np.sort(values[values < np.inf])
     gaps = values[_LEAST_TIES - 1 :] - values[: 1 - _LEAST_TIES]
-    near = 16 * np.finfo(values.dtype).eps * np.abs(values[_LEAST_TIES - 1 :]) + 1e-6 * (
-        part.high - part.low
-    )
+    near = 16 * np.finfo(values.dtype).eps * np.abs(values[_LEAST_TIES - 1 :]) + 1e-6 * (high - low)
     if not np.any(gaps <= near):
         return None
     ties = _ties(sample)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.derivatives import differentiated_as, up_to_order
+from .._core.loops import by_platform
 from .._samples.sample import Sample, atoms
 
 
@@ -56,12 +57,21 @@ def _shared(position: Array, masses: Array, size: int) -> Array:
 
 
 def add_two(index: Array, first: Array, second: Array, size: int) -> tuple[Array, Array]:
-    """Two sums at each index, as one complex scatter, which is twice as fast."""
-    cells = jnp.zeros(size, jnp.result_type(first.dtype, jnp.complex64))
-    cells = cells.at[index].add(
-        lax.complex(first, second), mode="promise_in_bounds", wrap_negative_indices=False
-    )
-    return cells.real, cells.imag
+    """Two sums at each index."""
+
+    def scattered(terms: Array) -> Array:
+        empty = jnp.zeros(size, terms.dtype)
+        return empty.at[index].add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def work(accelerated: bool) -> tuple[Array, Array]:
+        # One complex scatter is twice as fast on a CPU. A GPU has no complex atomic sum: XLA loops
+        # on compare-and-swap for complex64, and runs a complex128 scatter one element at a time.
+        if accelerated:
+            return scattered(first), scattered(second)
+        cells = scattered(lax.complex(first, second))
+        return cells.real, cells.imag
+
+    return by_platform(work)
 
 
 def _read(table: Array, position: Array) -> Array:

@@ -10,7 +10,6 @@ from .._core.loops import map_blocks
 from .._core.numerics import Tree, dot
 from .._samples.sample import Sample
 
-_TERMS_PER_BLOCK = 2**18
 # A matrix product may add its terms one by one, which drifts by 2e-4 over a whole piece of ties.
 _TERMS_PER_PRODUCT = 2**12
 # Farther than this many bandwidths every kernel is 0, and nearer its square is still finite.
@@ -20,8 +19,7 @@ _FARTHEST = 1e15
 def at_points(function: Callable[[Array, Array], Tree], width: int, x: Array, h: Array) -> Tree:
     """Evaluate at columns of x and h that are short enough to broadcast against `width` values."""
     x, h = jnp.broadcast_arrays(x, h)
-    block = max(_TERMS_PER_BLOCK // width, 8)
-    flat = map_blocks(function, block, x.reshape(-1, 1), h.reshape(-1, 1))
+    flat = map_blocks(function, width, x.reshape(-1, 1), h.reshape(-1, 1), least=8)
     return jax.tree.map(lambda result: result.reshape(x.shape + result.shape[1:]), flat)
 
 
@@ -44,7 +42,7 @@ def sum_at_points(
                 lambda matrix: dot(matrix, masses(piece)), function(x, h, piece.values)
             )
 
-        return sample.sum(term, _TERMS_PER_PRODUCT)
+        return sample.sum(term, _TERMS_PER_PRODUCT, max(len(x), 1))
 
     return at_points(column, min(sample.length, _TERMS_PER_PRODUCT), x, h)
 
