@@ -3,12 +3,12 @@
 import argparse
 import contextlib
 import os
-import sys
 from collections.abc import Callable
 from pathlib import Path
 
 import jax
 
+from .._core.threads import cores
 from .._files.output import write_whole
 from .._pictures.plotting import rendered
 from ..study import Result, _run
@@ -77,9 +77,8 @@ def _use_every_core() -> None:
     """One CPU device keeps few cores busy, so make each core a device unless told otherwise."""
     if jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", ""):  # type: ignore[attr-defined]
         return
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     with contextlib.suppress(RuntimeError):  # a backend is running already
-        jax.config.update("jax_num_cpu_devices", min(cores, _MOST_CPU_DEVICES))
+        jax.config.update("jax_num_cpu_devices", min(cores(), _MOST_CPU_DEVICES))
 
 
 def _words(given: list[str]) -> list[str]:

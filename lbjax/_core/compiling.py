@@ -85,9 +85,14 @@ def compiled(
     return decorate
 
 
+def runs_now_on_cpu() -> bool:
+    """Whether a call is no part of a transformation, and is run by the CPU."""
+    return _trace_state("nnx") == _NOT_TRACING and jax.default_backend() == "cpu"
+
+
 def _options(arguments: Any, light: bool, one_core: bool) -> list[str]:
     """Only an outermost `jit` takes any."""
-    if _trace_state("nnx") != _NOT_TRACING or jax.default_backend() != "cpu":
+    if not runs_now_on_cpu():
         return []
     size = max(
         (math.prod(getattr(leaf, "shape", ())) for leaf in jax.tree.leaves(arguments)), default=1

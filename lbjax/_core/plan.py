@@ -38,6 +38,8 @@ MOST_CLUSTER_PAIRS = 2**20
 MOST_QUICKLY_COMPILED = 2**12
 # Up to here, a program with no loop over pairs or points takes no time even if it is not optimised.
 MOST_UNOPTIMISED = 300
+# From here a pass over the sample takes longer than waking another thread.
+LEAST_THREADED = 2**19
 
 
 def searches_exactly(length: int, dtype: jnp.dtype) -> bool:

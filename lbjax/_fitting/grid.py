@@ -1,6 +1,7 @@
 """The fitted density on an even grid: bin, convolve by FFT, and fall back if that would err."""
 
 import dataclasses
+import functools
 import math
 
 import jax
@@ -9,9 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from .._core import kernels, plan
+from .._core.compiling import compiled, runs_now_on_cpu
 from .._core.loops import anywhere_in_batch, fall_back, sum_over
 from .._core.numerics import Elementwise, power_of_two_above
 from .._core.status import is_traced, on_host
+from .._core.threads import in_threads
 from .._samples.sample import Sample, atoms
 from .._sums.binning import Lattice, deposit, interpolate
 from .._sums.kernel_sums import standardise
@@ -40,29 +43,71 @@ def nodes_for(estimate: Estimate, size: int) -> int:
     return max(next((2**k for k in (12, 14, 15, 16, 17) if wanted < 2**k), 2**12), least)
 
 
-def grid(
-    estimate: Estimate, tables: tuple[WallTable, ...], size: int, capacity: int
-) -> tuple[Array, Array]:
+def _points(estimate: Estimate, size: int) -> Array:
     # A little beyond the reach, so that the end points do not sit on a jump of the kernel.
     low, high = estimate.extent(1.01)
-    x = jnp.clip(jnp.linspace(low, high, size), low, high)
+    return jnp.clip(jnp.linspace(low, high, size), low, high)
+
+
+def _lattice(x: Array, capacity: int) -> Lattice:
+    return Lattice.spanning(x[0], x[-1], (capacity - 1) // (len(x) - 1) * (len(x) - 1) + 1)
+
+
+def _on_lattice(lattice: Lattice, piece: Sample) -> Array:
+    return deposit(lattice.position(piece.values), piece.masses, lattice.size)
+
+
+def binned_in_threads(estimate: Estimate, size: int, capacity: int) -> list[Array]:
+    """Parts of the binned masses, or none where the work is better left to one program."""
+    entries = estimate.sample.entries
+    # Other threads do not share this one's float64 setting.
+    long = entries.ndim == 1 and len(entries) >= plan.LEAST_THREADED and entries.dtype == np.float32
+    if not (long and runs_now_on_cpu() and estimate.scale.linear):
+        return []
+    return in_threads(
+        lambda k, parts: _binned_part(estimate, k, parts, size, capacity).block_until_ready(),
+        len(entries),
+    )
+
+
+@compiled("parts", "size", "capacity", one_core=True)
+def _binned_part(estimate: Estimate, part: int, parts: int, size: int, capacity: int) -> Array:
+    lattice, pieces = (
+        _lattice(_points(estimate, size), capacity),
+        estimate.sample.length // plan.PIECE,
+    )
+
+    def term(k: Array) -> Array:
+        piece = estimate.sample.map_rows(
+            lambda a, _: lax.dynamic_slice_in_dim(a, k * plan.PIECE, plan.PIECE)
+        )
+        return (k < pieces) * _on_lattice(lattice, piece)
+
+    return sum_over(term, part + jnp.arange(0, pieces, parts))
+
+
+def grid(
+    estimate: Estimate, tables: tuple[WallTable, ...], parts: list[Array], size: int, capacity: int
+) -> tuple[Array, Array]:
+    x = _points(estimate, size)
     if estimate.sample.length * size <= plan.MOST_EXACT_GRID_TERMS:
         return x, pdf(estimate, tables, x)
 
     def exactly() -> Array:
         return from_sums(estimate, x, _nearby_sums(estimate, x)) / total_mass(estimate, tables)
 
-    density, adequate = _by_convolution(estimate, tables, x, capacity)
+    density, adequate = _by_convolution(estimate, tables, x, parts, capacity)
     return x, fall_back(adequate, density, exactly)
 
 
 def _by_convolution(
-    estimate: Estimate, tables: tuple[WallTable, ...], x: Array, capacity: int
+    estimate: Estimate, tables: tuple[WallTable, ...], x: Array, parts: list[Array], capacity: int
 ) -> tuple[Array, Array]:
     sample, h, kernel = estimate.sample, estimate.bandwidth, estimate.kernel
-    stride = (capacity - 1) // (len(x) - 1)
-    lattice = Lattice.spanning(x[0], x[-1], stride * (len(x) - 1) + 1)
-    masses = sample.sum(lambda s: deposit(lattice.position(s.values), s.masses, lattice.size))
+    lattice, stride = _lattice(x, capacity), (capacity - 1) // (len(x) - 1)
+    masses = (
+        sum(parts[1:], parts[0]) if parts else sample.sum(functools.partial(_on_lattice, lattice))
+    )
 
     margin = capacity // 2
     padded = jnp.pad(masses, (margin, 2 * capacity - margin - lattice.size))

@@ -65,8 +65,10 @@ def draw(estimate: Estimate, tables: Tables, key: Array, shape: tuple[int, ...])
     return jnp.where(chance < estimate.sample.unplaced, jnp.inf, up_to_order(0, reason, draws))
 
 
-def grid(estimate: Estimate, tables: Tables, *sizes: int) -> tuple[Array, Array]:
-    z, density = grids.grid(estimate.smoothed(), tables, *sizes)
+def grid(
+    estimate: Estimate, tables: Tables, parts: list[Array], *sizes: int
+) -> tuple[Array, Array]:
+    z, density = grids.grid(estimate.smoothed(), tables, parts, *sizes)
     return _back(estimate, z), estimate.sample.placed * estimate.scale.density_back(density, z)
 
 

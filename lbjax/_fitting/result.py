@@ -45,7 +45,7 @@ from . import distribution, population, summaries
 from .band import Band
 from .boundary import Estimate
 from .distribution import WallTable
-from .grid import nodes_for
+from .grid import binned_in_threads, nodes_for
 from .picture import differs_from_naive, points_to_draw, rug_marks
 from .storage import restored, stored
 
@@ -191,9 +191,9 @@ class Fit(Indexable):
         for the bandwidth. It warns if a thousand points or more still step over the peak.
         """
         size = as_count("size", size, 2, _MOST_GRID_POINTS)
-        x, density = _apply_on_one_core(
-            self, population.grid, (), (size, nodes_for(self._estimate, size))
-        )
+        sizes = size, nodes_for(self._estimate, size)
+        parts = binned_in_threads(self._estimate, *sizes)
+        x, density = _apply_on_one_core(self, population.grid, (parts,), sizes)
         if size >= plan.GRID_POINTS and x.ndim == 1 and not is_traced(density):
             points, heights, placed = on_host(x, density, self._estimate.sample.placed)
             if abs((area := np.trapezoid(heights, points.astype(float)) / placed) - 1) > 0.05:

@@ -1,25 +1,23 @@
 """The one place where a sample is validated: errors when concrete, a status when traced."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core import plan
 from .._core.arguments import AnyArray, refuse, working_dtype
 from .._core.compiling import compiled
 from .._core.derivatives import largest, least
 from .._core.status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, worst
 from .columns import Columns, broken_rules, one_cluster, refuse_broken, visible_rows
+from .copies import copy_and_range, rescaled, scaled_copy
 from .sample import Sample, padded_length
 
 # Values must span this many units in the last place to survive being rounded.
 LEAST_SPAN = 2048
 # Traced values were rounded before they came, and with so few left they must have been merged.
 _LEAST_TRACED_SPAN = 8
-# JAX adopts a buffer that starts on a cache line. One on a huge page is also faster to first fill.
-_CACHE_LINE, _HUGE_PAGE = 2**6, 2**21
 # Columns whose scale means nothing to the masses, and the extreme that gives the largest mass.
 _SCALE_FREE = {"the bias": np.min, "weights": np.max}
 
@@ -28,6 +26,7 @@ class Checked(NamedTuple):
     sample: Sample  # with the masses of a named bias, not yet normalised
     columns: Columns  # the others, as long as the sample, and harmless in hidden rows
     scales: dict[str, Any]  # what each column was divided by
+    normalised: bool  # whether the largest weight and the least bias are known to be 1
 
 
 def checked(columns: Columns, power: int, positive: bool) -> Checked:
@@ -48,13 +47,14 @@ def checked(columns: Columns, power: int, positive: bool) -> Checked:
         if has_failed(jax.device_get(sample.status)):
             _on_host(jax.device_get(columns), power, positive)  # only for its message
         sample, rest = _padded_on_device(sample, rest)
-    return Checked(sample, rest, scales)
+    return Checked(sample, rest, scales, False)
 
 
 def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
     values = columns["y"]
     dtype, length = working_dtype(values), padded_length(len(values))
-    copies, visible = _if_plainly_valid(columns, dtype, length), cast(Any, True)
+    copies, scales = _if_plainly_valid(columns, dtype, length)
+    visible: AnyArray = True
     if copies is None:
         visible = visible_rows(columns)
         refuse_broken(columns, visible)
@@ -69,7 +69,7 @@ def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
         values = columns["y"]
     else:
         visible = True
-    entries, low, high = _copy_and_range(values, dtype, length)
+    entries, low, high = copy_and_range(values, dtype, length)
     limits, magnitude = np.finfo(dtype), max(abs(low), abs(high))
     if not (
         magnitude < float(limits.max) / 4
@@ -77,7 +77,6 @@ def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
         and (not positive or low >= limits.tiny)
     ):
         _explain_fault(values, visible, entries[: len(values)], positive)
-    scales = {}
     if copies is None:
         scales = {
             name: float(pick(columns[name]))
@@ -85,10 +84,14 @@ def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
             if name in columns
         }
         copies = {
-            name: _copy(columns[name], _dtype_of(name, dtype), length, scales.get(name))
+            name: scaled_copy(columns[name], _dtype_of(name, dtype), length, scales.get(name))
             for name in columns.keys() - {"y"}
         }
+        if "the bias" in copies:
+            rescaled(copies["the bias"], len(values), 1, invert=True)
     copies["y"] = entries
+    if "the bias" in copies:
+        copies["1 / bias"] = copies.pop("the bias")
     for name, copy in copies.items():
         copy[len(values) :] = hidden = _filling(name)
         if visible is not True:
@@ -96,24 +99,29 @@ def _on_host(columns: Columns, power: int, positive: bool) -> Checked:
     copies = jax.device_put(copies)
     ends: tuple[Any, Any, Any] = dtype.type(low), dtype.type(high), np.int32(0)
     return Checked(
-        Sample.of(copies.pop("y"), copies.pop("counts", None), *ends, power), copies, scales
+        Sample.of(copies.pop("y"), copies.pop("counts", None), *ends, power), copies, scales, True
     )
 
 
-def _if_plainly_valid(columns: Columns, dtype: np.dtype, length: int) -> Columns | None:
-    """Copies of the other columns, if their ranges alone show that they keep the rules."""
+def _if_plainly_valid(
+    columns: Columns, dtype: np.dtype, length: int
+) -> tuple[Columns | None, dict[str, float]]:
+    """Scaled copies of the other columns, if their ranges alone show that they keep the rules."""
+    counts, copies, scales = columns.get("counts"), {}, {}
     if not columns.keys() <= {"y", "counts", *_SCALE_FREE}:
-        return None
-    copies = {}
+        return None, {}
+    if counts is not None and counts.dtype.kind == "f" and np.any(counts != np.floor(counts)):
+        return None, {}
     for name in columns.keys() - {"y"}:
-        copies[name], low, high = _copy_and_range(columns[name], dtype, length)
-        if not 1e-15 < low <= high < 1e15:
-            return None
-    counts = columns.get("counts")
-    fractional = (
-        counts is not None and counts.dtype.kind == "f" and np.any(counts != np.floor(counts))
-    )
-    return None if fractional else copies
+        copies[name], *ends = copy_and_range(columns[name], dtype, length)
+        if not 1e-15 < ends[0] <= ends[1] < 1e15:
+            return None, {}
+        if name in _SCALE_FREE:
+            scales[name] = float(_SCALE_FREE[name](ends))
+            copies[name] = rescaled(
+                copies[name], len(columns[name]), scales[name], name == "the bias"
+            )
+    return copies, scales
 
 
 def _dtype_of(column: str, dtype: np.dtype) -> np.dtype:
@@ -121,38 +129,7 @@ def _dtype_of(column: str, dtype: np.dtype) -> np.dtype:
 
 
 def _filling(column: str) -> float:
-    return {"y": np.inf, "counts": 0, "weights": 0, "cluster": 0}.get(column, 1)
-
-
-def _adoptable(dtype: np.dtype, length: int) -> np.ndarray:
-    """Memory for a private copy that JAX can take as it is."""
-    alignment = _HUGE_PAGE if length * dtype.itemsize >= _HUGE_PAGE else _CACHE_LINE
-    memory = np.empty(length * dtype.itemsize + alignment, np.uint8)
-    start = -memory.ctypes.data % alignment
-    return memory[start : start + length * dtype.itemsize].view(dtype)
-
-
-def _copy(column: np.ndarray, dtype: np.dtype, length: int, scale: float | None) -> np.ndarray:
-    copy = _adoptable(dtype, length)
-    with np.errstate(over="ignore"):
-        if scale is None:
-            copy[: len(column)] = column
-        else:
-            np.divide(column, np.float64(scale), out=copy[: len(column)], casting="same_kind")
-    return copy
-
-
-def _copy_and_range(
-    values: np.ndarray, dtype: np.dtype, length: int
-) -> tuple[np.ndarray, float, float]:
-    """The range is found block by block, while each is in the cache."""
-    entries, extremes = _adoptable(dtype, length), []
-    with np.errstate(over="ignore"):
-        for begin in range(0, len(values), 4 * plan.PIECE):
-            block = entries[begin : min(begin + 4 * plan.PIECE, len(values))]
-            block[:] = values[begin : begin + len(block)]
-            extremes += [block.min(), block.max()]
-    return entries, float(np.min(extremes)), float(np.max(extremes))
+    return {"y": np.inf, "counts": 0, "weights": 0, "1 / bias": 0, "cluster": 0}.get(column, 1)
 
 
 def _explain_fault(
