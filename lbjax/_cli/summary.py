@@ -12,6 +12,7 @@ import numpy as np
 
 from .._core.status import Status
 from .._core.text import printable
+from .._core.threads import cores
 from .._files.table import Table
 from .._fitting.result import Fit
 from .._fitting.stationarity import stationarity_test
@@ -27,16 +28,7 @@ Report: TypeAlias = dict[str, Any]
 def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Report:
     classes, design, result = bool(arguments.edges), group.design, group.fit
     with_errors = not classes or design["size"] is not None
-    works: dict[str, Callable[[], Any]] = {
-        "median": lambda: result.median,
-        "mean": lambda: result.mean,
-    }
-    if with_errors:
-        works |= {
-            "mean_error": lambda: (result.mean_error, result.mean_interval()),
-            "median_interval": lambda: result.quantile_interval(0.5),
-            "design_effect": lambda: result.design_effect,
-        }
+    works: dict[str, Callable[[], Any]] = {"masses": lambda: result._reported(with_errors)}
     if "entry" in design:
         columns = {key: design[key] for key in design.keys() - {"bias", "start"}}
         works["stationarity"] = lambda: stationarity_test(group.values, **columns)
@@ -44,29 +36,25 @@ def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Repo
         works |= {
             method: functools.partial(_selected, result, method, design) for method in METHODS
         }
-    with ThreadPoolExecutor(4) as pool:  # compiling is most of the time, and it runs in parallel
+    with ThreadPoolExecutor(
+        cores() + 1
+    ) as pool:  # compiling is most of the time, and it runs in parallel
         found = jax.device_get(
             dict(zip(works, pool.map(lambda work: work(), works.values()), strict=True))
         )
 
     counts = design.get("counts", np.ones(len(group.values)))
-    error, interval = found.get("mean_error", (math.nan, None))
-    median = found.get("median_interval")
+    figures = (
+        "effective_size design_effect mean mean_error mean_interval median median_interval std"
+    )
     summary: Report = {
         "column": table.names[0],
         "n": design["size"] if classes else int(counts.sum()),
         "skipped": table.skipped,
-        "effective_size": result.effective_size,
-        "design_effect": found.get("design_effect", math.nan),
         "naive_mean": None if classes else np.average(group.values, weights=counts),
-        "mean": found["mean"],
-        "mean_error": error,
-        "mean_interval": interval and [interval.lower, interval.upper],
-        "median": found["median"],
-        "median_interval": median and [median.lower, median.upper],
-        "std": result.std,
+        **{name: found["masses"].get(name) for name in figures.split()},
         "bias": bias_name(arguments),
-        "status": Status(int(result.status)).name,
+        "status": Status(int(result._status)).name,
     }
     summary |= _of_classes(result) if classes else _of_values(group, result, found, arguments)
     return _plain(summary)
@@ -93,7 +81,7 @@ def _of_values(
         "bandwidth": result.bandwidth,
     }
     if "weights" in design:
-        summary["total"] = result.total
+        summary["total"] = found["masses"]["total"]
     if "cluster" in design:
         summary["clusters"] = len(np.unique(design["cluster"]))
     if "event" in design or "entry" in design:
@@ -101,7 +89,7 @@ def _of_values(
         summary["estimator"] = (
             "Vardi" if design["bias"] else "product-limit" if "entry" in design else "Kaplan-Meier"
         )
-        summary |= {"events": int(ended.sum()), "unplaced": result.unplaced}
+        summary |= {"events": int(ended.sum()), "unplaced": found["masses"]["unplaced"]}
     if "entry" in design:
         test = found["stationarity"]
         summary["entry_equals_exit"] = int(np.sum(design["entry"] == group.values))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy.typing as npt
 from jax import Array, lax
 
+from .compiling import compiled
 from .numerics import Elementwise, look_up
 from .status import is_traced
 
@@ -27,13 +28,18 @@ def power_of(bias: Bias) -> int | None:
     return look_up(POWERS, bias, "bias") if isinstance(bias, str) else None
 
 
+@compiled("power", light=True)
+def _power(y: Array, unit: Array | float, power: int) -> Array:
+    return (jnp.maximum(y, 0) / unit) ** power
+
+
 def as_function(bias: Bias, needed_by: str, unit: Array | float = 1.0) -> Elementwise:
     """ω at any point, up to a constant. Powers are taken of y / `unit`, which avoids overflow."""
     power = power_of(bias)
     if power == 0:
         return jnp.ones_like
     if power is not None:
-        return lambda y: (jnp.maximum(y, 0) / unit) ** power
+        return lambda y: _power(y, unit, power)
     if not callable(bias):
         raise ValueError(
             f"{needed_by} needs the bias between the sample's values too: "

@@ -85,6 +85,17 @@ def compiled(
     return decorate
 
 
+@functools.cache
+def batch_options() -> dict[str, Any]:
+    """For batches that run side by side on a CPU's cores, and take as long to compile as to run."""
+    options = {name: _OPTIONS[name] for name in (_OLDER, _SERIAL)} | {_UNOPTIMISED: 1}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        del options[_OLDER]
+    return options
+
+
 def runs_now_on_cpu() -> bool:
     """Whether a call is no part of a transformation, and is run by the CPU."""
     return _trace_state("nnx") == _NOT_TRACING and jax.default_backend() == "cpu"

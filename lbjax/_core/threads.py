@@ -1,10 +1,14 @@
-"""Sharing out passes over a long, concrete sample, which would otherwise run on one core."""
+"""Sharing out concrete work that would otherwise run on one core."""
 
+import collections
 import functools
 import os
 import sys
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
 
 from . import plan
 from .numerics import Tree
@@ -23,7 +27,21 @@ def in_threads(work: Callable[[int, int], Tree], length: int) -> list[Tree]:
     return [work(0, parts), *(other.result() for other in others)]
 
 
+def side_by_side(work: Callable[[Any], Tree], items: Sequence[Any]) -> Iterator[Tree]:
+    """`map`, with a few results under way at once."""
+    precision = functools.partial(jax.dtypes.canonicalize_dtype, float)
+    if _pool(os.getpid()).submit(precision).result() != precision():
+        yield from map(work, items)  # the float64 setting is this thread's own
+        return
+    running: collections.deque[Future[Tree]] = collections.deque()
+    for item in items:
+        running.append(_pool(os.getpid()).submit(work, item))
+        if len(running) > min(cores(), _MOST_THREADS):
+            yield running.popleft().result()
+    yield from (future.result() for future in running)
+
+
 @functools.cache
 def _pool(_process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(_MOST_THREADS - 1, "lbjax")
+    return ThreadPoolExecutor(min(cores(), _MOST_THREADS), "lbjax")

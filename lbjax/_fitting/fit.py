@@ -16,6 +16,7 @@ from .._samples.class_table import checked_table, warn_of_rounding
 from .._samples.classes import from_classes
 from .._samples.design import Design, takes_design
 from .._samples.prepare import prepare
+from .._samples.sample import observations_on_host, thinned_rows
 from .._samples.scale import Scale
 from .._samples.support import Support, Walls, resolve_support
 from .._selection.bandwidth import checked_selection, select
@@ -149,9 +150,9 @@ def _hint_at_support(estimate: Estimate) -> None:
     bound, low, h = on_host(estimate.support.low, estimate.sample.low, estimate.bandwidth)
     if bound > -np.inf or low < 0:
         return
-    part = estimate.sample.map_rows(lambda array, _: on_host(array)[0]).thinned(plan.MOST_UNBINNED)
-    masses = part.repeated(part.weights)  # type: ignore[arg-type]
-    u = np.minimum(np.abs(part.entries) / (h * estimate.kernel.variance**0.5), 10)
+    rows = thinned_rows(estimate.sample.length, plan.MOST_UNBINNED)
+    values, masses, counts = observations_on_host(estimate.sample, rows)
+    masses, u = masses * counts, np.minimum(values / (h * estimate.kernel.variance**0.5), 10)
     leaked = masses @ (1 - np.tanh(0.7979 * u + 0.0357 * u**3)) / 2  # near the normal's tail
     if leaked > _MOST_LEAKED * masses.sum():
         warn(

@@ -13,7 +13,7 @@ from .._core.numerics import look_up
 from .._pictures.plotting import draw_criterion
 from .._samples.classes import Bars
 from .._samples.design import TIMES, Design, bias_of, given, takes_design
-from .._samples.sample import Sample
+from .._samples.sample import Sample, observations_on_host
 from .._selection.bandwidth import METHODS, select_bandwidth
 from .boundary import Estimate
 from .curves import bootstrap_mise, cv_score
@@ -28,20 +28,16 @@ _CRITERIA = {"cv": "CV(h)", "bootstrap_mise": "MISE*(h)"}
 
 def points_to_draw(estimate: Estimate, bars: Bars | None, curve: str) -> tuple[np.ndarray, bool]:
     """Points over the bulk of the corrected distribution, and whether the axis is logarithmic."""
-    sample, support, h = jax.device_get((estimate.sample, estimate.support, estimate.bandwidth))
+    support, h = jax.device_get((estimate.support, estimate.bandwidth))
     log_axis = not estimate.scale.linear
     if bars is not None:
         edges = jax.device_get(bars.edges)
         widths = np.diff(edges[1:-1])
         log_axis = bool(edges[1] > 0 and len(widths) > 1 and widths[-1] > 3 * widths[0])
     forward, back = (np.log, np.exp) if log_axis else (np.positive, np.positive)
-    shown = (sample.entries < np.inf) & ((sample.entries > 0) | (not log_axis))
-    values = sample.entries[shown].astype(float)
-    masses = np.ones_like(values) if sample.counts is None else sample.counts[shown].astype(float)
-    if sample.weights is not None:
-        masses *= sample.weights[shown]
-    elif sample.power:
-        masses *= (sample.low / values) ** sample.power
+    values, masses, counts = observations_on_host(estimate.sample)
+    shown = (values > 0) | (not log_axis)
+    values, masses = values[shown], (masses * counts)[shown]
     # The far tails of a long-tailed sample would squeeze the rest into a sliver.
     values = forward(values)
     first, last = np.quantile(values, [0.05, 0.95], weights=masses, method="inverted_cdf")
@@ -55,16 +51,13 @@ def points_to_draw(estimate: Estimate, bars: Bars | None, curve: str) -> tuple[n
 
 
 def differs_from_naive(sample: Sample) -> bool:
-    if sample.weights is None:
-        return sample.power != 0
-    weights, entries = jax.device_get((sample.weights, sample.entries))
-    counted = entries < np.inf if sample.counts is None else jax.device_get(sample.counts) > 0
-    return bool(np.ptp(weights[counted]) > 1e-4)
+    _, masses, counts = observations_on_host(sample)
+    return bool(np.ptp(masses[counts > 0]) > 1e-4)
 
 
 def rug_marks(sample: Sample, x: np.ndarray) -> np.ndarray:
-    values, weights = jax.device_get((sample.entries, sample.weights))
-    shown = np.sort(values[(x[0] <= values) & (values <= x[-1]) & (weights is None or weights > 0)])
+    values, masses, _ = observations_on_host(sample)
+    shown = np.sort(values[(x[0] <= values) & (values <= x[-1]) & (masses > 0)])
     return shown[:: max(-(-len(shown) // _MOST_RUG_MARKS), 1)]
 
 

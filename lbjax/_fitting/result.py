@@ -370,6 +370,12 @@ class Fit(Indexable):
             )
         return chance
 
+    def _reported(self, with_errors: bool) -> dict[str, Any]:
+        self._say_if_restricted()
+        if with_errors:
+            self._check_errors()
+        return _apply(self, summaries.reported, (), (with_errors,))
+
     def _described(self, name: str) -> Array:
         return _apply(self, summaries.described)[name]
 

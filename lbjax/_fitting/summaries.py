@@ -1,7 +1,9 @@
 """The numbers that go into a report, and their errors. All come from the unsmoothed masses."""
 
 import dataclasses
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -87,6 +89,13 @@ def mean_interval(estimate: Estimate, _: Tables, level: Array) -> Band:
 
 
 def quantile_interval(estimate: Estimate, tables: Tables, q: Array, level: Array) -> Band:
+    """Widened where needed to hold the fit's own, smoothed quantile."""
+    lower, upper = _quantile_limits(estimate, q, level)
+    fitted = population.quantile(estimate, tables, q)
+    return valid_band(level, jnp.minimum(lower, fitted), jnp.maximum(upper, fitted))
+
+
+def _quantile_limits(estimate: Estimate, q: Array, level: Array) -> list[Array]:
     """Woodruff's: an interval for the share below the quantile, read back through the CDF."""
     sample, support = estimate.sample, estimate.support
     units, distinct = Units.of(sample), Distinct.of(sample)
@@ -111,6 +120,22 @@ def quantile_interval(estimate: Estimate, tables: Tables, q: Array, level: Array
         )
         return at_share(q - jnp.maximum(above, least)), at_share(q + jnp.maximum(below, least))
 
-    lower, upper = (limit.reshape(q.shape) for limit in map_rows(limits, sample.length, q.ravel()))
-    fitted = population.quantile(estimate, tables, q)
-    return valid_band(level, jnp.minimum(lower, fitted), jnp.maximum(upper, fitted))
+    return [limit.reshape(q.shape) for limit in map_rows(limits, sample.length, q.ravel())]
+
+
+def reported(estimate: Estimate, tables: Tables, with_errors: bool) -> dict[str, Any]:
+    """All that the command prints of the masses, as one program."""
+    found: dict[str, Any] = described(estimate, tables) | {"median": median(estimate, tables)}
+    if with_errors:
+        level, half = (jnp.asarray(value, estimate.sample.dtype) for value in (0.95, 0.5))
+        lower, upper = _quantile_limits(estimate, half, level)
+        found["median_interval"] = [
+            jnp.minimum(lower, found["median"]),
+            jnp.maximum(upper, found["median"]),
+        ]
+        found["mean_interval"] = jax.tree.leaves(mean_interval(estimate, tables, level))
+        found |= {
+            "mean_error": mean_error(estimate, tables),
+            "design_effect": design_effect(estimate, tables),
+        }
+    return found

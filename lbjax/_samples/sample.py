@@ -14,6 +14,7 @@ from .._core import plan
 from .._core.compiling import compiled
 from .._core.loops import sum_in_pieces
 from .._core.numerics import Tree, power_of_two_above
+from .._core.status import on_host
 
 _HIDDEN = {"entries": np.inf, "weights": 0, "counts": 0, "clusters": 0}
 
@@ -180,6 +181,27 @@ def padded_length(size: int) -> int:
 def values_of(sample: Sample) -> Array:
     """`sample.values` in one compiled call, for code that runs between compiled stages."""
     return sample.values
+
+
+def observations_on_host(sample: Sample, rows: Any = slice(None)) -> list[np.ndarray]:
+    """The values, relative single masses and counts of a concrete sample, with nothing compiled."""
+    entries, low = on_host(sample.entries, sample.low)
+    visible = (entries := entries[rows]) < np.inf
+    values = entries[visible].astype(float)
+
+    def column(array: Array | None) -> np.ndarray:
+        return (
+            np.ones_like(values)
+            if array is None
+            else on_host(array)[0][rows][visible].astype(float)
+        )
+
+    by_power = sample.weights is None and sample.power
+    return [
+        values,
+        (low / values) ** sample.power if by_power else column(sample.weights),
+        column(sample.counts),
+    ]
 
 
 def atoms(values: Array, masses: Array, source: Sample) -> Sample:

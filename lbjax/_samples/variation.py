@@ -12,12 +12,11 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from .._core.compiling import compiled
 from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
 from .._core.numerics import integrate
 from .._core.status import is_traced, warn
-from .sample import Sample
+from .sample import Sample, observations_on_host
 
 # How fast the skewed side of an interval lengthens, against Edgeworth's first term. Set by
 # simulation: a sample that lacks its share of large masses also understates its own skewness.
@@ -113,9 +112,11 @@ def warn_of_heavy_masses(sample: Sample) -> None:
     """Hill's index of the masses' tail, against the ½ at which their variance is infinite."""
     if not sample.observed or sample.entries.ndim > 1 or is_traced(*jax.tree.leaves(sample)):
         return
-    masses, counts = jax.device_get(_masses_and_counts(sample))
+    _, masses, counts = observations_on_host(sample)
+    counts *= masses > 0
     tail = math.isqrt(int(counts.sum()))
-    top = np.argsort(-masses)[: tail + 1]
+    top = np.argpartition(-masses, min(tail, len(masses) - 1))[: tail + 1]
+    top = top[np.argsort(-masses[top])]
     reached = np.minimum(np.cumsum(counts[top], dtype=float), tail + 1)
     times = np.diff(reached, prepend=0)
     logs = np.log(masses[top][times > 0], dtype=float)
@@ -125,8 +126,3 @@ def warn_of_heavy_masses(sample: Sample) -> None:
             "the masses have so heavy a tail that errors and intervals cannot be trusted: a few "
             f"values that were unlikely to be sampled decide the estimate. For firmer ones {remedy}"
         )
-
-
-@compiled()
-def _masses_and_counts(sample: Sample) -> tuple[Array, Array]:
-    return sample.single_masses, sample.informative * (sample.single_masses > 0)

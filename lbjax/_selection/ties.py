@@ -21,7 +21,7 @@ from .._core.loops import fall_back
 from .._core.numerics import dot
 from .._core.status import is_traced, on_host
 from .._samples.ranks import Distinct
-from .._samples.sample import Sample, thinned_rows
+from .._samples.sample import Sample, observations_on_host, thinned_rows
 from .._samples.scale import Scale
 
 _LEAST_TIES = 5
@@ -54,16 +54,11 @@ def find_ties(sample: Sample) -> Ties | None:
     """None where that is known at once, so that nothing more is compiled."""
     if is_traced(*jax.tree.leaves(sample)):
         return _ties(sample)
-    rows = thinned_rows(sample.length, plan.MOST_SORTED)
-    entries, low, high = on_host(sample.entries, sample.low, sample.high)
-    values = entries[rows]
-    if sample.counts is not None:
-        values = np.repeat(
-            values, np.minimum(on_host(sample.counts)[0][rows], _LEAST_TIES).astype(int)
-        )
-    values = np.sort(values[values < np.inf])
+    values, _, counts = observations_on_host(sample, thinned_rows(sample.length, plan.MOST_SORTED))
+    values = np.sort(np.repeat(values, np.minimum(counts, _LEAST_TIES).astype(int)))
+    low, high = on_host(sample.low, sample.high)
     gaps = values[_LEAST_TIES - 1 :] - values[: 1 - _LEAST_TIES]
-    near = 16 * np.finfo(values.dtype).eps * np.abs(values[_LEAST_TIES - 1 :]) + 1e-6 * (high - low)
+    near = 16 * np.finfo(sample.dtype).eps * np.abs(values[_LEAST_TIES - 1 :]) + 1e-6 * (high - low)
     if not np.any(gaps <= near):
         return None
     ties = _ties(sample)

@@ -17,6 +17,7 @@ from .._core.arguments import as_count
 from .._core.bias import Bias, as_function
 from .._core.kernels import EPANECHNIKOV, Kernel, as_kernel
 from .._core.numerics import look_up
+from .._core.threads import side_by_side
 from .._selection.bandwidth import METHODS
 from ..models import paper
 from ..models._model import Model, cell_rule, edges_of, sampling_table
@@ -147,12 +148,16 @@ def _tally(
     chunk: int,
     advance: Callable[[int], object],
 ) -> Tally:
-    tally, running = Tally(), step(sharded_indices(0, chunk))
-    for start in range(0, replications, chunk):
-        outcome, wanted = gather(running), min(chunk, replications - start)
-        if start + chunk < replications:
-            # Started now, so that the devices work while this chunk is added up.
-            running = step(sharded_indices(start + chunk, chunk))
+    tally, starts = Tally(), range(0, replications, chunk)
+
+    def outcome_from(start: int) -> Outcome:
+        return gather(step(sharded_indices(start, chunk)))
+
+    # Several devices are kept busy by one chunk, and must all be given the same one next.
+    alone = jax.device_count() == 1
+    outcomes = side_by_side(outcome_from, starts) if alone else map(outcome_from, starts)
+    for start, outcome in zip(starts, outcomes, strict=True):
+        wanted = min(chunk, replications - start)
         tally.add(Outcome(*(array[:wanted] for array in outcome)))
         advance(wanted)
     return tally

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -13,7 +14,9 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.bias import Bias
+from .._core.compiling import batch_options, runs_now_on_cpu
 from .._core.kernels import Kernel
+from .._core.loops import on_platform
 from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, worst
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, padded_length
@@ -71,30 +74,44 @@ class Step:
         self._stage: Callable[..., Any] = self._own_stage if callable(plan.bias) else _stage
         self._plan, self._methods = plan, methods
         self._called: set[Callable[..., Any]] = set()
+        self._compiling = threading.Lock()
 
     def __call__(self, cell: Cell, size: int, indices: Array) -> Outcome:
-        y = self._stage(_draw, step_length(size))(cell, indices)
-        selectors = [
-            self._own_stage(_select_by_function, self._plan, method, size)
-            if callable(method)
-            else self._stage(_select_by_name, self._plan, method, step_length(size))
-            for method in self._methods
-        ]
-        if not is_traced(y) and not self._called.issuperset(selectors):
-            with ThreadPoolExecutor() as pool:
-                list(pool.map(lambda selector: selector.lower(cell, y).compile(), selectors))
-            self._called.update(selectors)
-        chosen = [selector(cell, y) for selector in selectors]
-        return self._stage(_score, self._plan)(cell, (y, chosen))
+        on_cpu, length = runs_now_on_cpu(), step_length(size)
+        with self._compiling:
+            drawing, scoring = (
+                self._stage(on_cpu, _draw, length),
+                self._stage(on_cpu, _score, self._plan),
+            )
+            selectors = [
+                self._own_stage(on_cpu, _select_by_function, self._plan, method, size)
+                if callable(method)
+                else self._stage(on_cpu, _select_by_name, self._plan, method, length)
+                for method in self._methods
+            ]
+            y = drawing(cell, indices)
+            if not is_traced(y) and not self._called.issuperset([drawing, *selectors]):
+                with ThreadPoolExecutor(2) as pool:
+                    # Traced here, one by one, while others compile without holding Python's lock.
+                    lowered = (selector.lower(cell, y) for selector in reversed(selectors))
+                    list(pool.map(lambda program: program.compile(), lowered))
+                self._called.update([drawing, *selectors])
+                return scoring(cell, (y, [selector(cell, y) for selector in selectors]))
+        return scoring(cell, (y, [selector(cell, y) for selector in selectors]))
 
 
 @functools.lru_cache(maxsize=64)
-def _stage(function: Callable[..., Any], *settings: Any) -> Any:
+def _stage(on_cpu: bool, function: Callable[..., Any], *settings: Any) -> Any:
     """`function(*settings, cell, replication)`, over a batch of replications on every device."""
     batched = jax.vmap(functools.partial(function, *settings), in_axes=(None, 0))
-    whole, split = PartitionSpec(), PartitionSpec(_AXIS)
-    options: dict[str, Any] = {"in_specs": (whole, split), "out_specs": split, "check_vma": False}
-    return jax.jit(jax.shard_map(batched, mesh=_mesh(), **options))
+    if jax.device_count() > 1:
+        whole, split = PartitionSpec(), PartitionSpec(_AXIS)
+        batched = jax.shard_map(
+            batched, mesh=_mesh(), in_specs=(whole, split), out_specs=split, check_vma=False
+        )
+    if on_cpu:
+        return jax.jit(on_platform(False, batched), compiler_options=batch_options())
+    return jax.jit(batched)
 
 
 def _draw(length: int, cell: Cell, index: Array) -> Array:
