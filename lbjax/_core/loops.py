@@ -167,7 +167,7 @@ def _collapse_batch(_size: int, _batched: object, condition: Array) -> tuple[Arr
 
 def fall_back(adequate: Array, fast: Tree, slow: Callable[[], Tree]) -> Tree:
     """`fast` where it is adequate, else `slow()`, which runs only if some sample needs it."""
-    fast = _typed_like(fast, lambda _: slow())
+    fast = _typed_like(fast, lambda _: jax.tree.map(lambda a: jnp.where(adequate, a, a), slow()))
     return lax.cond(
         anywhere_in_batch(~adequate),
         lambda: jax.tree.map(functools.partial(jnp.where, adequate), fast, slow()),

@@ -88,8 +88,8 @@ def density_band(
     critical = _critical(sample, local.errors, counted * floor, level)
     centre, shift = jnp.maximum(local.centre, 0), critical**2 * dispersion / 2
     half_width = root_or_zero(shift) * root_or_zero(2 * centre + shift)
-    lower, upper = (counted * (centre + shift + sign * half_width) / h for sign in (-1, 1))
-    return jnp.maximum(lower, 0), upper
+    upper = centre + shift + half_width
+    return counted * _ratio(centre**2, upper) / h, counted * upper / h
 
 
 def cdf_band(

@@ -18,7 +18,7 @@ from .._core.kernels import Kernel
 from .._core.loops import invert
 from .._core.numerics import Elementwise, draw_cells, integrate
 from .._samples.sample import Sample
-from .._sums.binning import Lattice, condense, interpolate
+from .._sums.binning import Lattice, condense, interpolate_closely
 from .._sums.kernel_sums import kernel_sum
 from .boundary import Estimate, unnormalised_density, unnormalised_log_density
 
@@ -35,7 +35,7 @@ class WallTable(NamedTuple):
     def below(self, x: Array) -> Array:
         width = self.end - self.start
         fraction = (jnp.clip(x, self.start, self.end) - self.start) / jnp.where(width > 0, width, 1)
-        return interpolate(self.cumulative, fraction * _TABLE_CELLS)
+        return interpolate_closely(self.cumulative, fraction * _TABLE_CELLS)
 
     def at_mass(self, mass: Array) -> Array:
         return jnp.interp(

@@ -93,7 +93,7 @@ def fit(
         report(selection.status)
     correction = boundary or DEFAULT_CORRECTION
     estimate = Estimate(sample, selection.bandwidth, declared, shape, correction, axis)
-    if support is None and sample.weights is not None:
+    if support is None and sample.weights is not None and not callable(design.get("bias")):
         _hint_at_support(estimate)
     return assemble(estimate, selection.status)
 

@@ -149,10 +149,12 @@ def _transform(
     graded = (masses / total)[nodes:].reshape(2, -1)
     sharp_frequencies, sharp_power = _lost_at_cuts(rule, graded)
     power = jnp.concatenate([power, sharp_power / step])
+    beyond = jnp.sum(masses * density) / total**2 - power.sum()
     return Target(
         frequencies=jnp.concatenate([jnp.pi * index / nodes, sharp_frequencies]) / step,
         power=power,
-        beyond=jnp.maximum(jnp.sum(masses * density) / total**2 - power.sum(), 0),
+        # Never negative, though its derivative corrects that of the highest frequencies.
+        beyond=beyond - lax.stop_gradient(jnp.minimum(beyond, 0)),
         total=total,
         mean_bias=mean_bias,
         inflation=mean_bias * mean_inverse,

@@ -37,7 +37,7 @@ def _is_whole(xp: ModuleType, numbers: AnyArray) -> AnyArray:
 
 
 # A row with a 0 in one of these is hidden, and no other rule applies to it.
-HIDING = ("counts", "weights", "at risk")
+HIDING = ("counts", "weights", "counted", "at risk")
 RULES = (
     Rule(
         "counts",
@@ -105,6 +105,8 @@ def read_columns(y: Numbers, design: Design) -> Columns:
     for name in ("counts", "weights", "event", "entry"):
         if (column := design.get(name)) is not None:
             columns[name] = as_vector(name, column, len(values))  # type: ignore[arg-type]
+    if "counts" in columns and columns["counts"].dtype == bool:
+        columns["counted"] = columns.pop("counts")  # a mask, which leaves the sample without counts
     if (labels := design.get("cluster")) is not None:
         labels = as_labels(labels, len(values))
         columns["cluster"] = labels if isinstance(labels, np.ndarray) else _numbered(labels)

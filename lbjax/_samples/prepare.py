@@ -63,7 +63,7 @@ def weighed(columns: Columns, bias: Bias, positive: bool) -> tuple[Sample, Colum
         and has_failed(on_host(sample.status)[0])
     ):
         omega, entries = on_host(factors["the bias"], sample.entries)
-        refuse_broken({"the bias": omega}, entries < np.inf)
+        refuse_broken({"y": entries, "the bias": omega}, entries < np.inf)
     return sample, columns
 
 

@@ -19,8 +19,8 @@ from .._core.derivatives import largest, least, root_or_zero
 from .._core.kernels import GAUSSIAN
 from .._core.loops import fall_back
 from .._core.numerics import dot
-from .._core.status import is_traced, on_host
-from .._samples.ranks import Distinct
+from .._core.status import is_traced
+from .._samples.ranks import Distinct, ranks
 from .._samples.sample import Sample, observations_on_host, thinned_rows
 from .._samples.scale import Scale
 
@@ -56,10 +56,7 @@ def find_ties(sample: Sample) -> Ties | None:
         return _ties(sample)
     values, _, counts = observations_on_host(sample, thinned_rows(sample.length, plan.MOST_SORTED))
     values = np.sort(np.repeat(values, np.minimum(counts, _LEAST_TIES).astype(int)))
-    low, high = on_host(sample.low, sample.high)
-    gaps = values[_LEAST_TIES - 1 :] - values[: 1 - _LEAST_TIES]
-    near = 16 * np.finfo(sample.dtype).eps * np.abs(values[_LEAST_TIES - 1 :]) + 1e-6 * (high - low)
-    if not np.any(gaps <= near):
+    if not np.any(values[_LEAST_TIES - 1 :] == values[: 1 - _LEAST_TIES]):
         return None
     ties = _ties(sample)
     found = jax.device_get(ties)
@@ -68,7 +65,8 @@ def find_ties(sample: Sample) -> Ties | None:
 
 @compiled()
 def _ties(sample: Sample) -> Ties:
-    distinct = Distinct.of(sample.thinned(plan.MOST_SORTED))
+    part = sample.thinned(plan.MOST_SORTED)
+    distinct = Distinct(part, ranks(part.entries))
     counts = lax.stop_gradient(distinct.total(distinct.sample.informative))
     blank = jnp.zeros(2 * min(_CANDIDATES, len(counts)), sample.dtype)
     none = Ties(blank + 1, blank, jnp.bool_(False))
@@ -103,7 +101,9 @@ def _periodic_heaps(
     anchors, order = values[top], jnp.arange(len(top))
     gaps = jnp.where(order < order[:, None], jnp.abs(anchors - anchors[:, None]), jnp.inf)
     periods = least(gaps)
-    tried = peaks & (periods > 0) & (periods < _LONGEST_PERIOD * _spread(values, counts))
+    # Floats are rounded too, twice as coarsely after each power of 2.
+    finest = 16 * jnp.finfo(values.dtype).eps * jnp.abs(anchors)
+    tried = peaks & (periods > finest) & (periods < _LONGEST_PERIOD * _spread(values, counts))
     periods = jnp.where(tried, periods, values[-1] - values[0])
 
     # A point mass, or a jump of the density at either end, would add to every harmonic.

@@ -128,6 +128,14 @@ def interpolate(table: Array, position: Array) -> Array:
     return differentiated_as(moving, _read)(table, _twice_differentiable(position))
 
 
+def interpolate_closely(table: Array, position: Array) -> Array:
+    """By the cubic through four nodes, for positions on the table."""
+    first = jnp.clip(lax.stop_gradient(position).astype(jnp.int32) - 1, 0, len(table) - 4)
+    a, b, c, d = (table[first + k] for k in range(4))
+    t = _twice_differentiable(position) - first
+    return a + t * (b - a + (t - 1) * ((c - b) - (b - a) + (t - 2) * (d - a - 3 * (c - b)) / 3) / 2)
+
+
 def bin_points(position: Array, masses: Array, size: int) -> Array:
     """`deposit`, leaving out the masses beyond the lattice."""
     return deposit(position, jnp.where(_on_lattice(position, size), masses, 0), size)

@@ -75,11 +75,14 @@ def _tabulate(
 
     `centre` is a value in the bulk of the mass.
     """
-    # The lattices stay where they are in the data's own unit, and only the values move on them.
+    # Under a derivative the lattices stretch with the values' range, and follow nothing else.
     unit, smallest, longest, centre = lax.stop_gradient((problem.unit, smallest, longest, centre))
-    sample, stretch, problem = problem.sample, unit / problem.unit, problem._replace(unit=unit)
+    sample, span = problem.sample, problem.sample.high - problem.sample.low
+    growth = span / lax.stop_gradient(span)
+    unit, centre = unit * growth, centre * growth
+    stretch, problem = unit / problem.unit, problem._replace(unit=unit)
     short, searching = sample.length <= plan.MOST_TABULATED_PAIRS, detail is not _EVALUATION
-    if sample.length > plan.MOST_COARSELY_BINNED:
+    if sample.length > plan.MOST_COARSELY_BINNED or sample.counts is not None:
         detail = Detail(max(detail.steps, 2), 2**12 if short else 2**15, 2**10)
     wanted_step, nodes, size = smallest / detail.steps, detail.lattice_nodes, detail.table_nodes
     axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)

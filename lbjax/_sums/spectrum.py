@@ -77,8 +77,8 @@ def by_distance(power: Array, lags: int) -> Array:
 def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array]:
     """On a lattice over all the values. Also says if the lattice is finer than the density."""
     sample = problem.sample
-    low, high = lax.stop_gradient((sample.low, sample.high))
-    step = (high - low) / problem.unit / (nodes - 2 * _MARGIN - 1)
+    low = sample.low
+    step = lax.stop_gradient((sample.high - low) / problem.unit) / (nodes - 2 * _MARGIN - 1)
 
     def place(values: Array) -> tuple[Array, bool]:
         return (values - low) * (1 / (problem.unit * step)) + _MARGIN, True
