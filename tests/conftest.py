@@ -29,6 +29,20 @@ def float64():
     jax.config.update("jax_enable_x64", False)
 
 
+@pytest.fixture
+def compilations():
+    """A list that grows by one with each compilation during the test."""
+    events, listening = [], [True]
+
+    def count(event, *_, **__):
+        if listening and event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(count)
+    yield events
+    listening.clear()
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _compile_for_this_module(request):
     """Only modules marked `optimised` compile as users do."""
@@ -64,3 +78,11 @@ def trees(shared_data):
 @pytest.fixture(scope="session")
 def alcohol(shared_data):
     return _column(shared_data / "fars2019_bac.csv", "bac")
+
+
+@pytest.fixture(scope="session")
+def real_table(shared_data):
+    """A real sample's columns, by name."""
+    return lambda name: np.genfromtxt(
+        shared_data / name, None, delimiter=",", names=True, encoding="utf-8"
+    )

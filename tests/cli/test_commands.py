@@ -3,36 +3,12 @@ import io
 import json
 import sys
 
-import jax
 import numpy as np
 import pytest
 
-from lbjax._cli import main
-
 from .. import reference
 from ..processes import python
-
-Y = np.round(reference.gamma_sample(100), 3)
-NAME = "=$\\width$ 5%"
-
-
-@pytest.fixture
-def lbjax(capsys, tmp_path, monkeypatch):
-    """Runs the command in this process, in a folder that holds data.csv."""
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "data.csv").write_text(
-        f"id,{NAME}\n0,NA\n" + "".join(f"{k},{v}\n" for k, v in enumerate(Y))
-    )
-
-    def call(*words):
-        try:
-            code = main(list(map(str, words)))
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    yield call
-    jax.config.update("jax_enable_x64", False)
+from .conftest import NAME, Y
 
 
 def test_json_table_and_picture(lbjax, tmp_path):
@@ -60,13 +36,15 @@ def test_standard_input_gives_the_same_summary(lbjax, tmp_path, monkeypatch):
     monkeypatch.setattr(
         sys, "stdin", io.TextIOWrapper(io.BytesIO((tmp_path / "data.csv").read_bytes()))
     )
-    piped, named = (lbjax("fit", source, "--column", "2") for source in ("-", "data.csv"))
+    piped, named = (
+        lbjax("fit", source, "--column", "2", "--compare") for source in ("-", "data.csv")
+    )
     assert piped == named
     assert f"{Y.mean():.7g}" in named[1] and "sheather_jones" in named[1]
 
 
 def test_the_shrubs_give_their_reference_values(lbjax, shared_data):
-    out = lbjax("fit", shared_data / "shrub.csv", "--column", "Width")[1]
+    out = lbjax("fit", shared_data / "shrub.csv", "--column", "Width", "--compare")[1]
     for figure in ["0.6305807", "50.62833", "0.2267686", "0.2150475", "0.2026644", "0.095319"]:
         assert figure in out
 
@@ -90,6 +68,10 @@ def test_the_shrubs_give_their_reference_values(lbjax, shared_data):
         ("fit data.csv --column 2 --plot nowhere/d.png", "nowhere/d.png: No such file"),
         ("fit data.csv --column 2 --plot d.xyz", "xyz"),
         ("fit data.csv --column 2 --plot data.csv", "different files"),
+        ("fit data.csv --column 2 --bias size", "neither a power nor"),
+        ("fit data.csv --column 2 --size 5", "give --edges too"),
+        ("fit data.csv --column 2 --edges id --weights id", "--weights does not apply"),
+        ("fit data.csv --column 2 --counts 2", "as --weights"),
         ("study --models 7", "1, 2, 3, 4, 5 and 6"),
         ("study --sizes many", "whole numbers"),
         ("study --replications 1000000000000", "at most"),
@@ -106,7 +88,50 @@ def test_a_failure_is_one_line_and_leaves_files_whole(lbjax, tmp_path, words, me
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "kept.csv"]
 
 
-def test_the_demo_draws_its_picture_from_any_folder(tmp_path):
+def test_the_demo_draws_its_picture_from_any_folder_and_replaces_none(tmp_path):
+    (tmp_path / "lbjax-demo.png").write_text("mine")
     finished = python("-m", "lbjax", "fit", "--demo", cwd=tmp_path)
     assert (finished.returncode, finished.stderr) == (0, b"")
-    assert (tmp_path / "lbjax-demo.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "lbjax-demo-2.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "lbjax-demo.png").read_text() == "mine"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no /dev/stdout")
+def test_output_to_a_log_adds_to_it(lbjax, tmp_path):
+    log = tmp_path / "log"
+    log.write_text("earlier\n")
+    with log.open("a") as stream:
+        code, *_ = lbjax("fit", "data.csv", "--column", 2, "--out", f"/dev/fd/{stream.fileno()}")
+    assert (
+        code == 0
+        and log.read_text().startswith("earlier\n'=")
+        and log.read_text().count("\n") == 1026
+    )
+
+
+@pytest.mark.parametrize("link", ["symlink_to", "hardlink_to"])
+def test_a_link_to_the_input_is_not_written_to(lbjax, tmp_path, link):
+    getattr(tmp_path / "other.csv", link)(tmp_path / "data.csv")
+    assert "different files" in lbjax("fit", "data.csv", "--column", 2, "--out", "other.csv")[2]
+
+
+def test_a_study_keeps_out_of_another_folders_tables_and_shows_no_bar_in_a_log(lbjax, tmp_path):
+    words = [
+        "study",
+        "--models",
+        "3",
+        "--sizes",
+        "50",
+        "--methods",
+        "rule_of_thumb",
+        "--replications",
+        "4",
+    ]
+    (tmp_path / "tables.csv").write_text("mine")
+    assert "would be replaced" in lbjax(*words, "--out", ".")[2]
+    assert lbjax(*words)[::2] == (0, "")
+
+
+def test_a_power_as_the_bias_and_short_forms_of_flags(lbjax):
+    summary = json.loads(lbjax("fit", "data.csv", "--col", 2, "--bias", 1.5, "--js")[1])
+    assert summary["mean"] == pytest.approx(reference.masses(Y, 1.5) @ Y)

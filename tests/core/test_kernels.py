@@ -1,6 +1,8 @@
+import dataclasses
 import pickle
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -72,3 +74,21 @@ def test_a_users_kernel_is_treated_like_a_built_in_one():
     y = reference.gamma_sample(60)
     ours, built_in = lb.fit(y, "bootstrap_opt", kernel=own), lb.fit(y, "bootstrap_opt")
     np.testing.assert_allclose(ours.logpdf([1.0, 5.0]), built_in.logpdf([1.0, 5.0]), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"compact": True}, "give compact=False"),
+        ({"variance": 2.0}, "variance"),
+        ({"pdf": lambda u: jnp.exp(-u * u / 2)}, "not a symmetric density"),
+        ({"fourier": jnp.cos}, "fourier"),
+    ],
+)
+def test_a_kernel_is_checked_when_it_is_made(changes, message):
+    with pytest.raises(ValueError, match=message):
+        dataclasses.replace(kernels.GAUSSIAN, **changes)
+
+
+def test_every_built_in_kernel_passes_that_check():
+    assert all(dataclasses.replace(k, name="mine").variance for k in kernels.KERNELS.values())

@@ -27,6 +27,7 @@ def coverage(samples, x, truth, support=None):
 
 
 @pytest.mark.parametrize("number", [1, 2, 5])
+@pytest.mark.slow
 def test_bands_cover_the_true_density(number):
     model = lb.models.paper(number)
     x = np.linspace(*central_range(model, 0.05), 50)
@@ -35,6 +36,7 @@ def test_bands_cover_the_true_density(number):
     assert 0.88 <= simultaneous <= 0.99
 
 
+@pytest.mark.slow
 def test_bands_cover_at_a_bound_where_the_density_jumps():
     model, x = lb.models.from_density(lambda x: jnp.exp(-x), (1, np.inf)), np.linspace(1, 1.3, 50)
     assert coverage(model.sample(KEY, (150, 500)), x, model.pdf(x), (1, np.inf))[0] >= 0.9

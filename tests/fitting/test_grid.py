@@ -16,6 +16,7 @@ def assert_grid_is_true(y, h, kernel="gaussian", size=1024):
 
 @pytest.mark.parametrize("kind", ["gamma", "lognormal", "outlier", "rounded"])
 @pytest.mark.parametrize("h", [0.003, 0.05, 0.4, 20.0])
+@pytest.mark.filterwarnings("ignore:the grid is too coarse")
 def test_the_grid_holds_true_values_however_coarse_it_is(kind, h):
     y = reference.awkward_sample(kind, 5000)
     assert_grid_is_true(y, h)
@@ -32,6 +33,7 @@ def test_any_size(size):
     assert_grid_is_true(reference.gamma_sample(600), 0.3, size=size)
 
 
+@pytest.mark.filterwarnings("ignore:many values are ties")
 def test_float32_sums_of_ten_million_values_in_a_few_bins():
     y = np.random.default_rng(0).choice([1.1, 1.7, 2.3, 9.0], 10**7, p=[0.9, 0.05, 0.049, 0.001])
     assert_grid_is_true(y, 0.2)

@@ -64,6 +64,7 @@ def test_cdf_bandwidths_of_the_shrubs(shrubs):
     assert lb.select_cdf_bandwidth(shrubs, "cv").bandwidth == approx(direct, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the values are heaped")
 def test_exact_zeros_need_a_bias_that_could_have_sampled_them(alcohol):
     with pytest.raises(ValueError, match="175 values that are zero or negative"):
         lb.fit(alcohol)

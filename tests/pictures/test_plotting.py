@@ -38,3 +38,32 @@ def test_selectors_are_marked_on_the_criterion():
     assert [mark.get_label().split(":")[0] for mark in marks] == ["cv", "rule_of_thumb"]
     assert marks[0].get_ydata()[0] == approx(curve.get_ydata().min(), rel=1e-4)
     assert marks[1].get_xdata()[0] == approx(reference.rule_of_thumb(Y, reference.masses(Y)))
+
+
+def test_two_fits_share_axes_whole_and_labelled():
+    ax = lb.fit(Y, 0.5).plot(label="wide", naive=False)
+    taller = lb.fit(Y / 4, 0.1)
+    taller.plot(ax, label="narrow", naive=False, lw=3, linestyle=":")
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["wide", "narrow"]
+    assert ax.lines[0].get_color() != ax.lines[1].get_color() and ax.lines[1].get_linewidth() == 3
+    assert ax.get_ylim()[0] == 0 and ax.get_ylim()[1] > taller.grid()[1].max()
+
+
+@pytest.mark.parametrize("curve", ["cdf", "survival", "hazard"])
+def test_other_curves_on_a_log_axis(curve):
+    fit = lb.fit(Y, 0.2, scale="log")
+    ax = fit.plot(curve=curve, color="red")
+    x, heights = ax.lines[0].get_data()
+    np.testing.assert_allclose(heights, getattr(fit, curve)(x))
+    assert (ax.get_xscale(), ax.lines[1].get_color()) == ("log", "red")
+
+
+def test_classes_are_bars_under_the_curve():
+    ax = lb.fit_classes([1, 2, 4, 8, 16, 32], [1, 4, 3, 1, 1], bias=None).plot()
+    areas = [bar.get_width() * bar.get_height() for bar in ax.patches]
+    np.testing.assert_allclose(areas, [0.1, 0.4, 0.3, 0.1, 0.1], atol=1e-3)
+    assert ax.get_xscale() == "log"
+
+
+def test_a_notebook_shows_a_summary():
+    assert "<th>bandwidth</th><td>0.5</td>" in lb.fit(Y, 0.5)._repr_html_()

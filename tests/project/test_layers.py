@@ -14,7 +14,7 @@ def test_imports_point_upwards():
     order = re.findall(r"^\| `(\w+)/` \|", PAGE.read_text(encoding="utf-8"), re.M)
     assert set(order) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
     for path in PACKAGE.glob("*/*.py"):
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == 2:
                 for name in [node.module] if node.module else [alias.name for alias in node.names]:
                     folder = name.split(".")[0]

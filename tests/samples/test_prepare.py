@@ -36,6 +36,19 @@ FAULTS = [
     (Y, {"counts": [1, 0.5, 1, 1]}, "fractional", S.BAD_COUNTS),
     (Y, {"counts": [0, 0, 1, 0]}, "add up to 1", S.TOO_FEW),
     (Y, {"counts": [0, 0, 5, 0]}, "all values of y are equal", S.ALL_EQUAL),
+    (Y, {"weights": [1, 2, -1, np.nan]}, "weights has 2 values .* position 2", S.BAD_WEIGHTS),
+    (Y, {"weights": [0, 0, 0, 0]}, "used number 0", S.TOO_FEW),
+    (
+        Y,
+        {"cluster": [1, np.nan, 2, 2]},
+        "cluster has 1 value that is missing.* position 1",
+        S.BAD_CLUSTERS,
+    ),
+    (Y, {"cluster": [7, 7, 7, 7]}, "only one label", S.BAD_CLUSTERS),
+    (Y, {"event": [1, 2, 2, 1]}, "event has 2 values .* position 1.* R's", S.BAD_EVENTS),
+    (Y, {"event": [0, 0, 0, 0]}, "no event", S.NO_EVENTS),
+    (Y, {"entry": [0, 0, 3.5, 1]}, "an exit before its entry, .* position 2", S.BAD_DURATIONS),
+    (Y, {"entry": [0, -1, 0, 1]}, "entry has 1 value that is negative", S.BAD_DURATIONS),
     (Y, {"bandwidth": 0.0}, "bandwidth is not positive", S.BAD_BANDWIDTH),
     (Y, {"bandwidth": np.nan}, "bandwidth is not positive", S.BAD_BANDWIDTH),
     (Y, {"support": [1.5, 3.5]}, "2 values that are outside the support", S.OUTSIDE_SUPPORT),
@@ -72,6 +85,17 @@ def test_a_fault_raises_when_concrete_and_is_a_status_when_traced(y, options, me
         (lambda: lb.fit(Y, bias=[1, 1]), "bias has length 2, but y has length 4"),
         (lambda: lb.fit(Y, bias=lambda y: y[:2]), "elementwise"),
         (lambda: lb.fit(Y, bias="size"), "length, area, volume"),
+        (lambda: lb.fit(Y, bias=0.3), r"lambda y: y\*\*0.3"),
+        (lambda: lb.fit(Y, bias=[1, 2, np.inf, 1]), "weights=w"),
+        (lambda: lb.fit(Y, counts=[2.5, 1, 1, 1]), "weights=, together with any bias"),
+        (lambda: lb.fit(Y, cluster=["a", None, "b", "b"]), "missing.* position 1"),
+        (lambda: lb.fit(Y, "bootstrap_mise", weights=Y), "weights= does not"),
+        (lambda: lb.bhattacharyya_density(Y, 1, 1, event=[1, 0, 1, 1]), "event= does not"),
+        (lambda: lb.fit(Y, event=[1, 0, 1, 1], bias="area"), "Vardi"),
+        (lambda: lb.fit(Y, start=1), "give event= or entry="),
+        (lambda: lb.fit([0, 1, 2], bias=None, scale="log"), "log scale"),
+        (lambda: lb.fit(Y, scale="ln"), "linear, log"),
+        (lambda: lb.fit(Y, 1).band(jax.random.key(0), Y, curve="hazard"), "pdf, cdf, survival"),
         (lambda: lb.fit(Y, "scott"), "rule_of_thumb, .*auto"),
         (lambda: lb.fit(Y, kernel="box"), "gaussian, epanechnikov"),
         (lambda: lb.fit(Y, boundary="fold"), "renormalise, reflect, linear"),
@@ -108,6 +132,16 @@ def test_one_value_with_most_of_the_mass_warns_at_the_callers_line():
     assert 0 < fit.bandwidth < np.inf
 
 
+def test_a_misspelt_keyword_is_refused():
+    with pytest.raises(TypeError, match="'weight'"):
+        lb.fit(Y, weight=Y)
+
+
+def test_a_single_column_is_a_sample():
+    frame = pytest.importorskip("pandas").DataFrame({"width": Y})
+    assert lb.fit(frame, 1).mean == lb.fit(np.c_[Y], 1).mean == lb.fit(Y, 1).mean
+
+
 def test_float64_tells_close_values_apart(float64):
     near, far = (lb.fit(offset + np.array([1, 2, 4]), bias=None) for offset in (0, 10**8))
     assert far.pdf(1e8 + 2) == approx(near.pdf(2.0), rel=1e-6)
@@ -130,13 +164,7 @@ def test_containers_are_accepted_and_neither_modified_nor_shared(form):
     assert fit.mean == approx(5 / np.sum(1 / np.array(numbers)))
 
 
-def test_fifty_sizes_share_a_few_compilations():
-    compilations = []
-
-    def count(event, *_, **__):
-        compilations.extend([event] * event.endswith("backend_compile_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(count)
+def test_fifty_sizes_share_a_few_compilations(compilations):
     for n in range(130, 480, 7):
         lb.fit(reference.gamma_sample(n), bias=lambda y: y**1.5, kernel="triweight").pdf([1.0, 2.0])
     assert 0 < len(compilations) < 25

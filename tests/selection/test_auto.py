@@ -19,12 +19,14 @@ def scores(models, sizes, replications, **options):
     return auto / oracle
 
 
+@pytest.mark.slow
 def test_it_meets_its_targets_on_the_papers_cells():
     ratios = scores(range(1, 7), [50, 100, 200, 500], 250)
     assert np.exp(np.log(ratios).mean()) <= 1.18
     assert ratios.max() <= 1.45
 
 
+@pytest.mark.slow
 def test_it_is_near_the_oracle_on_other_shapes():
     normal, mixture = lb.models.normal, lb.models.mixture
     models = [

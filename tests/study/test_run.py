@@ -61,6 +61,7 @@ def test_standard_errors_match_the_spread_between_seeds():
         assert stated == pytest.approx(np.std([row[measure] for row in rows], ddof=1), rel=0.35)
 
 
+@pytest.mark.slow
 def test_the_published_tables_are_reproduced():
     methods = ["rule_of_thumb", "bootstrap_opt", "bootstrap_rt"]
     result = run([2, 3, 6], [100, 200], methods, 1000, as_published=True)
@@ -73,8 +74,8 @@ def test_the_published_tables_are_reproduced():
 def test_chunks_and_other_cells_change_nothing_and_a_new_model_compiles_nothing():
     plan = _step.Plan("length", lb.Kernel.named("epanechnikov"), False)
     stages = (
-        _step._stage(_step._select_by_name, plan, "rule_of_thumb", 512),
-        _step._stage(_step._score, plan),
+        _step._stage(True, _step._select_by_name, plan, "rule_of_thumb", 512),
+        _step._stage(True, _step._score, plan),
     )
     alone = run([5], [100], ["rule_of_thumb"], 21, chunk=21).rows()
     compiled = [stage._cache_size() for stage in stages]

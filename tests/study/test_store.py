@@ -22,6 +22,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_to_the_same_tables(tmp_path):
     command = ["-m", "lbjax", "study", "--models", "2,3", "--methods", "rule_of_thumb", "--out"]
     with subprocess.Popen(

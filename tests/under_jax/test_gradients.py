@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 
 import lbjax as lb
+from lbjax._core import plan
 
 from .. import reference
-from ..functions import each_function, selector
+from ..functions import FUNCTIONS, selector
 from ..reference import approx
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.optimised, pytest.mark.slow]
 
 
-def assert_gradients_match_differences(function, n, tolerance):
+def assert_gradients_match_differences(function, n, tolerance, step):
     y, direction = reference.gamma_sample(n, 3), np.random.default_rng(0).normal(size=n)
 
     def scalar(y, theta):
@@ -24,18 +25,31 @@ def assert_gradients_match_differences(function, n, tolerance):
     value, (by_data, by_theta) = both(y, 1.2)
     assert value.dtype == jnp.float64
     for gradient, dy, dtheta in ((by_data @ direction, direction, 0), (by_theta, 0, 1)):
-        above, below = (both(y + step * dy, 1.2 + step * dtheta)[0] for step in (1e-6, -1e-6))
-        assert gradient == approx((above - below) / 2e-6, rel=tolerance, abs=1e-8)
+        above, below = (both(y + s * dy, 1.2 + s * dtheta)[0] for s in (step, -step))
+        assert gradient == approx((above - below) / (2 * step), rel=tolerance, abs=1e-8)
 
 
-@each_function
-def test_gradients_match_finite_differences(function, float64):
-    assert_gradients_match_differences(function, 60, 1e-3)
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_gradients_match_finite_differences(name, float64):
+    # MISE* is binned at every size, and a step must span many nodes not to measure the lattice.
+    assert_gradients_match_differences(FUNCTIONS[name], 60, 1e-3, 5e-3 if "mise" in name else 1e-6)
 
 
 @pytest.mark.parametrize(("method", "n"), [("cv", 400), ("auto", 1500), ("sheather_jones", 5000)])
-def test_gradients_of_binned_searches_match_finite_differences(method, n, float64):
-    assert_gradients_match_differences(selector(method), n, 1e-2)
+def test_gradients_of_binned_searches_match_those_of_exact_sums(method, n, float64, monkeypatch):
+    y, direction = reference.gamma_sample(n, 3), np.random.default_rng(0).normal(size=n)
+
+    def gradients():
+        jax.clear_caches()
+        chosen = jax.grad(
+            lambda s, t: selector(method)(y + s * direction, bias=lambda v: v**t), (0, 1)
+        )
+        return jax.jit(chosen)(0.0, 1.2)
+
+    binned = gradients()
+    monkeypatch.setattr(plan, "searches_exactly", lambda *_: True)
+    np.testing.assert_allclose(binned, gradients(), rtol=1e-2)
+    jax.clear_caches()
 
 
 def test_a_gradient_knows_that_the_bandwidth_scales_with_the_data():

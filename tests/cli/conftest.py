@@ -1,0 +1,29 @@
+import jax
+import numpy as np
+import pytest
+
+from lbjax._cli import main
+
+from .. import reference
+
+Y = np.round(reference.gamma_sample(100), 3)
+NAME = "=$\\width$ 5%"
+
+
+@pytest.fixture
+def lbjax(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, in a folder that holds data.csv."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data.csv").write_text(
+        f"id,{NAME}\n0,NA\n" + "".join(f"{k},{v}\n" for k, v in enumerate(Y))
+    )
+
+    def call(*words):
+        try:
+            code = main(list(map(str, words)))
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    yield call
+    jax.config.update("jax_enable_x64", False)

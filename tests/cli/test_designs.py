@@ -1,0 +1,141 @@
+"""Weights, clusters, durations, groups and classes, as columns."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import lbjax as lb
+
+from .. import reference
+from .conftest import Y
+
+ROWS = np.arange(len(Y))
+
+
+def write(name, **columns):
+    with Path(name).open("w", newline="") as stream:
+        csv.writer(stream).writerows([columns, *zip(*columns.values(), strict=True)])
+    return name
+
+
+def printed(out, name):
+    return float(out.split(f"  {name} ")[1].split()[0])
+
+
+def test_a_row_missing_any_named_column_is_skipped_whole(lbjax):
+    w, plot, side = 1.0 + ROWS % 4, ROWS % 5, np.array(["N", "S"])[ROWS % 2]
+    name = write(
+        "t.csv", y=[*Y, 1, 2], w=[*w, "", 1], plot=[*plot, 1, "NA"], side=[*side, "N", "N"]
+    )
+    code, out, err = lbjax(
+        "fit",
+        name,
+        "--column",
+        "y",
+        "--weights",
+        "w",
+        "--cluster",
+        "plot,side",
+        "--support",
+        "0,inf",
+    )
+    totals = np.bincount(ROWS % 10, w * (Y - np.average(Y, weights=w))) / w.sum()
+    assert code == 0 and "skipped 2 rows" in err and "bias: none" in out
+    assert (printed(out, "population total"), printed(out, "clusters")) == (w.sum(), 10)
+    assert printed(out, "standard error") == pytest.approx(
+        np.sqrt(10 / 9 * totals @ totals), rel=1e-3
+    )
+
+
+def test_events_in_words_and_the_stationarity_test(lbjax):
+    event, entry = ROWS % 4 > 0, Y * np.random.default_rng(0).random(len(Y))
+    flags = "--column", "y", "--event", "ended", "--entry", "entry"
+    outs = [
+        lbjax("fit", write("t.csv", y=Y, entry=entry, ended=np.where(event, *words)), *flags)[1]
+        for words in (("1", "0"), ("TRUE", "FALSE"), ("Yes", "no"))
+    ]
+    assert outs[0] == outs[1] == outs[2] and printed(outs[0], "events") == 75
+    assert f"z = {lb.stationarity_test(Y, entry=entry, event=event).statistic:.5g}" in outs[0]
+    assert (
+        "R's coding" in lbjax("fit", write("t.csv", y=Y, entry=entry, ended=event + 1), *flags)[2]
+    )
+    assert "on line 2" in lbjax("fit", write("t.csv", y=Y, entry=Y + 1, ended=event), *flags)[2]
+
+
+def test_groups_are_compared_and_a_small_one_stops_nothing(lbjax, tmp_path):
+    labels = np.array(["007", "=1+1", "_$x$"])[ROWS % 3]
+    name = write("t.csv", y=[*Y, 3], site=[*labels, "lone"])
+    flags = "fit", name, "--column", "y", "--by", "site"
+    code, out, err = lbjax(*flags, "--out", "d.csv", "--plot", "d.svg", "--json")
+    groups = json.loads(out)["groups"]
+    assert (
+        code == 0
+        and "group 'lone': not fitted" in err
+        and "only one value" in groups["lone"]["error"]
+    )
+    assert groups["007"]["mean"] == pytest.approx(reference.masses(Y[::3]) @ Y[::3])
+    header, *rows = csv.reader((tmp_path / "d.csv").read_text().splitlines())
+    assert header == ["site", "y", "density"] and {row[0] for row in rows} == {
+        "007",
+        "'=1+1",
+        "_$x$",
+    }
+    assert r"_\$x\$" in (tmp_path / "d.svg").read_text()
+    table = lbjax(*flags, "--plot", "d.png", "--layout", "panels")[1].splitlines()
+    assert table[1].split() == [
+        "site",
+        "n",
+        "mean",
+        "95%",
+        "interval",
+        "median",
+        "bandwidth",
+        "status",
+    ]
+
+
+def test_fifty_groups_share_their_compilations(lbjax, compilations):
+    labels = np.repeat(np.arange(50), 20 + np.arange(50))
+    name = write("t.csv", y=reference.gamma_sample(len(labels)), site=labels)
+    assert len(lbjax("fit", name, "--column", "y", "--by", "site")[1].splitlines()) == 52
+    assert len(compilations) < 15
+
+
+EDGES, BY_VOLUME = np.geomspace(10, 1000, 15), stats.lognorm(0.4, scale=100)
+PASSING = 100 * BY_VOLUME.cdf(EDGES)
+PASSING[[0, -1]] = 0, 100
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags"),
+    [
+        ({"low": EDGES[:-1], "high": EDGES[1:], "pct": np.diff(PASSING)}, "--edges low,high"),
+        ({"sieve": [*EDGES[::-1], "pan"], "g": [0, *np.diff(PASSING)[::-1], 0]}, "--edges sieve"),
+        ({"sieve": EDGES, "passing": PASSING}, "--edges sieve --cumulative"),
+        ({"sieve": EDGES[::-1], "retained": 100 - PASSING[::-1]}, "--edges sieve --cumulative"),
+    ],
+)
+def test_each_layout_of_classes_gives_the_same_sizes(lbjax, columns, flags):
+    summary = json.loads(
+        lbjax("fit", write("t.csv", **columns), "--bias", "volume", "--json", *flags.split())[1]
+    )
+    assert summary["bases"]["volume"]["d90"] == pytest.approx(BY_VOLUME.ppf(0.9), rel=2e-3)
+    assert summary["bases"]["area"]["mean"] == pytest.approx(
+        1 / BY_VOLUME.expect(lambda y: 1 / y), rel=2e-3
+    )
+    assert summary["mean_error"] is None
+
+
+def test_classes_ask_about_totals_offer_the_fit_above_a_pan_and_take_counts(lbjax):
+    assert (
+        "--cumulative"
+        in lbjax("fit", write("t.csv", size=EDGES, pct=PASSING), "--edges", "size")[2]
+    )
+    name = write("t.csv", low=[0, 10, 20, 30, 40], high=[10, 20, 30, 40, ""], n=[3, 30, 41, 17, 9])
+    assert "--support 10,inf" in lbjax("fit", name, "--edges", "low,high")[2]
+    out = lbjax("fit", name, "--edges", "low,high", "--counts", "n", "--support", "10,inf")[1]
+    assert printed(out, "n") == 97 and "95% interval" in out and "De Brouckere" in out
