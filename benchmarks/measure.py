@@ -38,6 +38,7 @@ def race(*works: Callable[[], Any], rounds: int = 7, burst: int = 1) -> list[Tim
 def new_process(*words: str) -> str:
     # This process already holds the GPU, if there is one.
     environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     command = [sys.executable, *words]
     return subprocess.run(
         command, check=True, capture_output=True, text=True, env=environment

@@ -1,5 +1,7 @@
 """Time against peers, with accuracy against float64 direct sums beside it."""
 
+import functools
+import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,8 +19,8 @@ BANDWIDTH = 0.1
 CV_BANDWIDTHS = np.geomspace(0.02, 2, 200)
 
 
-def direct_density(y: np.ndarray, x: np.ndarray, h: float) -> np.ndarray:
-    p = 1 / y / np.sum(1 / y)
+def direct_density(y: np.ndarray, x: np.ndarray, h: float, weights: np.ndarray) -> np.ndarray:
+    p = weights / weights.sum()
     return np.array([np.exp(-0.5 * ((point - y) / h) ** 2) @ p for point in x]) / (
         h * np.sqrt(2 * np.pi)
     )
@@ -40,52 +42,44 @@ def direct_cv_on(count: int) -> Callable[[], object]:
     return lambda: [direct_cv(y) for y in samples]
 
 
-def grid() -> None:
-    def row(n: int) -> list[object]:
-        y = biased_sample(n)
-        ours, peer = race(
-            lambda: lb.fit(y, bandwidth=BANDWIDTH).grid(1024),
-            lambda: FFTKDE(bw=BANDWIDTH).fit(y, weights=1 / y).evaluate(1024),
-            burst=3,
-        )
-        points = [np.asarray(timing.result[0], float)[16::16] for timing in (ours, peer)]
-        exact = [direct_density(y, x, BANDWIDTH) for x in points]
-        exact[0] /= np.average(scipy.stats.norm.cdf(y / BANDWIDTH), weights=1 / y)  # cut at 0
-        errors = [
-            peak_error(t.result[1][16::16], e) for t, e in zip((ours, peer), exact, strict=True)
-        ]
-        times = map(duration, (ours.seconds, peer.seconds))
-        return [
-            f"{n:,}",
-            *times,
-            f"{peer.seconds / ours.seconds:.1f}×",
-            *errors,
-            duration(ours.compilation),
-        ]
-
-    header = "n", "lbjax", "KDEpy", "faster by", "our error", "its error", "compilation"
-    table(header, map(row, (10**6, 10**7)))
-
-
-def uncounted_grid() -> None:
-    y = biased_sample(10**6)
-    cases: dict[str, dict[str, Any]] = {
-        "values rounded up to 0.1": {"y": np.ceil(10 * y) / 10},
-        "a bias function": {"bias": lambda value: value},
-        "counts": {"counts": np.ones(len(y), int)},
-        "the rectangular kernel": {"kernel": "rectangular"},
-        "h = 0.015": {"bandwidth": 0.015},
+def _kinds(y: np.ndarray) -> dict[str, tuple[dict[str, Any], Callable[[], np.ndarray]]]:
+    """Our keywords for each kind of fit, and how a user of KDEpy would get its weights."""
+    rng, rounded, omega = np.random.default_rng(1), np.ceil(10 * y) / 10, y + 1
+    counts, weights = rng.integers(1, 5, len(y)), rng.uniform(1, 9, len(y))
+    return {
+        "length bias": ({}, lambda: 1 / y),
+        "a bias function": ({"bias": lambda value: value + 1}, lambda: 1 / (y + 1)),
+        "a bias array": ({"bias": omega}, lambda: 1 / omega),
+        "counts": ({"counts": counts}, lambda: counts / y),
+        "weights": ({"weights": weights}, lambda: weights),
+        "values rounded to 0.1": ({"y": rounded}, lambda: 1 / rounded),
+        "h = 0.015": ({"bandwidth": 0.015}, lambda: 1 / y),
     }
 
-    def work(changes: dict[str, Any]) -> Callable[[], object]:
-        return lambda: lb.fit(**{"y": y, "bandwidth": BANDWIDTH} | changes).grid(1024)
 
-    plain, *others = race(*map(work, [{}, *cases.values()]), burst=3)
+def grid() -> None:
+    def cells(y: np.ndarray, changes: dict[str, Any], weigh: Callable[[], np.ndarray]) -> list[str]:
+        options = {"y": y, "bandwidth": BANDWIDTH, "support": (-np.inf, np.inf)} | changes
+        y, h = options["y"], options["bandwidth"]
+        timings = race(
+            lambda: lb.fit(**options).grid(1024),
+            lambda: FFTKDE(bw=h).fit(y, weights=weigh()).evaluate(1024),
+            rounds=15 if len(y) <= 10**6 else 4,
+            burst=3,
+        )
+        found = [f"{duration(timings[0].seconds)}, {timings[1].seconds / timings[0].seconds:.1f}×"]
+        for timing in timings * (len(y) <= 10**6):
+            x, density = (np.asarray(part, float)[16:400:8] for part in timing.result)
+            found.append(peak_error(density, direct_density(y, x, h, weigh())))
+        return found
+
+    samples = [biased_sample(n) for n in (10**6, 10**7)]
+    kinds = [_kinds(y) for y in samples]
     rows = (
-        [name, duration(timing.seconds), f"{timing.seconds / plain.seconds:.1f}×"]
-        for name, timing in zip(cases, others, strict=True)
+        [name, *cells(samples[0], *kinds[0][name]), *cells(samples[1], *kinds[1][name])]
+        for name in kinds[0]
     )
-    table(("with", "fit and grid", "over the counted fit"), rows)
+    table(("fit and grid", "n = 10⁶", "our error", "KDEpy's", "n = 10⁷"), rows)
 
 
 def batched_cv() -> None:
@@ -113,7 +107,7 @@ def exact_density() -> None:
         lambda: scipy.stats.gaussian_kde(y, factor, 1 / y)(x),
         rounds=3,
     )
-    exact = direct_density(y, x, BANDWIDTH)
+    exact = direct_density(y, x, BANDWIDTH, 1 / y)
     rows = [
         [
             name,
@@ -151,29 +145,60 @@ def selectors() -> None:
 
 
 def study() -> None:
-    command = "-m", "lbjax", "study", "--no-progress"
-    ours, peer = race(lambda: new_process(*command), direct_cv_on(10), rounds=3)
-    baseline = 10 * peer.seconds
-    row = duration(ours.seconds), duration(baseline), ours.seconds / baseline
-    table(("`lbjax study`, a new process", "NumPy CV on 100 samples", "ratio"), [row])
+    commands = {
+        "`lb.study.run()`": ("-c", "import lbjax as lb; lb.study.run(progress=False)"),
+        "`lbjax study`": ("-m", "lbjax", "study", "--no-progress"),
+    }
+    works = (functools.partial(new_process, *words) for words in commands.values())
+    *ours, peer = race(*works, direct_cv_on(10), rounds=2)
+    rows = (
+        [name, duration(t.seconds), t.seconds / (10 * peer.seconds)]
+        for name, t in zip(commands, ours, strict=True)
+    )
+    table(("a new process", "time", "over NumPy CV on 100 samples"), rows)
 
 
 def start_up() -> None:
-    ours = (
+    library = (
         "import numpy as np, lbjax as lb; y = np.random.default_rng(0).gamma(4, size=100); "
         "lb.fit(y).pdf(y).block_until_ready()"
     )
     bare = "import jax, optax; jax.jit(lambda x: x.sum())(jax.numpy.ones(100)).block_until_ready()"
-    first, second = race(lambda: new_process("-c", ours), lambda: new_process("-c", bare), rounds=5)
-    row = (
-        duration(first.seconds),
-        duration(second.seconds),
-        f"{first.seconds / second.seconds:.1f}×",
+    y, rows = biased_sample(500), np.arange(500)
+    columns = np.c_[y, rows % 40, y * np.random.default_rng(1).random(500), rows % 3 > 0]
+    with tempfile.TemporaryDirectory() as folder:
+        for name, size in (("short", 100), ("long", 500)):
+            np.savetxt(
+                f"{folder}/{name}",
+                columns[:size],
+                "%.6g",
+                ",",
+                header="y,plot,entry,event",
+                comments="",
+            )
+        short, long = (
+            ("-m", "lbjax", "fit", f"{folder}/{name}", "--column", "y")
+            for name in ("short", "long")
+        )
+        commands = {
+            "import, `lb.fit` of 100 values, `pdf`": ("-c", library),
+            "`lbjax fit`, 100 rows": short,
+            "with `--json`": (*short, "--json"),
+            "with `--band --plot`": (*short, "--band", "--plot", f"{folder}/picture.png"),
+            "500 rows in clusters": (*long, "--cluster", "plot"),
+            "500 durations": (*long, "--entry", "entry", "--event", "event"),
+        }
+        works = (
+            functools.partial(new_process, *words) for words in (("-c", bare), *commands.values())
+        )
+        peer, *ours = race(*works, rounds=4)
+    found = (
+        [name, duration(t.seconds), f"{t.seconds / peer.seconds:.1f}×"]
+        for name, t in zip(commands, ours, strict=True)
     )
-    table(("import, fit and pdf", "import jax and optax, jit a sum", "ratio"), [row])
+    table(("a new process", "time", "over importing jax and optax to jit a sum"), found)
 
 
 PARTS = {
-    part.__name__: part
-    for part in (grid, uncounted_grid, batched_cv, exact_density, selectors, study, start_up)
+    part.__name__: part for part in (grid, batched_cv, exact_density, selectors, study, start_up)
 }
