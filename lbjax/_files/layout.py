@@ -70,6 +70,7 @@ def _merit(layout: Layout) -> tuple[bool, bool, float, bool, float]:
     fitting = [
         len(row) == layout.width or filled_width(row) <= layout.width < len(row)
         for row in layout.body
+        if any(map(looks_numeric, row))  # and is no note
     ]
     numeric = len(layout.numeric_columns())
     regularity = round(sum(fitting) / max(len(fitting), 1), 1)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -46,9 +47,12 @@ def is_missing(cell: str) -> bool:
     return cell.strip().casefold() in _MISSING
 
 
-def is_missing_label(cell: str) -> bool:
-    """Fewer words than for a number, since "None" may well name a treatment and "Na" an element."""
-    return cell.strip() in ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "#N/A", "<NA>", "\x1a")
+def as_label(cell: str) -> str:
+    """Empty if missing. Fewer words mean that than for a number: "None" may name a treatment."""
+    label = " ".join(unicodedata.normalize("NFC", cell).split())
+    return (
+        "" if label in ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "#N/A", "<NA>", "\x1a") else label
+    )
 
 
 def looks_numeric(cell: str) -> bool:
@@ -67,7 +71,11 @@ def is_units(row: list[str], wanted: list[int], numeric: list[int]) -> bool:
     cells = {
         k: row[k].strip() for k in {*numeric, *wanted} if k < len(row) and not is_missing(row[k])
     }
-    if any(looks_numeric(cell.strip()) for cell in row) or set(cells.values()) <= {"-", "–"}:
+    # Dashes alone may be missing values, unless they fill the row.
+    dashes = set(cells.values()) <= {"-", "–"} and not all(
+        is_unit(c.strip()) for c in row if c.strip()
+    )
+    if dashes or any(map(looks_numeric, row)):
         return False
     if any(COULD_BE_A_VALUE.fullmatch(cell) and "/" not in cell for cell in cells.values()):
         return False

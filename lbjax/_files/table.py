@@ -12,15 +12,7 @@ import numpy as np
 from .formats import as_text
 from .layout import Layout, decimal_mark, filled_width, find_layout
 from .margins import lines, summary_word, without_markdown, without_notes
-from .numbers import (
-    CellError,
-    as_edge,
-    is_missing_label,
-    is_units,
-    looks_numeric,
-    parse,
-    parse_events,
-)
+from .numbers import CellError, as_edge, as_label, is_units, looks_numeric, parse, parse_events
 from .plain import read_plain
 from .text import folded, read_rows
 
@@ -75,7 +67,7 @@ def read_table(
         present, skipped = None, 0
         if missing.any():
             present = np.flatnonzero(~missing)
-            skipped = int(missing.sum()) - _blank_lines(data, layout)
+            skipped = int(missing.sum()) - _blank_lines(data, layout, len(wanted) > 1)
             columns = [column[present] for column in columns]
         last_row = len(missing) - 1 if present is None else int(present.max(initial=0))
         if all(w.kind != "edge" for w in wanted):
@@ -128,9 +120,7 @@ def _read(
 
     def parsed(cells: list[str], index: int, kind: str) -> np.ndarray:
         if kind == "label":
-            return np.array(
-                ["" if is_missing_label(cell) else cell.strip() for cell in cells], object
-            )
+            return np.array([as_label(cell) for cell in cells], object)
         if kind == "event":
             return parse_events(cells)
         return parse([as_edge(c) for c in cells] if kind == "edge" else cells, *marks[index])
@@ -151,10 +141,10 @@ def _read(
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
 
-def _blank_lines(data: bytes, layout: Layout) -> int:
+def _blank_lines(data: bytes, layout: Layout, whole_rows: bool) -> int:
     """Lines that are no cell at all. In a single column only those after the last cell are."""
     rows = itertools.islice(read_rows(data, layout.separator), layout.start, None)
-    blank = np.fromiter(map(operator.not_, rows), bool)
+    blank = np.fromiter(map(operator.not_, map(filled_width, rows) if whole_rows else rows), bool)
     return int(blank.sum() if layout.width > 1 else np.argmin(blank[::-1]))
 
 

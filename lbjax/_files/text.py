@@ -41,13 +41,14 @@ def _encoding(data: bytes, column: str | None) -> str:
         if abs(even - odd) < len(head) / 4:
             raise ValueError("it is binary, not a text table: save it as CSV")
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        _ = data.isascii() or codecs.getincrementaldecoder("utf-8")().decode(data)
-    except UnicodeDecodeError:
-        pages = [f"cp{number}" for number in _CODE_PAGES]
-        wanted = folded(column or "")
-        return next((p for p in pages if wanted in folded(head.decode(p, "replace"))), pages[0])
-    return "utf-8"
+    if data.isascii():
+        return "utf-8"
+    text = data.decode("utf-8", "replace")
+    undecoded = text.count("\ufffd")
+    if 2 * undecoded < len(text) - len(text.encode("ascii", "ignore")):
+        return "utf-8"  # but for a stray byte or two
+    pages, wanted = [f"cp{number}" for number in _CODE_PAGES], folded(column or "")
+    return next((p for p in pages if wanted in folded(head.decode(p, "replace"))), pages[0])
 
 
 def read_rows(data: bytes, separator: str) -> Any:

@@ -123,3 +123,9 @@ def test_the_fast_path_misses_no_fault(fault, message):
     lines[150_000] = fault
     with pytest.raises(ValueError, match=f"line 150001: .*{message}"):
         read_column("\n".join(lines).encode(), "width")
+
+
+def test_labels_that_look_alike_are_one_and_a_stray_byte_spoils_no_other():
+    data = "site,w\nHöhe Süd,1\n,\nHo\u0308he\u00a0Süd ,2\n".encode() + b"x\xff,3\n"
+    table = read_table(data, [Wanted("w"), Wanted("site", "label")])
+    assert (table.columns[1][:2].tolist(), table.skipped) == (["Höhe Süd"] * 2, 0)
