@@ -93,8 +93,9 @@ def _quadrature(
     smoothed = jnp.fft.irfft(_mirrored_transform(pilot.sample.sum(bin_piece)) * jnp.fft.rfft(shape))
     density = jnp.maximum(smoothed[:nodes], 0) / step
 
-    start, end = jnp.maximum(pilot.low, low), jnp.minimum(pilot.high, high)
-    radius = jnp.minimum(_GRADED_STEPS * step, (end - start) / 2)
+    ends = jnp.maximum(pilot.low, low), jnp.minimum(pilot.high, high)
+    start, end, even_points, spacing = lax.stop_gradient((*ends, lattice.nodes, step))
+    radius = jnp.minimum(_GRADED_STEPS * spacing, (end - start) / 2)
 
     def graded_share(distance: Array) -> Array:
         return (1 + jnp.cos(jnp.pi * jnp.clip(1.5 * distance / radius - 0.5, 0, 1))) / 2
@@ -102,11 +103,14 @@ def _quadrature(
     fraction = (jnp.arange(_GRADED_NODES, dtype=sample.dtype) + 0.5) / _GRADED_NODES
     offsets = radius * fraction**_GRADING
     graded = graded_share(offsets) * _GRADING * offsets / (fraction * _GRADED_NODES)
-    even = step * (1 - graded_share(lattice.nodes - start) - graded_share(end - lattice.nodes))
-    points = jnp.concatenate([jnp.clip(lattice.nodes, start, end), start + offsets, end - offsets])
+    even = spacing * (1 - graded_share(even_points - start) - graded_share(end - even_points))
+    points = jnp.concatenate([jnp.clip(even_points, start, end), start + offsets, end - offsets])
+    # Under a derivative the whole rule stretches with its ends, so that no point crosses a cut.
+    stretch = (ends[1] - ends[0]) / (end - start)
+    points += (ends[0] - start) + (points - start) * (stretch - lax.stop_gradient(stretch))
     return _Quadrature(
         points,
-        jnp.concatenate([even, graded, graded]),
+        jnp.concatenate([even, graded, graded]) * stretch,
         interpolate(density, lattice.position(points)),
         lattice.origin,
         step,

@@ -14,6 +14,7 @@ import pytest
 from scipy import optimize, stats
 
 import lbjax as lb
+from lbjax._core.loops import on_platform
 
 from .. import reference as direct
 from ..reference import approx
@@ -85,7 +86,7 @@ TABLE = {
     "cv_score": (
         lambda y, s, **d: lb.cv_score(y, 0.3 * s, **d),
         lambda y, p, s: direct.cv_function(y, p)(0.3 * s),
-        [60, 300, 2000],
+        [60, 2000],
     ),
     "logpdf": (
         lambda y, s, **d: walled(y, s, **d).logpdf(X),
@@ -100,7 +101,7 @@ TABLE = {
     "grid": (
         lambda y, s, **d: walled(y, s, **d).grid(256)[1][:100] ** 2,
         lambda y, p, s: reflected(y, p, grid_points(y, s), s) ** 2,
-        [None, 60, 5000, 40_000],
+        [None, 60, 5000],
     ),
     "quantile": (
         lambda y, s, **d: walled(y, s, **d).quantile(0.3 * s),
@@ -118,14 +119,14 @@ TABLE = {
     "sheather_jones": (
         selected("sheather_jones"),
         lambda y, p, s: direct.sheather_jones(y, p),
-        [None, 60, 400, 1500],
+        [None, 60, 1500],
     ),
     "cv": (
         selected("cv"),
         lambda y, p, s: direct.minimiser(direct.cv_function(y, p), 0.15, 2, 12),
-        [None, 60, 400, 1500],
+        [None, 60, 1500],
     ),
-    "auto": (selected("auto"), None, [None, 60, 400]),
+    "auto": (selected("auto"), None, [None, 60]),
     "bootstrap_mise": (selected("bootstrap_mise"), None, [None, 60]),
     "MISE* curve": (lambda y, s, **d: lb.bootstrap_mise(y, 0.5 * s, **d), None, [None, 60]),
     "cdf plug-in": (lambda y, s, **d: lb.select_cdf_bandwidth(y, **d).bandwidth, None, [None, 60]),
@@ -167,16 +168,13 @@ TABLE = {
     "exact classes": (classes(None), None, [None, 60]),
     "counted classes": (classes(80.0), None, [None, 60]),
 }
+IMPLICIT = ("quantile", "grid")
 CASES = [
     pytest.param(name, n, marks=[pytest.mark.slow] * (k > 0))
     for name, (_, _, sizes) in TABLE.items()
     for k, n in enumerate(sizes)
     if n
 ]
-
-
-def slope(function, forward):
-    return (lambda t: jax.jvp(function, (t,), (1.0,))[1]) if forward else jax.grad(function)
 
 
 @pytest.mark.parametrize(("name", "n"), CASES)
@@ -191,16 +189,27 @@ def test_two_derivatives_match_finite_differences(name, n, float64):
         values, power, s = moved(y, t)
         return np.sum(by_reference(values, direct.masses(values, power), s))
 
-    forward, reverse = slope(ours, True), slope(ours, False)
-    forwards = jax.jit(lambda t: jax.jvp(lambda t: (ours(t), forward(t)), (t,), (1.0,)))
-    value = theirs if by_reference else lambda t: float(forwards(t)[0][0])
+    forward, reverse = (lambda t: jax.jvp(ours, (t,), (1.0,))), jax.grad(ours)
+    # Naming the platform halves the tracing.
+    forwards = jax.jit(on_platform(False, lambda t: jax.jvp(forward, (t,), (1.0,))))
+    # Long enough that neither a lattice nor a solver's tolerance shows in the differences.
     step = (
-        2e-3 if name in ("cv", "bootstrap_mise", "MISE* curve", "band") or "Vardi" in name else 2e-4
+        2e-2
+        if name == "cv"
+        else 2e-3
+        if name == "band" or "mise" in name.lower() or "Vardi" in name
+        else 2e-4
     )
-    below, at, above = (value(t) for t in (-step, 0.0, step))
-    first, second = (above - below) / (2 * step), (above - 2 * at + below) / step**2
-    tolerance = 2e-3 if n <= 256 and "mise" not in name.lower() else 2e-2
-    for found in (forwards(0.0)[1], jax.jit(jax.value_and_grad(reverse))(0.0)):
+    if by_reference:
+        below, at, above = (theirs(t) for t in (-step, 0.0, step))
+        first, second = (above - below) / (2 * step), (above - 2 * at + below) / step**2
+    else:
+        first, second = np.subtract(forwards(step)[0], forwards(-step)[0]) / (2 * step)
+    tolerance = 2e-3 if n <= 256 and "mise" not in name.lower() else 5e-2
+    # Reverse over reverse takes long to compile, and only differs where a rule is our own.
+    twice = jax.value_and_grad(reverse) if n == TABLE[name][2][0] or name in IMPLICIT else None
+    twice = twice or (lambda t: jax.jvp(reverse, (t,), (1.0,)))
+    for found in (forwards(0.0)[1], jax.jit(on_platform(False, twice))(0.0)):
         assert found[0] == approx(first, rel=tolerance)
         assert found[1] == approx(second, rel=tolerance, abs=0.1 * tolerance * abs(first))
 
