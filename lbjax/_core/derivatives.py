@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .compiling import usual_rules
-from .numerics import Elementwise
+from .numerics import Elementwise, Tree
 
 
 def derivative(function: Elementwise, order: int) -> Elementwise:
@@ -60,8 +60,8 @@ def root_or_zero(square: Array) -> Array:
 
 
 def differentiated_as(
-    smooth: Callable[..., Array], quick: Callable[..., Array]
-) -> Callable[..., Array]:
+    smooth: Callable[..., Tree], quick: Callable[..., Tree]
+) -> Callable[..., Tree]:
     """`quick`, with the derivatives of a costlier function that has the same value."""
     function = jax.custom_jvp(quick)
     function.defjvp(usual_rules()(lambda primals, tangents: jax.jvp(smooth, primals, tangents)))

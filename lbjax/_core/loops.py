@@ -39,7 +39,7 @@ def on_platform(accelerated: bool, function: Callable[..., Tree]) -> Callable[..
     return call
 
 
-def _typed_like(tree: Tree, example: Callable[[Tree], Tree]) -> Tree:
+def typed_like(tree: Tree, example: Callable[[Tree], Tree]) -> Tree:
     """Under `shard_map`, a loop's state must start out varying over the axes that it ends on."""
     if jax.sharding.get_abstract_mesh().manual_axes:
         for _ in range(2):  # once more for a part that varies only through another
@@ -50,11 +50,11 @@ def _typed_like(tree: Tree, example: Callable[[Tree], Tree]) -> Tree:
 
 def repeat_while(going: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree) -> Tree:
     """The loop of every solver. It has no reverse derivative: see `implicit_root`."""
-    return lax.while_loop(going, step, _typed_like(state, step))
+    return lax.while_loop(going, step, typed_like(state, step))
 
 
 def repeat(times: int, step: Callable[[Tree], Tree], state: Tree) -> Tree:
-    return lax.fori_loop(0, times, lambda _, state: step(state), _typed_like(state, step))
+    return lax.fori_loop(0, times, lambda _, state: step(state), typed_like(state, step))
 
 
 def bisect(is_below: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
@@ -147,7 +147,7 @@ def sum_over(term: Callable[[Any], Tree], steps: Any) -> Tree:
         return (updated, jax.tree.map(lambda u, t, a: (u - t) - a, updated, total, addend)), None
 
     zeros = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(term, first))
-    zeros = _typed_like(zeros, lambda _: term(first))
+    zeros = typed_like(zeros, lambda _: term(first))
     return lax.scan(add, (zeros, zeros), steps)[0][0]
 
 
@@ -167,7 +167,7 @@ def _collapse_batch(_size: int, _batched: object, condition: Array) -> tuple[Arr
 
 def fall_back(adequate: Array, fast: Tree, slow: Callable[[], Tree]) -> Tree:
     """`fast` where it is adequate, else `slow()`, which runs only if some sample needs it."""
-    fast = _typed_like(fast, lambda _: jax.tree.map(lambda a: jnp.where(adequate, a, a), slow()))
+    fast = typed_like(fast, lambda _: jax.tree.map(lambda a: jnp.where(adequate, a, a), slow()))
     return lax.cond(
         anywhere_in_batch(~adequate),
         lambda: jax.tree.map(functools.partial(jnp.where, adequate), fast, slow()),

@@ -9,6 +9,7 @@ the estimate. So they reach farther up than down where values are few, as the es
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from jax.scipy.special import ndtr
 
 from .._core import kernels, plan
 from .._core.batches import Indexable
-from .._core.derivatives import largest, root_or_zero
+from .._core.derivatives import differentiated_as, largest, root_or_zero
 from .._core.kernels import GAUSSIAN
 from .._core.loops import fall_back, map_rows
 from .._core.numerics import dot
@@ -168,45 +169,57 @@ def _near(
     draws: int,
 ) -> _Local:
     """For g = profile((x − Y) / h, settings), with a row of settings for each point."""
+    exactly = functools.partial(_summed, profile, draws)
+    if sample.length <= plan.MOST_UNBINNED or sample.clusters is not None or sample.response:
+        return exactly(sample, key, x, h, settings)
+
+    def quickly(sample: Sample, key: Array, x: Array, h: Array, settings: Array) -> _Local:
+        margin = h * kernels.reach(GAUSSIAN)
+        first, last = jnp.clip(jnp.stack([x.min(), x.max()]), sample.low, sample.high)
+        lattice = Lattice.spanning(first - margin, last + margin, plan.MOST_UNBINNED)
+        binned = exactly(_condensed(sample, lattice), key, x, h, settings)
+        adequate = lattice.step * _LEAST_STEPS_PER_BANDWIDTH <= h
+        return fall_back(adequate, binned, lambda: exactly(sample, key, x, h, settings))
+
+    # Empty nodes stand for no observation, so they could not follow one that moves.
+    return differentiated_as(exactly, quickly)(sample, key, x, h, settings)
+
+
+def _summed(
+    profile: Callable[[Array, Array], Array],
+    draws: int,
+    sample: Sample,
+    key: Array,
+    x: Array,
+    h: Array,
+    settings: Array,
+) -> _Local:
     sign_key, draw_key = jax.random.split(key)
     buckets = min(sample.length, _BUCKETS)
     multipliers = jax.random.normal(draw_key, (buckets, draws), x.dtype) if draws else None
 
-    def over(sample: Sample) -> _Local:
-        units, masses = Units.of(sample), sample.placed * sample.masses
+    units, masses = Units.of(sample), sample.placed * sample.masses
 
-        def at_point(x: Array, settings: Array) -> _Local:
-            u = standardise(x, sample.values, h)
-            centre, influences = units.influences(profile(jnp.clip(u, -40, 40), settings))
-            exponent = jnp.where(masses > 0, -0.5 * u * u, -jnp.inf)
-            nearest = lax.stop_gradient(exponent.max())
-            near = masses * jnp.exp(jnp.minimum(exponent - nearest, 0))
-            mass = (
-                sample.placed * jnp.sum(near * sample.single_masses) / near.sum() * sample.observed
+    def at_point(x: Array, settings: Array) -> _Local:
+        u = standardise(x, sample.values, h)
+        centre, influences = units.influences(profile(jnp.clip(u, -40, 40), settings))
+        exponent = jnp.where(masses > 0, -0.5 * u * u, -jnp.inf)
+        nearest = lax.stop_gradient(exponent.max())
+        near = masses * jnp.exp(jnp.minimum(exponent - nearest, 1))
+        mass = sample.placed * jnp.sum(near * sample.single_masses) / near.sum() * sample.observed
+        height = near.sum() * jnp.exp(nearest) / math.sqrt(2 * math.pi)
+        errors = jnp.zeros(0, x.dtype)
+        if multipliers is not None:
+            # Units that share a multiplier get random signs, which keeps their covariances.
+            signs = jax.random.rademacher(sign_key, influences.shape, x.dtype)
+            pulls = units.corrected(influences) * jnp.sqrt(units.repeats) * signs
+            merged = jnp.pad(pulls, (0, -len(pulls) % buckets)).reshape(-1, buckets).sum(axis=0)
+            errors = dot(merged, multipliers) * root_or_zero(
+                _ratio(jnp.sum(pulls**2), jnp.sum(merged**2))
             )
-            height = near.sum() * jnp.exp(nearest) / math.sqrt(2 * math.pi)
-            errors = jnp.zeros(0, x.dtype)
-            if multipliers is not None:
-                # Units that share a multiplier get random signs, which keeps their covariances.
-                signs = jax.random.rademacher(sign_key, influences.shape, x.dtype)
-                pulls = units.corrected(influences) * jnp.sqrt(units.repeats) * signs
-                merged = jnp.pad(pulls, (0, -len(pulls) % buckets)).reshape(-1, buckets).sum(axis=0)
-                errors = dot(merged, multipliers) * root_or_zero(
-                    _ratio(jnp.sum(pulls**2), jnp.sum(merged**2))
-                )
-            return _Local(centre, *units.variance_and_skewness(influences), height, mass, errors)
+        return _Local(centre, *units.variance_and_skewness(influences), height, mass, errors)
 
-        return map_rows(at_point, sample.length, x, settings)
-
-    if sample.length <= plan.MOST_UNBINNED or sample.clusters is not None or sample.response:
-        return over(sample)
-    margin = h * kernels.reach(GAUSSIAN)
-    first, last = jnp.clip(jnp.stack([x.min(), x.max()]), sample.low, sample.high)
-    lattice = Lattice.spanning(
-        *lax.stop_gradient((first - margin, last + margin)), plan.MOST_UNBINNED
-    )
-    adequate = lattice.step * _LEAST_STEPS_PER_BANDWIDTH <= h
-    return fall_back(adequate, over(_condensed(sample, lattice)), lambda: over(sample))
+    return map_rows(at_point, sample.length, x, settings)
 
 
 def _condensed(sample: Sample, lattice: Lattice) -> Sample:

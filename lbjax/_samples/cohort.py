@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.loops import typed_like
 from .._core.numerics import over
 
 
@@ -28,5 +29,10 @@ class Cohort:
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         """The infinitesimal jackknife: the slope of an estimate in each row's log weight."""
-        (masses, _), pull = jax.vjp(self.solve, self.shares)
-        return self.shares * pull((over(on_log_masses, masses), -on_placed))[0]
+        slopes = over(on_log_masses, self.solve(self.shares)[0])
+
+        def estimate(shares: Array) -> Array:
+            masses, unplaced = self.solve(shares)
+            return jnp.sum(slopes * masses) - on_placed * unplaced
+
+        return self.shares * jax.grad(estimate)(typed_like(self.shares, lambda _: slopes))

@@ -9,6 +9,7 @@ from jax import Array
 from .._core import kernels
 from .._core.arguments import Numbers
 from .._core.bias import Bias, as_function
+from .._core.compiling import compiled
 from .._core.kernels import Kernel
 from .._core.numerics import Elementwise, gauss_legendre
 from .._core.status import is_traced, report
@@ -56,6 +57,9 @@ def model_world(model: Model, bias: Bias) -> World:
     return world
 
 
+_jones = compiled("kernel")(jones)
+
+
 def bootstrap_world(
     y: Numbers, scheme: str, g: Numbers | None, design: Design, kernel: Kernel
 ) -> tuple[World, Array, Array]:
@@ -69,7 +73,7 @@ def bootstrap_world(
         return omega(jnp.clip(x, pilot.low, pilot.high)) / pilot.least_bias
 
     def density(x: Array) -> Array:
-        height = jones(pilot.sample, x, pilot.bandwidth, kernel) / target.total
+        height = _jones(pilot.sample, x, pilot.bandwidth, kernel) / target.total
         inside = (pilot.low <= x) & (x <= pilot.high) & pilot.allows(1.01 * omega(x))
         return jnp.where(inside, height if pilot.corrects_bias else height / relative_bias(x), 0)
 
