@@ -21,7 +21,7 @@ from .scale import Scale
 _LEAST_NODES, _NODES_PER_CLASS = 2**11, 32
 # In steps of the mesh: wide enough that no derivative sees the nodes.
 _BANDWIDTH = 1.25
-# How far below the first inner edge the scale stays logarithmic, when the classes begin at 0.
+# How far below the first inner edge the scale stays logarithmic, for a density that rises from 0.
 _SHIFT = 1 / 64
 _FADING = 0.4  # between a lognormal density, at 0, and a gamma one, at 1
 _MOST_MISFIT = 2e-3
@@ -107,7 +107,7 @@ def _mesh(edges: Array, amounts: Array, unseen: Array, size: Array | None) -> Me
         near = wider[:-2] | filled | wider[2:]
         filled = (jnp.cumsum(near) > 0) & (from_the_end(near.astype(jnp.int32)) > 0) & ~unseen[:-1]
     open_ends = jnp.stack([jnp.isinf(edges[0]) | (unseen[0] & (count > 1)), jnp.isinf(edges[-1])])
-    scale, ends = _closed(edges, open_ends, filled)
+    scale, ends = _closed(edges, shares, open_ends, filled)
     origin, span = ends[0], ends[-1] - ends[0]
     nodes = max(_LEAST_NODES, power_of_two_above(_NODES_PER_CLASS * count))
     along = (jnp.arange(nodes, dtype=edges.dtype) + 0.5) / nodes
@@ -137,14 +137,20 @@ def _mesh(edges: Array, amounts: Array, unseen: Array, size: Array | None) -> Me
     )
 
 
-def _closed(edges: Array, open_ends: Array, filled: Array) -> tuple[Scale, Array]:
+def _closed(edges: Array, shares: Array, open_ends: Array, filled: Array) -> tuple[Scale, Array]:
     """A scale on which sizes are nearly normal, and the edges on it, with open classes closed."""
     low, high = jnp.where(open_ends, edges[jnp.array([1, -2])], edges[jnp.array([0, -1])])
     span = jnp.where(high > low, high - low, jnp.abs(low))
+    # A density that does not rise from 0 to the second class is best drawn level near 0.
+    widths = jnp.diff(
+        jnp.where(jnp.isinf(edges), jnp.where(edges > 0, high + span, low - span), edges)
+    )
+    heights = jnp.resize(shares / widths, 2)
+    rising = jnp.clip(3.5 - over(heights[0], heights[1]) / 0.3, 0, 1)
     # Where sizes can be negative, or differ little, the scale is made almost linear.
     linear = (low < 0) | (low > 2 * span) | jnp.isinf(edges[0])
     shift = jnp.where(
-        linear, 4 * span - low, jnp.where(low > 0, 0, _SHIFT * jnp.minimum(edges[1], high))
+        linear, 4 * span - low, jnp.where(low > 0, 0, _SHIFT**rising * jnp.minimum(edges[1], high))
     )
     scale = Scale(shift)
     ends = scale.forward(jnp.where(edges < low, low, jnp.where(edges > high, high, edges)))

@@ -61,6 +61,9 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     slope, bend, twist = _derivatives(knots)
     straightened = classes.fading * (bend[:2] + bend[1:3]) / 2
     twist = twist.at[:2].add(-straightened)
+    if size is None:
+        # Wide classes are made stiffer, or they would swing with the roughness of narrow ones.
+        twist *= lax.stop_gradient(jnp.repeat(jnp.diff(edges), 2))[:, None] ** 2
     exact, few = size is None, filled.sum() < 3
     amounts = shares if size is None else shares * size
 
@@ -101,8 +104,7 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
         return coefficients, stiffness, r
 
     logs, design = linearised(jnp.zeros(basis.shape[-1], t.dtype))
-    narrowest = lax.stop_gradient(jnp.where(filled, jnp.diff(edges), 1).min())
-    stiffness = 1e-3 * jnp.maximum(narrowest**2.5, 1e-2) if exact else jnp.ones_like(narrowest)
+    stiffness = jnp.asarray(1e-3 if exact else 1, t.dtype)
     guess = jnp.where(filled, amounts + (0 if exact else 0.5), 1)
     first, _, r = solved(
         design, jnp.log(guess) - logs, filled * (1 if exact else jnp.sqrt(guess)), stiffness
