@@ -150,7 +150,7 @@ def study() -> None:
         "`lbjax study`": ("-m", "lbjax", "study", "--no-progress"),
     }
     works = (functools.partial(new_process, *words) for words in commands.values())
-    *ours, peer = race(*works, direct_cv_on(10), rounds=2)
+    *ours, peer = race(*works, direct_cv_on(10), rounds=1)
     rows = (
         [name, duration(t.seconds), t.seconds / (10 * peer.seconds)]
         for name, t in zip(commands, ours, strict=True)
@@ -191,7 +191,7 @@ def start_up() -> None:
         works = (
             functools.partial(new_process, *words) for words in (("-c", bare), *commands.values())
         )
-        peer, *ours = race(*works, rounds=4)
+        peer, *ours = race(*works, rounds=3)
     found = (
         [name, duration(t.seconds), f"{t.seconds / peer.seconds:.1f}×"]
         for name, t in zip(commands, ours, strict=True)

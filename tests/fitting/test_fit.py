@@ -127,3 +127,17 @@ def test_a_fit_stored_in_format_1_opens():
     p = reference.masses(y)
     expected = sum(reference.density(y, p, at, 0.8, "epanechnikov") for at in (x, 2 - x))
     np.testing.assert_allclose(fit.pdf(x), expected, rtol=1e-4)
+
+
+def test_fits_stored_in_format_2_open():
+    stored = Path(__file__).parents[1] / "stored" / "fit-format-2.pickle"
+    logged, product_limit, vardi, classes = pickle.loads(stored.read_bytes())
+    y, p = np.array([1.5, 2.0, 2.0, 3.0, 4.5]), np.arange(1, 6) / 15
+    assert logged.pdf(2.0) == approx(
+        reference.density(np.log(y), p, [np.log(2)], 0.3)[0] / 2, rel=1e-4
+    )
+    totals = np.bincount([0, 0, 1, 1, 2], p * (y - p @ y))
+    assert logged.mean_error == approx(np.sqrt(1.5 * totals @ totals), rel=1e-4)
+    assert product_limit.survival(9.0) == approx(0.2, rel=1e-5)
+    assert vardi.mean == approx(5 / np.sum(1 / y), rel=1e-4)
+    assert classes.cdf(2.0) == approx(0.25, abs=1e-3)

@@ -6,6 +6,8 @@ import pytest
 
 from ..processes import free_port, succeed
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 

@@ -21,6 +21,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the mean is only a restricted")
 def test_python_blocks_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
@@ -38,12 +40,27 @@ COMMANDS = [
 ]
 
 
+def write_the_manuals_files():
+    pandas, rng, rows = pytest.importorskip("pandas"), np.random.default_rng(0), np.arange(60)
+    y = 7 + rng.gamma(3, 10, 60)
+    trees = {"dbh_cm": y, "plot": rows // 5, "species": np.array(["oak", "ash"])[rows % 2]}
+    tables = {
+        "shrubs": {"Width": y},
+        "trees": trees,
+        "cohort": {"exit": y, "died": rows % 4 > 0, "entry": y * rng.random(60)},
+        "sieves": {"sieve_um": [160, 80, 40, 0], "retained_g": [0, 5.1, 2.3, 0.4]},
+        "tally": {"low": [0, 10, 20], "high": [10, 20, 30], "n": [9, 30, 14]},
+    }
+    for name, columns in tables.items():
+        pandas.DataFrame(columns).to_csv(f"{name}.csv", index=False)
+    pandas.DataFrame(trees).to_excel("forest.xlsx", sheet_name="2024", index=False)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("command", dict.fromkeys(COMMANDS))
 def test_commands_run(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    values = 7 + np.random.default_rng(0).gamma(2, 10, 60)
-    for name, column in (("shrubs.csv", "Width"), ("trees.csv", "dbh_cm")):
-        np.savetxt(name, values, header=column, comments="")
+    write_the_manuals_files()
     words = shlex.split(command, comments=True)[1:]
     # The whole study is a benchmark; here only its flags are on trial.
     brief = ["--replications", "4", "--sizes", "50", "--methods", "rule_of_thumb"] * (

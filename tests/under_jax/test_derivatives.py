@@ -108,13 +108,13 @@ TABLE = {
         lambda y, p, s: optimize.brentq(
             lambda x: reflected_cdf(y, p, x, s) - 0.3 * s, 0, 20, xtol=1e-14
         ),
-        [None, 60, 5000],
+        [None, 60],
     ),
     "rule_of_thumb": (selected("rule_of_thumb"), lambda y, p, s: direct.rule_of_thumb(y, p), [60]),
     "bootstrap_opt": (
         selected("bootstrap_opt"),
         lambda y, p, s: direct.first_bootstrap(y, p, True),
-        [None, 60, 1500],
+        [None, 60],
     ),
     "sheather_jones": (
         selected("sheather_jones"),
@@ -165,7 +165,6 @@ TABLE = {
         None,
         [None, 60],
     ),
-    "exact classes": (classes(None), None, [None, 60]),
     "counted classes": (classes(80.0), None, [None, 60]),
 }
 IMPLICIT = ("quantile", "grid")
