@@ -84,7 +84,7 @@ def test_groups_are_compared_and_a_small_one_stops_nothing(lbjax, tmp_path):
         "'=1+1",
         "_$x$",
     }
-    assert r"_\$x\$" in (tmp_path / "d.svg").read_text()
+    assert "_$x$" in (tmp_path / "d.svg").read_text()
     table = lbjax(*flags, "--plot", "d.png", "--layout", "panels")[1].splitlines()
     assert table[1].split() == [
         "site",

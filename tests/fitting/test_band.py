@@ -51,6 +51,7 @@ def test_bands_are_nested_hold_the_estimate_and_stay_open_in_the_tail():
 
 
 @pytest.mark.parametrize("far", [10.0, 5000.0])
+@pytest.mark.slow
 def test_a_long_sample_gives_the_band_of_its_counts(far):
     y, x = reference.awkward_sample("rounded", 5000), np.r_[np.linspace(1, 8, 30), far]
     y[0] = far

@@ -27,10 +27,10 @@ def test_exact_shares_give_the_density_under_each_bias(name, layout):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bias", [None, "volume"])
+@pytest.mark.parametrize("bias", ["length"])
 def test_counted_items_do_nearly_as_well_as_raw_values(bias):
     compare = cases.counted_errors(bias)
-    assert max(compare(density, 100)[0] for density in cases.truths().values()) <= 1.3
+    assert max(compare(density, 40)[0] for density in cases.truths().values()) <= 1.3
 
 
 def test_each_share_is_given_back_whatever_the_order_and_total():

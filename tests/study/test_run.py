@@ -123,3 +123,13 @@ def test_failures_and_bounds_are_counted_and_shown():
 def test_errors_name_their_cause(options, message):
     with pytest.raises(ValueError, match=message):
         run(**options)
+
+
+def test_the_default_generator_changes_nothing():
+    def errors(chunk):
+        result = lb.study.run([3], [50], ["rule_of_thumb"], 8, chunk=chunk, progress=False)
+        return [row["m1"] for row in result.rows()]
+
+    expected = errors(8)
+    with jax.default_prng_impl("rbg"):
+        np.testing.assert_allclose(errors(4), expected, rtol=1e-4)

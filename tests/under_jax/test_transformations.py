@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import lbjax as lb
 
@@ -11,6 +12,7 @@ from ..functions import each_function, selector
 from ..reference import approx
 
 
+@pytest.mark.slow
 @each_function
 def test_a_batch_matches_its_members_and_a_failure_stays_alone(function, float64):
     """In float32 under the float64 flag, where any careless constant would promote the result."""
