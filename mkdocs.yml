@@ -1,17 +1,24 @@
 site_name: lbjax
 theme: readthedocs
+exclude_docs: "*.py"
 nav:
-  - Getting started: index.md
+  - Which sample do I have?: index.md
+  - Bias, weights and clusters: weights.md
+  - Errors and bands: errors.md
   - Choosing a bandwidth: bandwidth.md
-  - Bias functions: bias.md
   - Boundaries: boundaries.md
-  - Confidence bands: bands.md
+  - Heaps and point masses: heaps.md
+  - Long tails: log-scale.md
+  - Censored durations: durations.md
+  - Size classes: classes.md
+  - Pictures: pictures.md
   - The command line: command-line.md
   - jit, vmap and grad: jax.md
+  - From other packages: migrating.md
   - The method: method.md
-  - The study: study.md
+  - Accuracy: accuracy.md
   - Performance: performance.md
-  - From WData and SciPy: migrating.md
+  - The study: study.md
   - API reference: api.md
   - Architecture: architecture.md
 validation:

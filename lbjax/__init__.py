@@ -14,7 +14,7 @@ from ._selection.bandwidth import select_bandwidth, select_cdf_bandwidth
 from ._selection.local import local_bandwidth, local_cdf_bandwidth
 from ._selection.search import Selection
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Band",
