@@ -78,6 +78,10 @@ def _maximise(tally: _Tally) -> tuple[Array, Array]:
     start = tally.ending + tally.censored
     present, precision = start > 0, jnp.finfo(start.dtype).eps
 
+    # The gains of a long sample are noisy, and a tolerance below that noise is never met.
+    noise = min(5 * float(precision) * len(start) ** 0.5, _ACCEPTED / 2)
+    tolerance = max(_TOLERANCE[start.dtype.itemsize], noise)
+
     def step(q: Array) -> tuple[Array, Array]:
         gain = jnp.where(present, tally.gain(q), 1)
         return jnp.maximum(q * gain, _FLOOR * start), jnp.log(gain)
@@ -97,7 +101,7 @@ def _maximise(tally: _Tally) -> tuple[Array, Array]:
         return cycles + 1, excess, longest, jnp.where(better, leapt, twice)
 
     def going(state: tuple[Array, ...]) -> Array:
-        return (state[0] < _MOST_CYCLES) & (state[1] > _TOLERANCE[start.dtype.itemsize])
+        return (state[0] < _MOST_CYCLES) & (state[1] > tolerance)
 
     one = jnp.ones((), start.dtype)
     state: tuple[Array, ...] = jnp.int32(0), one, 4 * one, start
