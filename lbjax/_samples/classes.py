@@ -145,7 +145,7 @@ def _closed(edges: Array, shares: Array, open_ends: Array, filled: Array) -> tup
     widths = jnp.diff(
         jnp.where(jnp.isinf(edges), jnp.where(edges > 0, high + span, low - span), edges)
     )
-    heights = jnp.resize(shares / widths, 2)
+    heights = jnp.resize(shares / widths, (2,))
     rising = jnp.clip(3.5 - over(heights[0], heights[1]) / 0.3, 0, 1)
     # Where sizes can be negative, or differ little, the scale is made almost linear.
     linear = (low < 0) | (low > 2 * span) | jnp.isinf(edges[0])
