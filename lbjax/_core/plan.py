@@ -4,11 +4,10 @@ import jax.numpy as jnp
 
 # A long sample is read in pieces that stay in a CPU's cache and keep float32 sums short.
 PIECE = 2**15
-# Exact sums take this many terms at a time on a CPU, for the same reason.
-CPU_TERMS = 2**18
-# On an accelerator each step is a launch, so it takes all that a memory budget allows: 256 MB of
-# float32 for each array of terms, and for each sample of a batch.
-ACCELERATOR_TERMS = 2**26
+# What one block of heavy work may write to memory, for all the samples of a batch together. A CPU
+# is quickest within its cache. On an accelerator each block is a launch, so they are few and large.
+CPU_BYTES = 2**19
+ACCELERATOR_BYTES = 2**29
 # Concrete samples are padded to this at least, so that all short ones share compiled code.
 SHORTEST_PADDED = 128
 GRID_POINTS = 1024  # by default

@@ -19,11 +19,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
+from .._budget import fall_back, map_over
 from .._core import kernels, plan
 from .._core.batches import Indexable
 from .._core.derivatives import differentiated_as, largest, root_or_zero
 from .._core.kernels import GAUSSIAN
-from .._core.loops import fall_back, map_rows
 from .._core.numerics import dot
 from .._samples.sample import Sample, atoms
 from .._samples.variation import Units, stretch, student_critical
@@ -219,7 +219,7 @@ def _summed(
             )
         return _Local(centre, *units.variance_and_skewness(influences), height, mass, errors)
 
-    return map_rows(at_point, sample.length, x, settings)
+    return map_over(at_point, x, settings)
 
 
 def _condensed(sample: Sample, lattice: Lattice) -> Sample:

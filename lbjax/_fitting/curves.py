@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Unpack
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._budget import map_over
 from .._core import plan
 from .._core.arguments import Numbers, as_points, as_positive, too_fine, usable
 from .._core.compiling import compiled
@@ -230,9 +230,9 @@ def _largest_usable(h: Array) -> Array:
 
 
 def _curve(criterion: Elementwise, h: Array, unit: Array, status: Array) -> tuple[Array, Array]:
-    """A criterion that takes and gives lengths in `unit`, at each h in turn."""
+    """A criterion that takes and gives lengths in `unit`, at each h."""
     valid, relative = usable(h / unit)
-    scores = lax.map(jax.checkpoint(criterion), relative.ravel()).reshape(h.shape) / unit
+    scores = map_over(criterion, relative.ravel()).reshape(h.shape) / unit
     return nan_if_failed(status, jnp.where(valid, scores, jnp.nan)), status
 
 

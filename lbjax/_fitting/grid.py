@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._budget import fall_back, sum_over
 from .._core import kernels, plan
 from .._core.compiling import compiled, runs_now_on_cpu
-from .._core.loops import anywhere_in_batch, fall_back, sum_over
-from .._core.numerics import Elementwise, power_of_two_above
+from .._core.numerics import power_of_two_above
 from .._core.status import is_traced, on_host
 from .._core.threads import in_threads
 from .._samples.sample import Sample, atoms
@@ -145,7 +145,7 @@ def _nearby_sums(estimate: Estimate, x: Array) -> Array:
     reach = estimate.reach * (1 if estimate.kernel.compact else _EXACT_WINDOW)
     # The extra tenth of a step covers rounding in the points.
     half_width = lax.stop_gradient(reach) / spacing + 0.1
-    empty = jnp.zeros((1 + estimate.needs_first_moment, size), x.dtype)
+    empty = jnp.zeros(size, x.dtype)
 
     def at_offset(offset: Array) -> Array:
         def scatter(piece: Sample) -> Array:
@@ -156,17 +156,9 @@ def _nearby_sums(estimate: Estimate, x: Array) -> Array:
                 * jnp.stack(estimate.profiles(standardise(at, piece.values, estimate.bandwidth)))
                 for at, real in estimate.images(x[jnp.minimum(index, size - 1)])
             )
-            return jnp.stack([empty[0].at[index].add(t, mode="drop") for t in terms * piece.masses])
+            return jnp.stack([empty.at[index].add(t, mode="drop") for t in terms * piece.masses])
 
         return estimate.sample.sum(scatter)
 
-    # Scans that skip their needless steps, since a loop of unknown length has no gradient.
-    def if_needed(term: Elementwise, offsets: Array) -> Array:
-        def step(offset: Array) -> Array:
-            needed = anywhere_in_batch(offset <= 2 * half_width)
-            return lax.cond(needed, term, lambda _: empty, offset)
-
-        return sum_over(step, offsets)
-
-    block = jnp.arange(math.isqrt(size) + 1, dtype=jnp.int32)
-    return if_needed(lambda start: if_needed(at_offset, start + block), block * len(block))
+    offsets = jnp.arange(size, dtype=jnp.int32)
+    return sum_over(at_offset, offsets, needed=offsets <= 2 * half_width)

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._budget import map_over
 from .._core import kernels
 from .._core.arguments import Numbers, as_shape, as_vector
 from .._core.compiling import compiled
 from .._core.derivatives import implicit_root
 from .._core.kernels import Kernel, as_kernel
-from .._core.loops import map_blocks
 from .._core.numerics import Elementwise, draw_cells, integrate
 from .._core.status import is_traced, nan_if_failed, report
 from .._formulas.pilot import Pilot, build_pilot, checked_pilot
@@ -92,11 +92,7 @@ def _distribution_function(pilot: Pilot, omega: Elementwise) -> Elementwise:
             return pilot.kernel.cdf((end - centres) / g) - pilot.kernel.cdf((start - centres) / g)
 
         def density(z: Array) -> Array:
-            return (
-                omega(z)
-                / pilot.least_bias
-                * pilot.kernel.pdf((z - centres[:, None]) / g[..., None])
-            )
+            return omega(z) / pilot.least_bias * pilot.kernel.pdf((z - centres[:, None]) / g)
 
         return integrate(density, start, end) / g
 
@@ -128,7 +124,7 @@ def _draw_tilted(key: Array, shape: tuple[int, ...], pilot: Pilot, omega: Elemen
 
     def in_blocks(function: Callable[..., Array], *arrays: Array) -> Array:
         if is_traced(pilot.low, *arrays):
-            return map_blocks(function, _CELLS, *arrays)
+            return map_over(lambda *row: function(*(a[None] for a in row))[0], *arrays)
         # A loop that is compiled would be compiled again for every new ω.
         starts = range(0, max(len(arrays[0]), 1), _BLOCK)
         return jnp.concatenate([function(*(a[k : k + _BLOCK] for a in arrays)) for k in starts])

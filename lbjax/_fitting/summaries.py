@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._budget import map_over
 from .._core.derivatives import root_or_zero
-from .._core.loops import map_rows
 from .._samples.classes import SplineResponse
 from .._samples.ranks import Distinct
 from .._samples.sample import moments
@@ -120,7 +120,7 @@ def _quantile_limits(estimate: Estimate, q: Array, level: Array) -> list[Array]:
         )
         return at_share(q - jnp.maximum(above, least)), at_share(q + jnp.maximum(below, least))
 
-    return [limit.reshape(q.shape) for limit in map_rows(limits, sample.length, q.ravel())]
+    return [limit.reshape(q.shape) for limit in map_over(limits, q.ravel())]
 
 
 def reported(estimate: Estimate, tables: Tables, with_errors: bool) -> dict[str, Any]:

@@ -27,14 +27,14 @@ def log_jones(sample: Sample, x: Array, h: Array, kernel: Kernel) -> tuple[Array
     masses, values = sample.masses, sample.values
     log_masses = jnp.where(masses > 0, jnp.log(jnp.where(masses > 0, masses, 1)), -jnp.inf)
 
-    def column(x: Array, h: Array) -> tuple[Array, Array]:
+    def at_point(x: Array, h: Array) -> tuple[Array, Array]:
         u = standardise(x, values, h)
         logs = kernels.log_pdf(kernel, u) + log_masses
-        largest = lax.stop_gradient(logs.max(axis=1, keepdims=True))
+        largest = lax.stop_gradient(logs.max())
         empty = largest == -jnp.inf
         terms = jnp.exp(logs - jnp.where(empty, 0, largest))
-        total = jnp.where(empty[:, 0], 1, terms.sum(axis=1))
-        return largest[:, 0] + jnp.log(total / h[:, 0]), jnp.sum(terms * u, axis=1) / total
+        total = jnp.where(empty, 1, terms.sum())
+        return largest + jnp.log(total / h), jnp.sum(terms * u) / total
 
-    log_density, mean_offset = at_points(column, sample.length, x, h)
+    log_density, mean_offset = at_points(at_point, x, h)
     return jnp.where(jnp.isinf(x), -jnp.inf, log_density), mean_offset

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._budget import sum_over
 from .._core import plan
 from .._core.compiling import compiled
-from .._core.loops import sum_in_pieces
 from .._core.numerics import Tree, power_of_two_above
 from .._core.status import on_host
 
@@ -149,17 +149,13 @@ class Sample:
     def _rows(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _HIDDEN if getattr(self, name) is not None}
 
-    def sum(
-        self, term: Callable[["Sample"], Tree], piece: int = plan.PIECE, width: int = 4
-    ) -> Tree:
-        """Add up `term` over pieces of the sample. It makes about `width` terms of each entry."""
+    def sum(self, term: Callable[["Sample"], Tree], piece: int = plan.PIECE) -> Tree:
+        """Add up `term` over pieces of the sample."""
         if self.length <= piece:
             return term(self)
         whole = self.padded(self.length + -self.length % piece)
         pieces = whole.map_rows(lambda array, _: array.reshape(-1, piece))._rows()
-        return sum_in_pieces(
-            lambda rows: term(dataclasses.replace(self, **rows)), pieces, piece * width
-        )
+        return sum_over(lambda rows: term(dataclasses.replace(self, **rows)), pieces)
 
 
 @functools.lru_cache(16)

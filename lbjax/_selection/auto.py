@@ -20,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._budget import map_over
 from .._core import kernels
 from .._core.compiling import compiled
 from .._core.derivatives import largest
@@ -178,12 +179,13 @@ def _band_sums(pairs: Pairs, widths: Array, blur: Array) -> Array:
         def term(lags: Lags) -> Array:
             u = lags.distance * (1 / blurred)
             shapes = [kernels.gaussian_derivative(u, order) for order in _ORDERS]
-            return dot(jnp.stack(lags.weights), jnp.stack(shapes).T)
+            weights = jnp.stack(lags.weights, axis=1)
+            return jnp.stack([dot(shape, weights) for shape in shapes], axis=1)
 
         return pairs.sum(term) * (width / blurred) ** (orders + 1)
 
     at_zero = np.array([math.prod(range(-1, -order, -2)) for order in _ORDERS], widths.dtype)
-    return jax.lax.map(at_width, widths) * math.sqrt(2 * math.pi) / at_zero
+    return map_over(at_width, widths) * math.sqrt(2 * math.pi) / at_zero
 
 
 def _at_lowest(usable: Array, by_rung: Array) -> Array:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._budget import map_over
 from .._core.derivatives import derivative, implicit_root
 from .._core.loops import bisect, repeat, repeat_while
 from .._core.numerics import Elementwise, dot
@@ -51,7 +52,7 @@ def minimise(
     value, slope = _frozen(criterion), _frozen(derivative(criterion, 1))
     left, right = lax.stop_gradient((low, high))
     points = jnp.linspace(left, right, round(_SCAN_POINTS * scan_density))
-    step, values = points[1] - points[0], lax.map(value, points)
+    step, values = points[1] - points[0], _scan(criterion, points)
     depths, curvatures = _valleys(values)
     best = jnp.argmin(depths)
     start, curvature = points[best], curvatures[best] / step**2
@@ -59,7 +60,7 @@ def minimise(
         offsets = jnp.linspace(-step, step, _ZOOM_POINTS)
         near = points[lax.top_k(-depths, _ZOOMED_VALLEYS)[1], None] + offsets
         points = jnp.clip(near.ravel(), left, right)
-        step, values = offsets[1] - offsets[0], lax.map(value, points)
+        step, values = offsets[1] - offsets[0], _scan(criterion, points)
         start = points[jnp.argmin(values)]
     bracket = jnp.maximum(start - step, left), jnp.minimum(start + step, right)
     refined = _refine(lambda t: slope(t) / jnp.where(curvature > 0, curvature, 1), start, *bracket)
@@ -78,7 +79,7 @@ def minimise(
 
 def _local_cubic(criterion: Elementwise, centre: Array) -> Elementwise:
     fitting = np.linalg.pinv(np.vander(_STENCIL, 4)).astype(centre.dtype)
-    coefficients = dot(fitting, lax.map(criterion, centre + _STENCIL.astype(centre.dtype)))
+    coefficients = dot(fitting, map_over(criterion, centre + _STENCIL.astype(centre.dtype)))
     return lambda t: jnp.polyval(coefficients, t - centre)
 
 
@@ -86,7 +87,7 @@ def largest_root(decreasing: Elementwise, low: Array, high: Array, polish: Eleme
     """The last point of [low, high] at which a function falls through 0."""
     left, right = lax.stop_gradient((low, high))
     points = jnp.linspace(left, right, _SCAN_POINTS // 2)
-    values = lax.map(_frozen(decreasing), points)
+    values = _scan(decreasing, points)
     last = jnp.max(jnp.where(values > 0, jnp.arange(len(points)), -1))
     before, after = jnp.maximum(last, 0), jnp.minimum(last + 1, len(points) - 1)
     found = bisect(lambda t: _frozen(decreasing)(t) > 0, points[before], points[after], 14)
@@ -99,6 +100,10 @@ def largest_root(decreasing: Elementwise, low: Array, high: Array, polish: Eleme
 
 def _frozen(function: Elementwise) -> Elementwise:
     return lambda t: lax.stop_gradient(function(t))
+
+
+def _scan(function: Elementwise, points: Array) -> Array:
+    return lax.stop_gradient(map_over(_frozen(function), points))
 
 
 def _valleys(values: Array) -> tuple[Array, Array]:

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._budget import fall_back
 from .._core import plan
 from .._core.compiling import compiled
 from .._core.derivatives import largest, least, root_or_zero
 from .._core.kernels import GAUSSIAN
-from .._core.loops import fall_back
 from .._core.numerics import dot
 from .._core.status import is_traced
 from .._samples.ranks import Distinct, ranks

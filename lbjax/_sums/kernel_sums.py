@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.loops import map_blocks
+from .._budget import map_over
 from .._core.numerics import Tree, dot
 from .._samples.sample import Sample
 
@@ -16,10 +16,10 @@ _TERMS_PER_PRODUCT = 2**12
 _FARTHEST = 1e15
 
 
-def at_points(function: Callable[[Array, Array], Tree], width: int, x: Array, h: Array) -> Tree:
-    """Evaluate at columns of x and h that are short enough to broadcast against `width` values."""
+def at_points(function: Callable[[Array, Array], Tree], x: Array, h: Array) -> Tree:
+    """Evaluate at each pair of numbers from x and h, which are broadcast against each other."""
     x, h = jnp.broadcast_arrays(x, h)
-    flat = map_blocks(function, width, x.reshape(-1, 1), h.reshape(-1, 1), least=8)
+    flat = map_over(function, x.ravel(), h.ravel())
     return jax.tree.map(lambda result: result.reshape(x.shape + result.shape[1:]), flat)
 
 
@@ -36,15 +36,15 @@ def sum_at_points(
 ) -> Tree:
     """Σ pᵢ function(x, h, Yᵢ), with x and h broadcast against each other."""
 
-    def column(x: Array, h: Array) -> Tree:
-        def term(piece: Sample) -> Tree:
-            return jax.tree.map(
-                lambda matrix: dot(matrix, masses(piece)), function(x, h, piece.values)
-            )
+    def over_piece(piece: Sample) -> Tree:
+        values, weights = piece.values, masses(piece)
 
-        return sample.sum(term, _TERMS_PER_PRODUCT, max(len(x), 1))
+        def at_point(x: Array, h: Array) -> Tree:
+            return jax.tree.map(lambda terms: dot(terms, weights), function(x, h, values))
 
-    return at_points(column, min(sample.length, _TERMS_PER_PRODUCT), x, h)
+        return at_points(at_point, x, h)
+
+    return sample.sum(over_piece, _TERMS_PER_PRODUCT)
 
 
 def kernel_sum(

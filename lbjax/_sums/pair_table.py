@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._budget import fall_back, map_over
 from .._core import plan
-from .._core.loops import fall_back
 from . import spectrum
 from .binning import bin_points, interpolate
 from .pairs import Lags, PairProblem, Pairs, all_pairs, cluster_pairs
@@ -134,7 +134,7 @@ def _in_three_zooms(
         own_part = fade(lags) - jnp.where(depth < 2, fade(lags * ratio), 0)
         return axis.collect_lattice(spectrum.Correlation(weights * own_part, step)), assumed
 
-    tables, assumed = lax.map(jax.checkpoint(zoom), jnp.arange(3, dtype=finest.dtype))
+    tables, assumed = map_over(zoom, jnp.arange(3, dtype=finest.dtype))
     return tables.sum(axis=0), (ratio < _MOST_ZOOM) & (assumed.max() < _MOST_ASSUMED_SHARE)
 
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._budget import sum_over
 from .._core import plan
-from .._core.loops import sum_in_pieces
 from .._samples.sample import Sample
 from .._samples.support import Walls
 
@@ -96,13 +96,7 @@ def all_pairs(problem: PairProblem) -> Pairs:
         return Pairs(lambda term: term(lags), True, True)
     block = max(1, _PAIRS_PER_BLOCK // length)
     blocks = np.pad(shifts, (0, -len(shifts) % block), constant_values=length).reshape(-1, block)
-    return Pairs(
-        lambda term: sum_in_pieces(
-            lambda s: term(lags_at(s)), jnp.asarray(blocks), 16 * block * length
-        ),
-        True,
-        True,
-    )
+    return Pairs(lambda term: sum_over(lambda s: term(lags_at(s)), jnp.asarray(blocks)), True, True)
 
 
 def cluster_pairs(problem: PairProblem) -> Pairs:
@@ -133,11 +127,7 @@ def cluster_pairs(problem: PairProblem) -> Pairs:
         return _with_mirrors(problem, values, values[partner], products)
 
     turns = jnp.arange(partners + 1, dtype=sample.dtype)
-    return Pairs(
-        lambda term: sum_in_pieces(lambda turn: term(lags_at(turn)), turns, 16 * length),
-        True,
-        False,
-    )
+    return Pairs(lambda term: sum_over(lambda turn: term(lags_at(turn)), turns), True, False)
 
 
 def _with_mirrors(problem: PairProblem, first: Array, second: Array, products: list[Array]) -> Lags:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._budget import map_over
 from .._core.kernels import Kernel
 from .._core.numerics import Elementwise, dot
 from .._core.status import warn
@@ -112,4 +113,4 @@ def _over_window(sample: Sample, truth: Truth, kernel: Kernel) -> Elementwise:
         smoothed = jnp.fft.irfft(spectrum * kernel.fourier(frequencies * (h / truth.step)))
         return jnp.sum((smoothed[1 : nodes + 1] - truth.masses) ** 2) / truth.step
 
-    return lambda h: jax.lax.map(error, h)
+    return lambda h: map_over(error, h)

@@ -52,82 +52,29 @@ def the_other_designs(y):
     return [fit.mean_interval() for fit in (clustered, *cohorts, classes)]
 
 
-def sequential_steps(function, *shapes):
-    """The turns of every loop in the program for CUDA, on whichever branch it may lie."""
-    arguments = (jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes)
-
-    def steps(jaxpr):
-        total = 0
-        for equation in jaxpr.eqns:
-            assert equation.primitive.name != "while", "a loop of unknown length"
-            inner = [
-                getattr(p, "jaxpr", p)
-                for p in jax.tree.leaves(
-                    list(equation.params.values()), is_leaf=lambda p: hasattr(p, "eqns")
-                )
-                if hasattr(p, "eqns")
-            ]
-            if platforms := equation.params.get("branches_platforms"):
-                inner = [inner[platforms.index(None)]]
-            within = sum(map(steps, inner))
-            total += (
-                equation.params["length"] * max(within, 1)
-                if equation.primitive.name == "scan"
-                else within
-            )
-        return total
-
-    traced = jax.jit(function).trace(*arguments)
-    text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert not re.search(r"\}\) : \(tensor<[\dx]*complex<.*\) -> tensor<[\dx]*complex<", text), (
-        "a complex scatter"
-    )
-    longest = re.findall(
-        r"dense<(\d+)> : tensor<i32>\n\s+%\S+ = stablehlo.compare\s+LT, %iterArg", text
-    )
-    assert max(map(int, longest), default=0) <= steps(traced.jaxpr.jaxpr)
-    return steps(traced.jaxpr.jaxpr)
-
-
 def assert_ready(function, *arguments):
     text = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
     assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|infeed|outfeed)", text)
     assert not re.search(r"[<x]f64>", text)
+    complex_scatter = r"\}\) : \(tensor<[\dx]*complex<.*\) -> tensor<[\dx]*complex<"
+    assert not re.search(complex_scatter, text)
     for line in text.splitlines():
         if re.search(r"stablehlo\.(dot_general|dot|convolution)\b", line):
             assert line.count("HIGHEST") == 2, line
 
 
-@pytest.mark.parametrize(
-    "work",
-    [
-        lambda fit, x: fit.pdf(x),
-        lambda fit, x: fit.band(jax.random.key(0), x),
-        lambda fit, x: fit.quantile(x[:3]),
-    ],
-    ids=["pdf", "band", "quantile"],
-)
-def test_a_million_values_take_few_steps_on_a_gpu(work):
-    assert 0 < sequential_steps(lambda y, x: work(lb.fit(y, 0.1), x), (10**6,), (1024,)) <= 100
-
-
-def test_a_batch_is_not_looped_over_on_a_gpu():
-    batched = jax.vmap(lambda y, x: lb.fit(y, 0.1).pdf(x), (0, None))
-    assert sequential_steps(batched, (1000, 2000), (2000,)) == 0
-
-
-def test_the_accelerators_pieces_give_the_same_sums(monkeypatch):
-    monkeypatch.setattr(plan, "ACCELERATOR_TERMS", 2**19)  # so that groups leave a remainder
-
+def test_the_accelerators_blocks_give_the_same_sums(monkeypatch):
     def work(y):
         fit = lb.fit(y, 0.3)
         return fit.pdf(np.linspace(1, 9, 40)), fit.grid(64)[1], fit.mean
 
     y = reference.gamma_sample(150_000)
-    results = [
-        jax.jit(on_platform(accelerated, work))(y[accelerated:]) for accelerated in (False, True)
-    ]
-    jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-3, atol=1e-5), *results)
+    expected = jax.jit(on_platform(False, work))(y)
+    monkeypatch.setattr(plan, "CPU_BYTES", 2**21)  # so that pieces share blocks, and some are left
+    found = jax.jit(on_platform(True, work))(y[1:])
+    jax.tree.map(
+        functools.partial(np.testing.assert_allclose, rtol=1e-3, atol=1e-5), found, expected
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,62 @@
+"""Heavy work in bounded memory, however large a batch it is part of.
+
+Each function here describes a `Job`. `primitive.py` carries it through `vmap` and derivatives,
+`footprint.py` estimates its memory, and `blocks.py` turns it into loops that fit the budget.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.numerics import Tree
+from .job import Axis, Job
+from .primitive import in_blocks
+
+
+def within_budget(work: Callable[[], Tree]) -> Tree:
+    """`work()`, for as many samples of a batch at a time as the budget allows."""
+    return _run(lambda _: work(), None)
+
+
+def map_over(function: Callable[..., Tree], *arrays: Array) -> Tree:
+    """`vmap(function)(*arrays)`, for as many rows at a time as the budget allows."""
+    return _run(lambda row: function(*row), arrays)
+
+
+def sum_over(term: Callable[[Any], Tree], steps: Any, needed: Array | None = None) -> Tree:
+    """Add up `term` over the leading axis of `steps`, or over those of them that are `needed`."""
+    return _run(term, steps, needed, summed=True)
+
+
+def fall_back(adequate: Array, fast: Tree, slow: Callable[[], Tree]) -> Tree:
+    """`fast` where it is adequate, else `slow()`, which runs only for the samples that need it."""
+    where_needed = _run(lambda _: slow(), None, ~adequate)
+    return jax.tree.map(functools.partial(jnp.where, adequate), fast, where_needed)
+
+
+def _run(
+    function: Callable[[Any], Tree], rows: Any, needed: Array | None = None, summed: bool = False
+) -> Tree:
+    """The job's inputs are `needed`, then whatever the function closes over, then the rows."""
+    arrays, selective = jax.tree.leaves(rows), needed is not None
+    # Only the type of a row matters. A sum has that type even if there is no first row.
+    row = jax.tree.map(lambda array: array.sum(0, array.dtype), rows)
+    traced, results = jax.make_jaxpr(function, return_shape=True)(row)
+    closed_over = list(traced.consts)
+
+    def of_inputs(_needed: Array, closed_over: list[Array], row: list[Array]) -> list[Array]:
+        return jax.core.eval_jaxpr(traced.jaxpr, closed_over, *row)
+
+    member = jax.make_jaxpr(of_inputs)(np.True_, closed_over, jax.tree.leaves(row))
+    axes: tuple[Axis, ...] = ()
+    if arrays:
+        mapped = selective, *[False] * len(closed_over), *[True] * len(arrays)
+        axes = (Axis(arrays[0].shape[0], mapped, (not summed,) * len(member.out_avals)),)
+    inputs = np.True_ if needed is None else needed, *closed_over, *arrays
+    leaves = in_blocks.bind(*inputs, job=Job(member, axes, selective))
+    return jax.tree.unflatten(jax.tree.structure(results), leaves)
