@@ -13,14 +13,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.compiling import Arguments, Result
 from .._core.numerics import Tree
+from .._core.status import is_traced
 from .job import Axis, Job
 from .primitive import in_blocks
 
 
-def within_budget(work: Callable[[], Tree]) -> Tree:
-    """`work()`, for as many samples of a batch at a time as the budget allows."""
-    return _run(lambda _: work(), None)
+def within_budget(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A decorator: run the function for as many samples at a time as the budget allows."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **named: Any) -> Result:
+        if not is_traced(*jax.tree.leaves((arguments, named))):
+            return function(*arguments, **named)
+        return _run(lambda _: function(*arguments, **named), None)
+
+    return call
 
 
 def map_over(function: Callable[..., Tree], *arrays: Array) -> Tree:

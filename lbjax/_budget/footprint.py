@@ -29,6 +29,7 @@ _WHOLE_ARRAYS = (
     "top_k",
     "triangular",
 )
+_LOOKUPS = ("slice", "dynamic_slice", "gather")
 _REDUCTIONS = ("reduce_", "argm")
 _CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat")
 
@@ -81,8 +82,9 @@ def peak_bytes(arrays: Iterable[tuple[Intermediate, int]]) -> int:
 
 
 def _is_repeated(value: Intermediate, result: Intermediate, operation: str) -> bool:
+    """Whether an operation may read each element several times."""
     broadcast = value.elements < result.elements and operation not in ("concatenate", "pad")
-    return broadcast or value.axes < result.axes
+    return broadcast or value.axes < result.axes or operation in _LOOKUPS
 
 
 def _list_mapped(

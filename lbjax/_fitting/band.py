@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
-from .._budget import fall_back, map_over
+from .._budget import fall_back, map_over, within_budget
 from .._core import kernels, plan
 from .._core.batches import Indexable
 from .._core.derivatives import differentiated_as, largest, root_or_zero
@@ -65,6 +65,7 @@ class _Local(NamedTuple):
     errors: Array  # a column for each replication of a multiplier bootstrap
 
 
+@within_budget
 def density_band(
     estimate: Estimate, key: Array, x: Array, level: Array, draws: int, thinning: Array | int
 ) -> tuple[Array, Array]:
@@ -93,6 +94,7 @@ def density_band(
     return counted * _ratio(centre**2, upper) / h, counted * upper / h
 
 
+@within_budget
 def cdf_band(
     estimate: Estimate, key: Array, x: Array, level: Array, draws: int, thinning: Array | int
 ) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Unpack
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._budget import map_over
+from .._budget import map_over, within_budget
 from .._core import plan
 from .._core.arguments import Numbers, as_points, as_positive, too_fine, usable
 from .._core.compiling import compiled
@@ -165,10 +165,14 @@ def bootstrap_mise(
     declared, sample = resolve_support(support, prepare(y, design), design)
     shape, bandwidths = as_kernel(kernel), as_positive("h", h, sample.dtype)
     g, sample = checked_pilot(pilot, sample)
-    source, omega = build_pilot(sample, design, shape, scheme, g)
-    largest = _largest_usable(bandwidths)
-    target = build_target(sample, source, omega, declared.walls, largest)
-    scores, status = _bootstrap_mise(target, sample.status, bandwidths, shape)
+
+    @within_budget
+    def curve(sample: Sample, g: Array | None) -> tuple[Array, Array]:
+        source, omega = build_pilot(sample, design, shape, scheme, g)
+        target = build_target(sample, source, omega, declared.walls, _largest_usable(bandwidths))
+        return _bootstrap_mise(target, sample.status, bandwidths, shape)
+
+    scores, status = curve(sample, g)
     report(status)
     return _unless_merged(scores, sample, bandwidths)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._budget import fall_back, sum_over
+from .._budget import fall_back, sum_over, within_budget
 from .._core import kernels, plan
 from .._core.compiling import compiled, runs_now_on_cpu
 from .._core.numerics import power_of_two_above
@@ -100,6 +100,7 @@ def grid(
     return x, fall_back(adequate, density, exactly)
 
 
+@within_budget
 def _by_convolution(
     estimate: Estimate, tables: tuple[WallTable, ...], x: Array, parts: list[Array], capacity: int
 ) -> tuple[Array, Array]:

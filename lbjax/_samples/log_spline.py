@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from .._budget import within_budget
 from .._core.loops import repeat
 from .._core.numerics import dot, gauss_legendre
 from .ranks import search
@@ -51,6 +52,7 @@ class Classes(NamedTuple):
         return jnp.where(self.filled[k], total, _NOTHING)
 
 
+@within_budget
 def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Array, Array, Array]:
     """The log density at t up to a constant, its response to standard normal errors, and the
     share that it gives each class."""

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._budget import within_budget
 from .._core.loops import repeat_while
 from .._core.numerics import Elementwise, from_the_end, over
 from .cohort import Cohort
@@ -73,6 +74,7 @@ class Vardi(Cohort):
         return masses / masses.sum(), jnp.zeros((), masses.dtype)
 
 
+@within_budget
 def _maximise(tally: _Tally) -> tuple[Array, Array]:
     """EM, accelerated by Varadhan and Roland's SQUAREM on log q. Also gives the largest g − 1."""
     start = tally.ending + tally.censored

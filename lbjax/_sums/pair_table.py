@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._budget import fall_back, map_over
+from .._budget import fall_back, map_over, within_budget
 from .._core import plan
 from . import spectrum
 from .binning import bin_points, interpolate
@@ -87,17 +87,13 @@ def _tabulate(
     wanted_step, nodes, size = smallest / detail.steps, detail.lattice_nodes, detail.table_nodes
     axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)
 
-    direct, only_noise = spectrum.whole_range(problem, nodes)
-    adequate = direct.step <= wanted_step
+    direct, reflected, step, only_noise = _on_one_lattice(problem, axis, longest, nodes)
+    adequate = step <= wanted_step
     if short:
         # A mass near 1 would bury the other pairs in the rounding error of its own square.
         adequate &= sample.total > 1.1
     elif searching:
         adequate |= only_noise
-    reflected = sum(
-        real * axis.collect_lattice(spectrum.mirrored(problem, from_wall, longest, nodes))
-        for from_wall, real in problem.mirrors()
-    )
 
     def carefully() -> tuple[Array, Array]:
         if short:
@@ -108,11 +104,25 @@ def _tabulate(
         table, resolved = _in_three_zooms(problem, axis, wanted_step, longest, centre, nodes)
         return table + reflected, resolved
 
-    quickly = axis.collect_lattice(direct) + reflected, jnp.bool_(True)
+    quickly = direct + reflected, jnp.bool_(True)
     weights, resolved = fall_back(adequate, quickly, carefully)
     distance = axis.distance(jnp.arange(axis.size, dtype=sample.dtype))
     lags = Lags(distance * stretch, tuple(weights), axis.edges() * stretch)
     return Pairs(lambda term: term(lags), resolved, False)
+
+
+@within_budget
+def _on_one_lattice(
+    problem: PairProblem, axis: _Axis, longest: Array, nodes: int
+) -> tuple[Array, Array, Array, Array]:
+    """The tables of the pairs and of those with mirror images, and how fine the lattice was."""
+    direct, only_noise = spectrum.whole_range(problem, nodes)
+    table = axis.collect_lattice(direct)
+    reflected = jnp.zeros_like(table)
+    for from_wall, real in problem.mirrors():
+        images = spectrum.mirrored(problem, from_wall, longest, nodes)
+        reflected += real * axis.collect_lattice(images)
+    return table, reflected, direct.step, only_noise
 
 
 def _in_three_zooms(

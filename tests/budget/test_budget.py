@@ -30,7 +30,7 @@ def in_blocks(y, x, h):
 
         return sum_over(term, y, needed=y[:, 1] > 1.3)
 
-    return fall_back(y[0, 0] < 2, within_budget(lambda: h * x * y.mean() ** 2), slow)
+    return fall_back(y[0, 0] < 2, within_budget(lambda y: h * x * y.mean() ** 2)(y), slow)
 
 
 def plainly(y, x, h):
@@ -94,8 +94,9 @@ def test_a_slow_path_runs_only_for_the_samples_that_need_it():
 
 @pytest.mark.parametrize("differentiate", [lambda f: f, jax.grad], ids=["value", "grad"])
 def test_memory_does_not_grow_with_the_batch(differentiate):
+    @within_budget
     def work(y):
-        return within_budget(lambda: jnp.sum(jnp.cumsum(jnp.sin(y[:, None] * y), axis=1) ** 2))
+        return jnp.sum(jnp.cumsum(jnp.sin(y[:, None] * y), axis=1) ** 2)
 
     y = jax.ShapeDtypeStruct((1000, 200), jnp.float32)
     program = jax.jit(jax.vmap(differentiate(work))).lower(y).compile()
