@@ -1,6 +1,7 @@
 """The loops of solvers, and code that differs by platform."""
 
 import contextvars
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -45,9 +46,27 @@ def typed_like(tree: Tree, example: Callable[[Tree], Tree]) -> Tree:
     return tree
 
 
-def repeat_while(going: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """The loop of every solver. It has no reverse derivative: see `implicit_root`."""
-    return lax.while_loop(going, step, typed_like(state, step))
+def repeat_while(
+    going: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree, stride: int = 1
+) -> Tree:
+    """The loop of every solver. It has no reverse derivative: see `implicit_root`.
+
+    An accelerator waits for the host at each test of `going`, so it takes `stride` steps between
+    tests. Steps after the last one change nothing.
+    """
+    state = typed_like(state, step)
+    if stride == 1:
+        return lax.while_loop(going, step, state)
+    step = jax.jit(step)  # so that it is traced once for both platforms
+
+    def if_going(state: Tree) -> Tree:
+        return jax.tree.map(functools.partial(jnp.where, going(state)), step(state), state)
+
+    def loop(accelerated: bool) -> Tree:
+        body = functools.partial(repeat, stride, if_going) if accelerated else step
+        return lax.while_loop(going, body, state)
+
+    return by_platform(loop)
 
 
 def repeat(times: int, step: Callable[[Tree], Tree], state: Tree) -> Tree:

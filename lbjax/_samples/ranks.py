@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core import plan
+from .._core.loops import by_platform
 from .sample import Sample
 
 # So that 0.1 + 0.2 ties with 0.3: in units in the last place, and as a share of the range.
@@ -20,9 +21,13 @@ def _ordered_bits(values: Array) -> Array:
 
 
 def search(ordered: Array, wanted: Array, side: str = "left") -> Array:
-    short = len(ordered) * wanted.size <= plan.MOST_KEPT_PAIRS**2
-    method = "compare_all" if short else "scan"
-    return jnp.searchsorted(ordered, wanted, side, method=method).astype(jnp.int32)
+    def by(method: str) -> Array:
+        return jnp.searchsorted(ordered, wanted, side, method=method).astype(jnp.int32)
+
+    if len(ordered) * wanted.size <= plan.MOST_KEPT_PAIRS**2:
+        return by("compare_all")
+    # Unrolled, several steps fuse into one kernel that does not write out its brackets.
+    return by_platform(lambda accelerated: by("scan_unrolled" if accelerated else "scan"))
 
 
 def ranks(values: Array, span: Array | None = None) -> Array:

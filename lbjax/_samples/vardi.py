@@ -22,6 +22,7 @@ from .cohort import Cohort
 
 _MOST_CYCLES = 1500
 _MOST_SOLVER_STEPS = 400
+_STRIDE = 6
 # The largest g − 1 bounds what the mean log likelihood could still gain.
 _TOLERANCE = {4: 1e-5, 8: 1e-10}  # by the size of a float
 _ACCEPTED = 1e-3
@@ -107,7 +108,7 @@ def _maximise(tally: _Tally) -> tuple[Array, Array]:
 
     one = jnp.ones((), start.dtype)
     state: tuple[Array, ...] = jnp.int32(0), one, 4 * one, start
-    _, excess, _, q = repeat_while(going, cycle, state)
+    _, excess, _, q = repeat_while(going, cycle, state, _STRIDE)
     vanishing = (tally.ending == 0) & (q < _VANISHING * start) & (tally.gain(q) < 1)
     return jnp.where(vanishing, 0, q), excess
 
@@ -144,8 +145,8 @@ def _conjugate_gradients(linear: Elementwise, target: Array) -> Array:
             residual + over(left, error) * direction,
         )
 
+    def going(state: tuple[Array, ...]) -> Array:
+        return (state[0] < _MOST_SOLVER_STEPS) & (state[1] > enough)
+
     state: tuple[Array, ...] = jnp.int32(0), jnp.sum(target**2), 0 * target, target, target
-    return (
-        scale
-        * repeat_while(lambda s: (s[0] < _MOST_SOLVER_STEPS) & (s[1] > enough), step, state)[2]
-    )
+    return scale * repeat_while(going, step, state, _STRIDE)[2]

@@ -131,8 +131,11 @@ def _refine(slope: Elementwise, start: Array, low: Array, high: Array) -> Array:
         memory = optax.tree.cast_like(updated_memory, memory)
         return steps + 1, jnp.abs(proposal - t), proposal, low, high, memory
 
+    def going(state: tuple[Any, ...]) -> Array:
+        return (state[0] < _MOST_STEPS) & (state[1] > _TOLERANCE)
+
     state = jnp.int32(0), jnp.ones_like(start), start, low, high, solver.init(start)
-    return repeat_while(lambda s: (s[0] < _MOST_STEPS) & (s[1] > _TOLERANCE), advance, state)[2]
+    return repeat_while(going, advance, state, stride=6)[2]
 
 
 def _newton_step(increasing: Elementwise, t: Array) -> Array:

@@ -105,3 +105,13 @@ def test_the_studys_step_lowers_for_cuda(as_published):
 def test_the_check_notices_a_careless_product():
     with pytest.raises(AssertionError, match="dot_general"):
         assert_ready(jax.jit(functools.partial(jnp.matmul, np.ones(3))), np.ones(3))
+
+
+def test_the_accelerators_loops_and_searches_end_at_the_same_place(float64):
+    def work(y):
+        fit = lb.fit(y, "cv", event=np.arange(len(y)) % 3 > 0)
+        return fit.bandwidth, fit.mean_error, fit.median
+
+    batch = np.stack([reference.gamma_sample(300, seed) for seed in range(2)])
+    results = [jax.jit(on_platform(kind, jax.vmap(work)))(batch) for kind in (False, True)]
+    np.testing.assert_allclose(*results, rtol=1e-7)
