@@ -4,11 +4,9 @@ import collections
 import functools
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
-
-import jax
 
 from . import plan
 from .numerics import Tree
@@ -27,18 +25,17 @@ def in_threads(work: Callable[[int, int], Tree], length: int) -> list[Tree]:
     return [work(0, parts), *(other.result() for other in others)]
 
 
-def side_by_side(work: Callable[[Any], Tree], items: Sequence[Any]) -> Iterator[Tree]:
-    """`map`, with a few results under way at once."""
-    precision = functools.partial(jax.dtypes.canonicalize_dtype, float)
-    if _pool(os.getpid()).submit(precision).result() != precision():
-        yield from map(work, items)  # the float64 setting is this thread's own
-        return
+def side_by_side(work: Callable[[Any], Tree], items: Iterable[Any]) -> Iterator[Tree]:
+    """`map`, with a few results under way at once. The threads lack the caller's JAX contexts."""
+    threads = min(cores(), _MOST_THREADS)
     running: collections.deque[Future[Tree]] = collections.deque()
-    for item in items:
-        running.append(_pool(os.getpid()).submit(work, item))
-        if len(running) > min(cores(), _MOST_THREADS):
-            yield running.popleft().result()
-    yield from (future.result() for future in running)
+    # Not the shared pool, which would wait on itself if `work` came to `in_threads`.
+    with ThreadPoolExecutor(threads, "lbjax") as pool:
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > threads:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
 
 
 @functools.cache

@@ -1,10 +1,10 @@
 """Running a study, cell by cell and chunk by chunk."""
 
-import functools
+import contextlib
 import math
 import os
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 
 from .._core.arguments import as_count
 from .._core.bias import Bias, as_function
+from .._core.compiling import usual_rules
 from .._core.kernels import EPANECHNIKOV, Kernel, as_kernel
 from .._core.numerics import look_up
 from .._core.threads import side_by_side
@@ -29,10 +31,14 @@ from ._step import (
     Method,
     Outcome,
     Plan,
+    Stages,
     Step,
     gather,
+    is_cpu,
+    replicated,
     sharded_indices,
     step_length,
+    study_mesh,
 )
 from ._store import Store
 from ._tally import Row, Tally
@@ -41,11 +47,22 @@ PAPER_MODELS = (1, 2, 3, 4, 5, 6)
 PAPER_SIZES = (50, 100, 200, 500)
 PAPER_METHODS = ("rule_of_thumb", "cv", "bootstrap_opt", "bootstrap_rt", "bootstrap_mise")
 _ORACLES = ("ise", "mise")
+# These work only through `jit`, and only in the thread that asked for them.
+_DEBUGGING_MODES = ("jax_debug_nans", "jax_debug_infs", "jax_disable_jit")
 _MOST_REPLICATIONS = 10**8
 _MOST_SIZE = 10**7
 _MOST_VALUES_PER_DEVICE = 2**24
 
 
+@contextlib.contextmanager
+def _placing_its_own_data() -> Iterator[None]:
+    """A study has a mesh of its own, and sends its tables to the devices and its results back."""
+    no_mesh = Mesh(np.empty((), object), ())
+    with jax.set_mesh(no_mesh), jax.transfer_guard("allow"):
+        yield
+
+
+@_placing_its_own_data()
 def run(
     models: Sequence[Model | int] = PAPER_MODELS,
     sizes: Sequence[int] = PAPER_SIZES,
@@ -103,8 +120,9 @@ def run(
     ):
         raise ValueError("as_published needs the paper's Epanechnikov kernel and length bias")
     plan = Plan(bias, smoother, bool(as_published))
-    step = Step(plan, list(named.values()))
-    chunks = {n: _chunk_size(chunk, replications, step_length(n)) for n in sizes}
+    step, mesh = Step(plan, list(named.values())), study_mesh()
+    if chunk is not None:
+        chunk = _checked_chunk(chunk, sizes, mesh.size)
 
     cells = {f"cell-{k + 1}-n{n}": (model, n) for k, model in enumerate(truths) for n in sizes}
     store, finished = None, {}
@@ -124,7 +142,9 @@ def run(
                 continue
             bar.set_description(f"model {model.name}, n = {n}")
             cell = make_cell(model, n, seed, plan)
-            tally = _tally(functools.partial(step, cell, n), replications, chunks[n], bar.update)
+            most = chunk or mesh.size * default_chunk(cell, is_cpu(mesh))
+            at_once = _evened(most, replications, mesh.size)
+            tally = _tally(step.stages(n, mesh), cell, mesh, replications, at_once, bar.update)
             rows = tally.rows(list(named), np.asarray(cell.truth.curve_bandwidths()), replications)
             finished[name] = [{"model": model.name, "n": n, **row} for row in rows]
             if store is not None:
@@ -133,6 +153,7 @@ def run(
     return Result(all_rows, truths, replications, as_published)
 
 
+@usual_rules()
 def make_cell(model: Model, n: int, seed: int, plan: Plan) -> Cell:
     key = jax.random.key(np.uint32(seed), impl=GENERATOR)
     for part in (zlib.crc32(str(model.name).encode()), n):
@@ -143,19 +164,21 @@ def make_cell(model: Model, n: int, seed: int, plan: Plan) -> Cell:
 
 
 def _tally(
-    step: Callable[[Array], Outcome],
+    stages: Stages,
+    cell: Cell,
+    mesh: Mesh,
     replications: int,
     chunk: int,
     advance: Callable[[int], object],
 ) -> Tally:
-    tally, starts = Tally(), range(0, replications, chunk)
-
-    def outcome_from(start: int) -> Outcome:
-        return gather(step(sharded_indices(start, chunk)))
-
-    # Several devices are kept busy by one chunk, and must all be given the same one next.
-    alone = jax.device_count() == 1
-    outcomes = side_by_side(outcome_from, starts) if alone else map(outcome_from, starts)
+    tally, starts, cell = Tally(), range(0, replications, chunk), replicated(cell, mesh)
+    chunks = (sharded_indices(start, chunk, mesh) for start in starts)
+    each: Any = map
+    if not any(getattr(jax.config, mode) for mode in _DEBUGGING_MODES):
+        stages = stages.compiled(cell, sharded_indices(0, chunk, mesh))
+        if mesh.size == 1 and is_cpu(mesh):
+            each = side_by_side  # a chunk fills an accelerator, but only one core of a CPU
+    outcomes = each(lambda indices: gather(stages(cell, indices)), chunks)
     for start, outcome in zip(starts, outcomes, strict=True):
         wanted = min(chunk, replications - start)
         tally.add(Outcome(*(array[:wanted] for array in outcome)))
@@ -163,15 +186,21 @@ def _tally(
     return tally
 
 
-def _chunk_size(chunk: int | None, replications: int, length: int) -> int:
+def default_chunk(cell: Cell, on_cpu: bool) -> int:
+    """For one device. A CPU is fastest within its cache, and an accelerator when it is full."""
+    # A sharp model is scored on so fine a lattice that it outweighs a short sample.
+    length = max(step_length(int(cell.size)), len(cell.truth.masses) // 16)
+    return max((2**15 if on_cpu else 2**19) // length, 1)
+
+
+def _checked_chunk(chunk: int, sizes: Sequence[int], devices: int) -> int:
+    length = max(step_length(max(sizes)), 2**12)
+    return as_count("chunk", chunk, 1, devices * max(_MOST_VALUES_PER_DEVICE // length, 1))
+
+
+def _evened(chunk: int, replications: int, devices: int) -> int:
     """A multiple of the number of devices. The last chunk's surplus is computed and ignored."""
-    devices = jax.device_count()
-    if chunk is None:
-        # A CPU is fastest while a chunk stays in its cache, and an accelerator when it is full.
-        values = 2**15 if jax.default_backend() == "cpu" else 2**19
-        chunk = devices * max(values // length, 1)
-    most = devices * max(_MOST_VALUES_PER_DEVICE // max(length, 2**12), 1)
-    chunks = math.ceil(replications / as_count("chunk", chunk, 1, most))
+    chunks = math.ceil(replications / chunk)
     return devices * math.ceil(replications / chunks / devices)
 
 
@@ -201,6 +230,7 @@ def _check_distinct(what: str, names: Sequence[object]) -> None:
         raise ValueError(f"the {what} {repeated[0]} is there twice: each needs its own name")
 
 
+@usual_rules()
 def _settings(
     models: list[Model], methods: dict[str, Method], bias: Bias, kernel: Kernel
 ) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -14,10 +13,10 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.bias import Bias
-from .._core.compiling import batch_options, runs_now_on_cpu
+from .._core.compiling import batch_options, usual_rules
 from .._core.kernels import Kernel
 from .._core.loops import on_platform
-from .._core.status import Status, flag, has_failed, is_traced, nan_if_failed, worst
+from .._core.status import Status, flag, has_failed, nan_if_failed, worst
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, padded_length
 from .._samples.support import Walls
@@ -65,66 +64,96 @@ def step_length(size: int) -> int:
     return max(_SHORTEST, padded_length(size))
 
 
+class Stages(NamedTuple):
+    """The programs of a step. Each method has its own, so that they compile side by side."""
+
+    draw: Any
+    selectors: list[Any]
+    score: Any
+
+    def __call__(self, cell: Cell, indices: Array) -> Outcome:
+        y = self.draw(cell, indices)
+        return self.score(cell, (y, [selector(cell, y) for selector in self.selectors]))
+
+    def compiled(self, cell: Cell, indices: Array) -> "Stages":
+        """Traced here and now, under the caller's contexts. Any thread can then run them."""
+
+        def results(lowered: Any) -> Any:
+            return jax.tree.map(
+                lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=indices.sharding),
+                lowered.out_info,
+            )
+
+        # Compiling does not hold Python's lock, so it goes on while the next one is traced.
+        with ThreadPoolExecutor(2) as pool:
+            compiling = []
+
+            def start(stage: Any, replications: Any) -> Any:
+                lowered = stage.lower(cell, replications)
+                compiling.append(pool.submit(lowered.compile))
+                return results(lowered)
+
+            y = start(self.draw, indices)
+            start(self.score, (y, [start(selector, y) for selector in self.selectors]))
+            drawing, *selectors, scoring = (program.result() for program in compiling)
+        return Stages(drawing, selectors, scoring)
+
+
 class Step:
-    """Draws, selects and scores. Each method is a program of its own, so they compile together."""
+    """Draws a chunk of samples, selects their bandwidths and scores them."""
 
     def __init__(self, plan: Plan, methods: Sequence[Method]) -> None:
         # A user's function may close over something that changes, so it is kept for one run only.
         self._own_stage: Callable[..., Any] = functools.cache(_stage.__wrapped__)
         self._stage: Callable[..., Any] = self._own_stage if callable(plan.bias) else _stage
         self._plan, self._methods = plan, methods
-        self._called: set[Callable[..., Any]] = set()
-        self._compiling = threading.Lock()
 
-    def __call__(self, cell: Cell, size: int, indices: Array) -> Outcome:
-        on_cpu, length = runs_now_on_cpu(), step_length(size)
-        with self._compiling:
-            drawing, scoring = (
-                self._stage(on_cpu, _draw, length),
-                self._stage(on_cpu, _score, self._plan),
-            )
-            selectors = [
-                self._own_stage(on_cpu, _select_by_function, self._plan, method, size)
-                if callable(method)
-                else self._stage(on_cpu, _select_by_name, self._plan, method, length)
-                for method in self._methods
-            ]
-            y = drawing(cell, indices)
-            if not is_traced(y) and not self._called.issuperset([drawing, *selectors]):
-                with ThreadPoolExecutor(2) as pool:
-                    # Traced here, one by one, while others compile without holding Python's lock.
-                    lowered = (selector.lower(cell, y) for selector in reversed(selectors))
-                    list(pool.map(lambda program: program.compile(), lowered))
-                self._called.update([drawing, *selectors])
-                return scoring(cell, (y, [selector(cell, y) for selector in selectors]))
-        return scoring(cell, (y, [selector(cell, y) for selector in selectors]))
+    def stages(self, size: int, mesh: Mesh | None = None) -> Stages:
+        length = step_length(size)
+        selectors = [
+            self._own_stage(mesh, _select_by_function, self._plan, method, size)
+            if callable(method)
+            else self._stage(mesh, _select_by_name, self._plan, method, length)
+            for method in self._methods
+        ]
+        return Stages(
+            self._stage(mesh, _draw, length), selectors, self._stage(mesh, _score, self._plan)
+        )
 
 
 @functools.lru_cache(maxsize=64)
-def _stage(on_cpu: bool, function: Callable[..., Any], *settings: Any) -> Any:
-    """`function(*settings, cell, replication)`, over a batch of replications on every device."""
+def _stage(mesh: Mesh | None, function: Callable[..., Any], *settings: Any) -> Any:
+    """`function(*settings, cell, replication)`, over a batch of replications on every device.
+
+    With no mesh, it is for whichever platform an enclosing `jit` is lowered for.
+    """
     batched = jax.vmap(functools.partial(function, *settings), in_axes=(None, 0))
-    if jax.device_count() > 1:
+    if mesh is None:
+        return batched
+    if mesh.size > 1:
         whole, split = PartitionSpec(), PartitionSpec(_AXIS)
         batched = jax.shard_map(
-            batched, mesh=_mesh(), in_specs=(whole, split), out_specs=split, check_vma=False
+            batched, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
         )
-    if on_cpu:
+    if is_cpu(mesh):
         return jax.jit(on_platform(False, batched), compiler_options=batch_options())
     return jax.jit(batched)
 
 
+@usual_rules()
 def _draw(length: int, cell: Cell, index: Array) -> Array:
     key = jax.random.fold_in(jax.random.wrap_key_data(cell.key_data, impl=GENERATOR), index)
     return draw(key, (length,), cell.edges, cell.masses)
 
 
+@usual_rules()
 def _sample(plan: Plan, cell: Cell, y: Array) -> Sample:
     sample = prepare(y, {"bias": plan.bias, "counts": jnp.arange(len(y)) < cell.size})
     # A dominated sample is an ordinary event here, and must not hide a minimum on a bound.
     return dataclasses.replace(sample, status=sample.status * has_failed(sample.status))
 
 
+@usual_rules()
 def _select_by_name(plan: Plan, method: str, length: int, cell: Cell, y: Array) -> Selection:
     table = PUBLISHED_METHODS if plan.as_published else METHODS
     sample = _sample(plan, cell, y[:length])
@@ -141,6 +170,7 @@ def _select_by_function(
     return checked_selection(_sample(plan, cell, y), h, getattr(answer, "status", 0))
 
 
+@usual_rules()
 def _score(plan: Plan, cell: Cell, replication: tuple[Array, list[Selection]]) -> Outcome:
     sample = _sample(plan, cell, replication[0])
     error, grid = squared_error(sample, cell.truth, plan.kernel), cell.truth.curve_bandwidths()
@@ -154,6 +184,7 @@ def _score(plan: Plan, cell: Cell, replication: tuple[Array, list[Selection]]) -
     return Outcome(chosen.bandwidth, errors, chosen.status, nan_if_failed(sample.status, curve))
 
 
+@usual_rules()
 def vertex(curve: Array) -> tuple[Array, Array]:
     """The inner point nearest a curve's minimum, and a parabola's minimum in steps from it."""
     nearest = jnp.clip(curve.argmin(), 1, len(curve) - 2)
@@ -162,18 +193,31 @@ def vertex(curve: Array) -> tuple[Array, Array]:
     return nearest, jnp.clip((before - after) / (2 * jnp.maximum(bend, 1e-30)), -1, 1)
 
 
-def _mesh() -> Mesh:
-    return Mesh(np.array(jax.devices()), (_AXIS,))
+def study_mesh() -> Mesh:
+    """Every device, unless the caller has chosen a default one or a platform."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    devices = [chosen] if isinstance(chosen, jax.Device) else jax.devices(chosen)
+    return Mesh(np.array(devices), (_AXIS,))
 
 
-def sharded_indices(start: int, count: int) -> Array:
-    indices = np.arange(start, start + count, dtype=np.uint32)
-    sharding = NamedSharding(_mesh(), PartitionSpec(_AXIS))
-    return jax.make_array_from_callback(indices.shape, sharding, indices.__getitem__)
+def is_cpu(mesh: Mesh) -> bool:
+    return mesh.devices[0].platform == "cpu"
+
+
+def replicated(cell: Cell, mesh: Mesh) -> Cell:
+    return jax.tree.map(lambda part: _placed(np.asarray(part), mesh, PartitionSpec()), cell)
+
+
+def sharded_indices(start: int, count: int, mesh: Mesh) -> Array:
+    return _placed(np.arange(start, start + count, dtype=np.uint32), mesh, PartitionSpec(_AXIS))
+
+
+def _placed(array: np.ndarray, mesh: Mesh, parts: PartitionSpec) -> Array:
+    return jax.make_array_from_callback(array.shape, NamedSharding(mesh, parts), array.__getitem__)
 
 
 def gather(outcome: Outcome) -> Outcome:
-    if jax.process_count() == 1:
+    if outcome.curve.is_fully_addressable:
         return jax.device_get(outcome)
     from jax.experimental import multihost_utils  # slow to import, and seldom needed
 

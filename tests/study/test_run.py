@@ -2,6 +2,7 @@ import csv
 import io
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from lbjax.models._model import draw
 from lbjax.study import _run, _step
 
 from .. import reference
+from ..processes import succeed
 from .rows import assert_rows_agree
 
 pytestmark = pytest.mark.optimised
@@ -71,16 +73,18 @@ def test_the_published_tables_are_reproduced():
     assert "paper" in repr(result)
 
 
-def test_chunks_and_other_cells_change_nothing_and_a_new_model_compiles_nothing():
-    plan = _step.Plan("length", lb.Kernel.named("epanechnikov"), False)
-    stages = (
-        _step._stage(True, _step._select_by_name, plan, "rule_of_thumb", 512),
-        _step._stage(True, _step._score, plan),
-    )
+def test_chunks_and_other_cells_change_nothing_and_a_new_model_compiles_nothing(monkeypatch):
+    programs, compile_all = set(), _step.Stages.compiled
+
+    def compiled(*arguments):
+        stages = compile_all(*arguments)
+        programs.update(stage.runtime_executable() for stage in jax.tree.leaves(stages))
+        return stages
+
+    monkeypatch.setattr(_step.Stages, "compiled", compiled)
     alone = run([5], [100], ["rule_of_thumb"], 21, chunk=21).rows()
-    compiled = [stage._cache_size() for stage in stages]
     among = run([1, 4, 5], [50, 100], ["rule_of_thumb"], 21, chunk=21).rows()
-    assert all(compiled) and [stage._cache_size() for stage in stages] == compiled
+    assert len(programs) == 3
     assert among[-3:] == alone
     for chunked, row in zip(
         run([5], [100], ["rule_of_thumb"], 21, chunk=4).rows(), alone, strict=True
@@ -133,3 +137,66 @@ def test_the_default_generator_changes_nothing():
     expected = errors(8)
     with jax.default_prng_impl("rbg"):
         np.testing.assert_allclose(errors(4), expected, rtol=1e-4)
+
+
+CONTEXTS = {
+    "jax_threefry_partitionable": (jax.threefry_partitionable, False),
+    "jax_enable_x64": ((jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64, True),
+}
+
+
+@pytest.mark.parametrize("setting", CONTEXTS)
+def test_a_context_does_what_the_global_setting_does(setting):
+    def rows():
+        return run([3], [50], ["rule_of_thumb"], 12, chunk=3).rows()
+
+    context, value = CONTEXTS[setting]
+    usual = rows()
+    with context(value):
+        within = rows()
+    jax.config.update(setting, value)
+    try:
+        assert within == rows() != usual
+    finally:
+        jax.config.update(setting, not value)
+
+
+def test_strict_modes_and_a_mesh_change_nothing(tmp_path):
+    settings = [3], [50], ["rule_of_thumb"], 12
+    explicit = jax.sharding.Mesh(np.array(jax.devices()), "rows", (jax.sharding.AxisType.Explicit,))
+    with (
+        jax.numpy_rank_promotion("raise"),
+        jax.numpy_dtype_promotion("strict"),
+        jax.transfer_guard("disallow"),
+        jax.set_mesh(explicit),
+    ):
+        rows = run(*settings, chunk=3, out=tmp_path).rows()
+    assert rows == run(*settings, chunk=3).rows()
+
+
+def test_a_selector_is_traced_under_the_callers_contexts():
+    def careless(y):
+        return jnp.mean(y * jnp.ones((2, 1)))
+
+    with jax.numpy_rank_promotion("raise"), pytest.raises(ValueError, match="rank_promotion"):
+        run([3], [50], [careless], 12, chunk=3)
+    with jax.debug_nans(True), pytest.raises(FloatingPointError):
+        run([3], [50], {"nan": lambda y: jnp.log(-y[0])}, 12, chunk=3)
+
+
+@pytest.mark.slow
+def test_a_selector_may_fit_a_long_sample_while_it_is_traced_or_run():
+    """In a process of its own, so that a hang ends in a timeout."""
+    script = """
+import jax, numpy as np, lbjax as lb
+long = np.random.default_rng(0).gamma(4.0, size=600_000)
+def spread(*_):
+    return np.float32(lb.fit(long, 0.1).std / 10)
+methods = {
+    "traced": lambda y: lb.fit(long, 0.1).std / 10,
+    "run": lambda y: jax.pure_callback(spread, y[0], y, vmap_method="sequential"),
+}
+rows = lb.study.run([3], [50], methods, 8, chunk=2).rows()
+print(*(round(row["mean_bandwidth"], 2) for row in rows[1:3]))
+"""
+    assert succeed("-c", script) == "0.17 0.17\n"

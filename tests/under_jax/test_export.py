@@ -99,7 +99,9 @@ def test_the_studys_step_lowers_for_cuda(as_published):
         _step.Step(settings, reference.METHODS),
         _run.make_cell(lb.models.paper(3), 100, 0, settings),
     )
-    assert_ready(jax.jit(lambda cell, k: step(cell, 100, k)), cell, np.arange(8, dtype=np.uint32))
+    assert_ready(
+        jax.jit(lambda cell, k: step.stages(100)(cell, k)), cell, np.arange(8, dtype=np.uint32)
+    )
 
 
 def test_the_check_notices_a_careless_product():
