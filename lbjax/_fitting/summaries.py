@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._budget import map_over
+from .._budget import map_over, within_budget
 from .._core.derivatives import root_or_zero
 from .._samples.classes import SplineResponse
 from .._samples.ranks import Distinct
@@ -54,6 +54,7 @@ def _floor(estimate: Estimate) -> Array:
     return jnp.where(estimate.sample.low >= 0, jnp.maximum(low, 0), low)
 
 
+@within_budget
 def _mean_influences(units: Units) -> tuple[Array, Array, Array]:
     """The mean, each unit's influence, and the length that the influences are measured in."""
     sample = units.sample

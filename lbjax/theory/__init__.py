@@ -20,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._budget import within_budget
 from .._core import kernels
 from .._core.arguments import Numbers, as_array, as_points, as_positive, working_dtype
 from .._core.bias import Bias
@@ -188,6 +189,7 @@ def optimal_pilot(
 
 
 @usual_rules()
+@within_budget
 def ise(fit: Fit, truth: Model | Callable[[Array], Array]) -> Array:
     """∫ (fit.pdf − f)², over the whole line.
 
