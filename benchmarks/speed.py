@@ -97,6 +97,21 @@ def batched_cv() -> None:
     table(("lbjax", "NumPy", "faster by", "our error in h", "its error", "compilation"), [row])
 
 
+def batched_selectors() -> None:
+    """A long tail is too wide for a lattice, so that sample takes the slow path."""
+
+    def cells(method: str, size: int) -> list[str]:
+        tame = biased_sample((1000, size)).astype(np.float32)
+        wild = tame.copy()
+        wild[0] = 1 + np.random.default_rng(0).pareto(0.7, size)
+        fit = jax.jit(jax.vmap(lambda y: lb.fit(y, method).bandwidth))
+        without, with_one = race(lambda: fit(tame), lambda: fit(wild), rounds=15)
+        return [duration(without.seconds), f"{with_one.seconds / without.seconds:.2f}×"]
+
+    rows = ([method, *cells(method, 500), *cells(method, 4000)] for method in METHODS)
+    table(("1000 fits", "n = 500", "with a long tail", "n = 4,000", "with a long tail"), rows)
+
+
 def exact_density() -> None:
     y, x = biased_sample(10**4), np.linspace(0, 15, 10**4)
     factor = BANDWIDTH / np.sqrt(np.cov(y, aweights=1 / y))
@@ -200,5 +215,6 @@ def start_up() -> None:
 
 
 PARTS = {
-    part.__name__: part for part in (grid, batched_cv, exact_density, selectors, study, start_up)
+    part.__name__: part
+    for part in (grid, batched_cv, batched_selectors, exact_density, selectors, study, start_up)
 }
