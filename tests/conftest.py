@@ -45,8 +45,8 @@ def compilations():
 
 @pytest.fixture(autouse=True, scope="module")
 def _compile_for_this_module(request):
-    """Only modules marked `optimised` compile as users do."""
-    quick = request.node.get_closest_marker("optimised") is None
+    """Unless all are, only modules marked `optimised` are optimised."""
+    quick = not quick_compiling.AS_USERS and request.node.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", quick)
     yield
     # Thousands of compiled programs would use up the process's memory maps.

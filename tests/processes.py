@@ -5,7 +5,9 @@ import socket
 import subprocess
 import sys
 
-ENVIRONMENT = os.environ | {"PYTHONUTF8": "1", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+from .quick_compiling import AS_USERS
+
+ENVIRONMENT = os.environ | {"PYTHONUTF8": "1", "JAX_DISABLE_MOST_OPTIMIZATIONS": str(not AS_USERS)}
 
 
 def python(*words, cwd=None, **options):

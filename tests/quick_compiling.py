@@ -4,12 +4,14 @@ import os
 import subprocess
 import sys
 
+# Set LBJAX_TEST_AS_USERS to compile every test with the generator and optimisation that users get.
+AS_USERS = "LBJAX_TEST_AS_USERS" in os.environ
 _FLAG = "--xla_cpu_use_fusion_emitters=false"
 
 
 def choose_the_older_generator():
-    """Set LBJAX_TEST_AS_USERS to keep the default. Workers inherit what the first process chose."""
-    if "LBJAX_TEST_AS_USERS" in os.environ or "PYTEST_XDIST_WORKER" in os.environ:
+    """Workers inherit what the first process chose."""
+    if AS_USERS or "PYTEST_XDIST_WORKER" in os.environ:
         return
     chosen = {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {_FLAG}".strip()}
     # A flag that this XLA does not know ends the process, so another one tries it.

@@ -1,0 +1,64 @@
+"""The largest batches, through XLA's real GPU compiler. `python -m benchmarks.gpu` has them all."""
+
+import jax
+import numpy as np
+import pytest
+
+import lbjax as lb
+from benchmarks import gpu, t4
+
+pytestmark = [pytest.mark.t4, pytest.mark.optimised]
+
+
+def shaped(*shape):
+    return jax.ShapeDtypeStruct(shape, np.float32)
+
+
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [
+        ("length bias", 4096),
+        ("cv", 2000),
+        ("Vardi", 20_000),
+        ("weights, clusters", 20_000),
+        ("fit: simultaneous band", 2000),
+        ("bootstrap_sample", 20_000),
+    ],
+)
+def test_a_thousand_samples_fit_in_memory(name, size):
+    assert gpu.of_batch(name, size).gigabytes <= 4
+
+
+@pytest.mark.parametrize(("name", "size"), [("cv", 2000), ("cv_score", 1024)])
+def test_so_do_their_gradients(name, size):
+    assert gpu.of_batch(name, size, differentiated=True).gigabytes <= 8
+
+
+def test_so_does_a_chunk_of_a_study():
+    found = gpu.of_study("a model with a spike", 50)
+    assert found.gigabytes + found.results <= 4
+
+
+@pytest.mark.parametrize("name", ["cv_score", "bootstrap_mise curve", "cv", "auto"])
+def test_a_grid_of_bandwidths_takes_few_steps(name):
+    found = gpu.of_batch(name, 500)
+    assert found.steps <= 10 and found.gigabytes <= 1
+
+
+@pytest.mark.parametrize(
+    "work",
+    [lambda fit, x: fit.pdf(x), lambda fit, x: fit.band(jax.random.key(0), x)],
+    ids=["pdf", "band"],
+)
+def test_a_million_values_take_few_steps(work):
+    assert (
+        t4.profile(lambda y, x: work(lb.fit(y, 0.1), x), shaped(10**6), shaped(1024)).steps <= 100
+    )
+
+
+def test_the_profile_counts_blocks_and_waits():
+    """Exact sums of 4 GB of terms need eight blocks, and a solver must ask when to stop."""
+    x = np.linspace(1, 9, 1000)
+    found = t4.profile(jax.vmap(lambda y: lb.density(y, x, 0.1)), shaped(1000, 1000))
+    assert (found.steps, found.waits) == (8, 0)
+    assert gpu.of_batch("cv", 50).waits > 0
