@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.compiling import Arguments, Result
+from .._core.compiling import Arguments, Result, runs_now
+from .._core.loops import varying_alike
 from .._core.numerics import Tree
-from .._core.status import is_traced
 from .job import Axis, Job
 from .primitive import in_blocks
 
@@ -25,7 +25,7 @@ def within_budget(function: Callable[Arguments, Result]) -> Callable[Arguments, 
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Result:
-        if not is_traced(*jax.tree.leaves((arguments, named))):
+        if runs_now():
             return function(*arguments, **named)
         return _run(lambda _: function(*arguments, **named), None)
 
@@ -39,6 +39,8 @@ def map_over(function: Callable[..., Tree], *arrays: Array) -> Tree:
 
 def sum_over(term: Callable[[Any], Tree], steps: Any, needed: Array | None = None) -> Tree:
     """Add up `term` over the leading axis of `steps`, or over those of them that are `needed`."""
+    if needed is not None:
+        steps, needed = varying_alike((steps, needed))
     return _run(term, steps, needed, summed=True)
 
 

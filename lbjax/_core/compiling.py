@@ -10,7 +10,7 @@ import jax
 import jax.extend.core
 
 from . import plan
-from .loops import on_platform
+from .loops import on_platform, varying_alike
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -96,9 +96,13 @@ def batch_options() -> dict[str, Any]:
     return options
 
 
+def runs_now() -> bool:
+    """Whether a call is no part of a transformation."""
+    return _trace_state("nnx") == _NOT_TRACING
+
+
 def runs_now_on_cpu() -> bool:
-    """Whether a call is no part of a transformation, and is run by the CPU."""
-    return _trace_state("nnx") == _NOT_TRACING and jax.default_backend() == "cpu"
+    return runs_now() and jax.default_backend() == "cpu"
 
 
 def _options(arguments: Any, light: bool, one_core: bool) -> list[str]:
@@ -138,6 +142,7 @@ def _sharded_by_xla(function: Callable[..., Result]) -> Callable[..., Result]:
         meshes = [jax.typeof(leaves[k]).sharding.mesh for k in places]
         mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
         if mesh is None:
+            arguments, named = varying_alike((arguments, named))
             return function(*arguments, **named)
 
         def of_arrays(*arrays: Any) -> Result:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .numerics import Elementwise, Tree
+from .status import is_traced
 
 _accelerated: contextvars.ContextVar[bool | None] = contextvars.ContextVar(
     "accelerated", default=None
@@ -46,6 +47,30 @@ def typed_like(tree: Tree, example: Callable[[Tree], Tree]) -> Tree:
     return tree
 
 
+def varying_alike(tree: Tree) -> Tree:
+    """Under `shard_map`, let each traced array vary over every axis that one of them varies over.
+
+    The derivative in an array that devices share is a sum over them. It is then taken here, and not
+    inside a slow path that only some of them enter.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+
+    def axes_of(leaf: Any) -> frozenset[str]:
+        kind: Any = jax.typeof(leaf)
+        return kind.vma if hasattr(kind, "vma") else kind.mat.varying  # by version of JAX
+
+    def widened(leaf: Any) -> Any:
+        if not is_traced(leaf) or not (missing := tuple(sorted(axes - axes_of(leaf), key=str))):
+            return leaf
+        if hasattr(lax, "pcast"):
+            return lax.pcast(leaf, missing, to="varying")
+        return vars(lax)["pvary"](leaf, missing)
+
+    axes = frozenset().union(*map(axes_of, filter(is_traced, jax.tree.leaves(tree))))
+    return jax.tree.map(widened, tree)
+
+
 def repeat_while(
     going: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree, stride: int = 1
 ) -> Tree:
@@ -54,9 +79,8 @@ def repeat_while(
     An accelerator waits for the host at each test of `going`, so it takes `stride` steps between
     tests. Steps after the last one change nothing.
     """
-    state = typed_like(state, step)
     if stride == 1:
-        return lax.while_loop(going, step, state)
+        return lax.while_loop(going, step, typed_like(state, step))
     step = jax.jit(step)  # so that it is traced once for both platforms
 
     def if_going(state: Tree) -> Tree:
@@ -66,6 +90,7 @@ def repeat_while(
         body = functools.partial(repeat, stride, if_going) if accelerated else step
         return lax.while_loop(going, body, state)
 
+    state = typed_like(state, if_going)
     return by_platform(loop)
 
 

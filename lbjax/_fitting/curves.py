@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Unpack
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -166,13 +167,13 @@ def bootstrap_mise(
     shape, bandwidths = as_kernel(kernel), as_positive("h", h, sample.dtype)
     g, sample = checked_pilot(pilot, sample)
 
-    @within_budget
-    def curve(sample: Sample, g: Array | None) -> tuple[Array, Array]:
+    def curve() -> tuple[Array, Array]:
         source, omega = build_pilot(sample, design, shape, scheme, g)
         target = build_target(sample, source, omega, declared.walls, _largest_usable(bandwidths))
         return _bootstrap_mise(target, sample.status, bandwidths, shape)
 
-    scores, status = curve(sample, g)
+    # A concrete sample stays so, for a bias function that cannot be traced.
+    scores, status = within_budget(curve)() if is_traced(*jax.tree.leaves((sample, g))) else curve()
     report(status)
     return _unless_merged(scores, sample, bandwidths)
 

@@ -185,7 +185,7 @@ def _on_device(columns: Columns, power: int, positive: bool) -> tuple[Sample, Co
         alone = visible.any() & one_cluster(jnp, columns["cluster"], visible)
         status = worst(status, flag(alone, Status.BAD_CLUSTERS))
     # A failed sample is swapped for a harmless one. Its NaNs would reach shared gradients, and
-    # could send the whole batch down a slow path.
+    # could send it down a slow path.
     failed, rows = has_failed(status), jnp.arange(len(values), dtype=jnp.int32)
     harmless = {"y": jnp.linspace(2, 3, len(values), dtype=dtype), "cluster": rows}
     columns = {

@@ -36,7 +36,7 @@ TABLE = FUNCTIONS | {
     "resampling": lambda y: lb.bootstrap_sample(jax.random.key(0), y, shape=3),
     "theory": lambda y: lb.theory.bootstrap_mse(y, X, 0.5),
 }
-ALWAYS = ("pdf",)
+ALWAYS = ("pdf", "cdf cv")
 EXECUTED = (*ALWAYS, "cv", "Vardi")
 
 
@@ -96,6 +96,12 @@ def check(*names):
                     jax.tree.map(compare, result, expected)
 
 
+def with_two_devices(call, request):
+    script = "import jax; jax.config.update('jax_num_cpu_devices', 2)\n"
+    script += f"import {__name__} as table; table.{call}; print('agreed')"
+    assert succeed("-c", script, cwd=request.config.rootpath) == "agreed\n"
+
+
 OTHERS = [name for name in TABLE if name not in ALWAYS]
 
 
@@ -105,6 +111,28 @@ OTHERS = [name for name in TABLE if name not in ALWAYS]
     ids=lambda names: names[0],
 )
 def test_every_mode_gives_the_usual_result(names, request):
-    script = "import jax; jax.config.update('jax_num_cpu_devices', 2)\n"
-    script += f"import {__name__} as table; table.check(*{names!r}); print('agreed')"
-    assert succeed("-c", script, cwd=request.config.rootpath) == "agreed\n"
+    with_two_devices(f"check(*{names!r})", request)
+
+
+def check_a_slow_path_on_one_device():
+    """The sample is shared, so the gradient is a sum over devices of which one goes slowly."""
+    y, bandwidths, rows = reference.gamma_sample(700), np.array([0.3, 0.002]), PartitionSpec("rows")
+
+    def slope(share):
+        def total(power):
+            def squares(h):
+                return (lb.fit(y, h, bias=lambda value: value**power).grid()[1] ** 2).sum()
+
+            return share(jax.vmap(squares))(bandwidths).sum()
+
+        return jax.jit(jax.grad(total))(1.0)
+
+    on_two = functools.partial(
+        jax.shard_map, mesh=mesh(AxisType.Auto), in_specs=rows, out_specs=rows
+    )
+    np.testing.assert_allclose(slope(on_two), slope(lambda function: function), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_slow_path_on_one_device_gives_the_usual_gradient(request):
+    with_two_devices("check_a_slow_path_on_one_device()", request)

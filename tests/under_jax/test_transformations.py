@@ -32,6 +32,20 @@ def test_a_slow_path_in_one_sample_leaves_its_neighbour_as_it_was():
     assert choose(np.stack([tame, wild]))[0] == choose(np.stack([tame, tame]))[0]
 
 
+@pytest.mark.slow
+def test_a_shared_gradient_is_the_sum_of_those_on_the_quick_and_the_slow_path(float64):
+    batch = np.stack([reference.awkward_sample(kind, 1100) for kind in ("gamma", "outlier")])
+
+    def score(power, y):
+        return lb.cv_score(y, 0.3, bias=lambda value: value**power)
+
+    def exact(power):
+        return sum(reference.cv_function(y, reference.masses(y, power))(0.3) for y in batch)
+
+    slope = jax.jit(jax.grad(lambda power: jax.vmap(score, (None, 0))(power, batch).sum()))(1.0)
+    assert slope == approx((exact(1.001) - exact(0.999)) / 0.002, rel=2e-3)
+
+
 def test_a_bias_function_is_read_afresh_at_each_call():
     y, power = reference.gamma_sample(60), [1.0]
 
