@@ -55,6 +55,7 @@ FUNCTIONS: dict[str, Work] = {
     "density and cdf": lambda y: (lb.density(y, X, 0.3), lb.cdf(y, X)),
     "bootstrap_sample": lambda y: lb.bootstrap_sample(_key(y), y),
     "stationarity_test": lambda y: lb.stationarity_test(y, entry=y * _noise(y)).statistic,
+    "bootstrap_mse": lambda y: lb.theory.bootstrap_mse(y, X, 0.3),
     "ise": lambda y: lb.theory.ise(lb.fit(y, 0.3), lb.models.gamma(3.0)),
 }
 DESIGNS: dict[str, Callable[..., lb.Fit]] = {

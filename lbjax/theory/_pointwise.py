@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .._budget import within_budget
 from .._core import kernels
 from .._core.arguments import Numbers
 from .._core.bias import Bias, as_function
@@ -84,6 +85,7 @@ def bootstrap_world(
     return world, target.size, sample.status
 
 
+@within_budget
 def _smoothed(
     world: World, function: Elementwise, x: Array, h: Array, kernel: Kernel, power: int = 1
 ) -> Array:
