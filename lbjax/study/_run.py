@@ -33,6 +33,7 @@ from ._step import (
     Plan,
     Stages,
     Step,
+    calls_the_host,
     gather,
     is_cpu,
     replicated,
@@ -120,7 +121,9 @@ def run(
     ):
         raise ValueError("as_published needs the paper's Epanechnikov kernel and length bias")
     plan = Plan(bias, smoother, bool(as_published))
-    step, mesh = Step(plan, list(named.values())), study_mesh()
+    # Callbacks that run at once can take all of XLA's threads, and then wait for one for ever.
+    alone = any(calls_the_host(f, sizes[0]) for f in (bias, *named.values()) if callable(f))
+    step, mesh = Step(plan, list(named.values())), study_mesh(alone)
     if chunk is not None:
         chunk = _checked_chunk(chunk, sizes, mesh.size)
 
@@ -144,7 +147,9 @@ def run(
             cell = make_cell(model, n, seed, plan)
             most = chunk or mesh.size * default_chunk(cell, is_cpu(mesh))
             at_once = _evened(most, replications, mesh.size)
-            tally = _tally(step.stages(n, mesh), cell, mesh, replications, at_once, bar.update)
+            tally = _tally(
+                step.stages(n, mesh), cell, mesh, replications, at_once, alone, bar.update
+            )
             rows = tally.rows(list(named), np.asarray(cell.truth.curve_bandwidths()), replications)
             finished[name] = [{"model": model.name, "n": n, **row} for row in rows]
             if store is not None:
@@ -169,6 +174,7 @@ def _tally(
     mesh: Mesh,
     replications: int,
     chunk: int,
+    alone: bool,
     advance: Callable[[int], object],
 ) -> Tally:
     tally, starts, cell = Tally(), range(0, replications, chunk), replicated(cell, mesh)
@@ -176,7 +182,7 @@ def _tally(
     each: Any = map
     if not any(getattr(jax.config, mode) for mode in _DEBUGGING_MODES):
         stages = stages.compiled(cell, sharded_indices(0, chunk, mesh))
-        if mesh.size == 1 and is_cpu(mesh):
+        if mesh.size == 1 and is_cpu(mesh) and not alone:
             each = side_by_side  # a chunk fills an accelerator, but only one core of a CPU
     outcomes = each(lambda indices: gather(stages(cell, indices)), chunks)
     for start, outcome in zip(starts, outcomes, strict=True):

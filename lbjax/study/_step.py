@@ -193,10 +193,19 @@ def vertex(curve: Array) -> tuple[Array, Array]:
     return nearest, jnp.clip((before - after) / (2 * jnp.maximum(bend, 1e-30)), -1, 1)
 
 
-def study_mesh() -> Mesh:
+@usual_rules()
+def calls_the_host(function: Callable[[Array], Any], size: int) -> bool:
+    y = jax.ShapeDtypeStruct((size,), jax.dtypes.canonicalize_dtype(float))
+    return "_callback[" in str(jax.make_jaxpr(function)(y))
+
+
+def study_mesh(one_device: bool) -> Mesh:
     """Every device, unless the caller has chosen a default one or a platform."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    devices = [chosen] if isinstance(chosen, jax.Device) else jax.devices(chosen)
+    if isinstance(chosen, jax.Device):
+        devices = [chosen]
+    else:
+        devices = jax.local_devices(backend=chosen)[:1] if one_device else jax.devices(chosen)
     return Mesh(np.array(devices), (_AXIS,))
 
 

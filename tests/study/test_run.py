@@ -185,18 +185,20 @@ def test_a_selector_is_traced_under_the_callers_contexts():
 
 
 @pytest.mark.slow
-def test_a_selector_may_fit_a_long_sample_while_it_is_traced_or_run():
+@pytest.mark.parametrize("devices", [1, 2])
+def test_a_selector_may_fit_a_long_sample_while_it_is_traced_or_run(devices):
     """In a process of its own, so that a hang ends in a timeout."""
-    script = """
+    script = f"""
 import jax, numpy as np, lbjax as lb
+jax.config.update("jax_num_cpu_devices", {devices})
 long = np.random.default_rng(0).gamma(4.0, size=600_000)
-def spread(*_):
-    return np.float32(lb.fit(long, 0.1).std / 10)
-methods = {
-    "traced": lambda y: lb.fit(long, 0.1).std / 10,
-    "run": lambda y: jax.pure_callback(spread, y[0], y, vmap_method="sequential"),
-}
-rows = lb.study.run([3], [50], methods, 8, chunk=2).rows()
-print(*(round(row["mean_bandwidth"], 2) for row in rows[1:3]))
+def spread(y):
+    return np.float32(lb.fit(np.asarray(y), 0.1).std)
+for n, selector in (
+    (50, lambda y: lb.fit(long, 0.1).std / 10),
+    (40_000, lambda y: jax.pure_callback(spread, y[0], y, vmap_method="sequential") / 10),
+):
+    row = lb.study.run([lb.models.gamma(3.0)], [n], [selector], 12, chunk=2).rows()[1]
+    print(round(row["mean_bandwidth"], 2))
 """
-    assert succeed("-c", script) == "0.17 0.17\n"
+    assert succeed("-c", script).split() == ["0.17", "0.17"]
