@@ -67,6 +67,8 @@ def _wall_table(estimate: Estimate, start: Array, end: Array) -> WallTable:
         estimate = dataclasses.replace(estimate, sample=condense(estimate.sample, nearby))
     edges = jnp.linspace(start, end, _TABLE_CELLS + 1)
     cells = integrate(lambda x: unnormalised_density(estimate, x), edges[:-1], edges[1:], points=2)
+    # Without this, XLA fuses the gradient of the running sum into a GPU kernel that it cannot emit.
+    cells = lax.optimization_barrier(cells)
     return WallTable(start, end, jnp.pad(jnp.cumsum(cells), (1, 0)))
 
 

@@ -29,7 +29,9 @@ def test_a_thousand_samples_fit_in_memory(name, size):
     assert gpu.of_batch(name, size).gigabytes <= 4
 
 
-@pytest.mark.parametrize(("name", "size"), [("cv", 2000), ("cv_score", 1024)])
+@pytest.mark.parametrize(
+    ("name", "size"), [("cv", 2000), ("cv_score", 1024), ("counted classes", 50)]
+)
 def test_so_do_their_gradients(name, size):
     assert gpu.of_batch(name, size, differentiated=True).gigabytes <= 8
 
