@@ -66,7 +66,7 @@ WAYS = {
     "unzipped": lambda here, _: clone(here / "download" / "repository-main"),
     "opened in the checkout": lambda here, _: clone(here.parent),
     "a zip uploaded when asked": lambda _, computer: zip_from_a_mac(computer),
-    "a wheel uploaded twice": lambda here, _: second_wheel(here),
+    "a wheel uploaded twice": lambda here, _: second_wheel(here / "uploads"),
 }
 
 
