@@ -41,7 +41,19 @@ def _batched(
     ]
     batch = Axis(inputs[mapped.index(True)].shape[0], mapped, (True,) * count)
     whole_batch = dataclasses.replace(job, axes=(batch, *job.axes))
-    return in_blocks.bind(*inputs, job=whole_batch), [0] * count
+    # On an explicit mesh a block may take any rows, so every device is given all of them.
+    shared_out = jax.typeof(inputs[mapped.index(True)]).sharding.spec[0]
+    if shared_out is None:
+        return in_blocks.bind(*inputs, job=whole_batch), [0] * count
+    inputs = [_with_rows_on(None, a) if m else a for a, m in zip(inputs, mapped, strict=True)]
+    results = in_blocks.bind(*inputs, job=whole_batch)
+    return [_with_rows_on(shared_out, result) for result in results], [0] * count
+
+
+def _with_rows_on(mesh_axis: Any, array: Array) -> Array:
+    sharding = jax.typeof(array).sharding
+    spec = jax.sharding.PartitionSpec(mesh_axis, *sharding.spec[1:])
+    return jax.sharding.reshard(array, sharding.update(spec=spec))
 
 
 def _jvp(
