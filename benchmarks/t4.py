@@ -4,6 +4,7 @@ Nothing is run, so nothing here is a time. With no device XLA does not tune its 
 """
 
 import functools
+import math
 import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -31,6 +32,8 @@ _DEVICE = {
     "block_dim_limit_z": 2**16 - 1,
 }
 _LAUNCH = re.compile(r" (fusion|custom-call|fft|sort|copy)\(")
+_LOOP = re.compile(r" while\(.*body=(%[\w.-]+)")
+_TRIPS = re.compile(r'known_trip_count":\{"n":"(\d+)')
 
 
 class Profile(NamedTuple):
@@ -65,14 +68,13 @@ def compile_for_t4(function: Callable[..., Any], *arguments: Any) -> jax.stages.
 
 def profile(function: Callable[..., Any], *arguments: Any) -> Profile:
     program = compile_for_t4(function, *arguments)
-    memory, text = program.memory_analysis(), program.as_text()
-    bodies = dict(re.findall(r"^(?:ENTRY )?(%\S+) \(.*\{\n((?:  .*\n)*)\}", text, re.MULTILINE))
+    memory, (entry, bodies) = program.memory_analysis(), _computations(program)
 
     def run(body: str, times: int, blocks: int) -> Iterator[tuple[int, int, int]]:
         """Kernels, steps and waits for each line, of a body that runs so many times."""
-        for line in bodies[body].splitlines():
-            if loop := re.search(r" while\(.*body=(%[\w.-]+)", line):
-                known = re.search(r'known_trip_count":\{"n":"(\d+)', line)
+        for line in bodies[body]:
+            if loop := _LOOP.search(line):
+                known = _TRIPS.search(line)
                 trips, over_blocks = int(known[1]) if known else 1, 'blocks/while"' in line
                 yield 0, blocks * trips * over_blocks, times * (not known)
                 if known or not over_blocks:
@@ -80,6 +82,29 @@ def profile(function: Callable[..., Any], *arguments: Any) -> Profile:
             else:
                 yield times * bool(_LAUNCH.search(line)), 1, times * (" conditional(" in line)
 
-    kernels, steps, waits = zip(*run(re.search(r"ENTRY (%\S+)", text)[1], 1, 1), strict=True)
+    kernels, steps, waits = zip(*run(entry, 1, 1), strict=True)
     sizes = memory.temp_size_in_bytes / 1e9, memory.output_size_in_bytes / 1e9
     return Profile(*sizes, sum(kernels), max(steps), sum(waits))
+
+
+def sequential_steps(function: Callable[..., Any], *arguments: Any) -> float:
+    """The trips of every loop, on every branch. A loop of unknown length makes it infinite."""
+    entry, bodies = _computations(compile_for_t4(function, *arguments))
+
+    def trips(body: str) -> Iterator[float]:
+        for line in bodies[body]:
+            if loop := _LOOP.search(line):
+                known = _TRIPS.search(line)
+                yield int(known[1]) * max(sum(trips(loop[1])), 1) if known else math.inf
+            elif " conditional(" in line:
+                for branch in bodies.keys() & re.findall(r"%[\w.-]+", line):
+                    yield from trips(branch)
+
+    return sum(trips(entry))
+
+
+def _computations(program: jax.stages.Compiled) -> tuple[str, dict[str, list[str]]]:
+    """The name of the outermost computation, and the lines of each."""
+    text = program.as_text()
+    found = re.findall(r"^(?:ENTRY )?(%\S+) \(.*\{\n((?:  .*\n)*)\}", text, re.MULTILINE)
+    return re.search(r"ENTRY (%\S+)", text)[1], {name: body.splitlines() for name, body in found}

@@ -1,6 +1,7 @@
 """The largest batches, through XLA's real GPU compiler. `python -m benchmarks.gpu` has them all."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -49,13 +50,27 @@ def test_a_grid_of_bandwidths_takes_few_steps(name):
 
 @pytest.mark.parametrize(
     "work",
-    [lambda fit, x: fit.pdf(x), lambda fit, x: fit.band(jax.random.key(0), x)],
-    ids=["pdf", "band"],
+    [
+        lambda fit, x: fit.pdf(x),
+        lambda fit, x: fit.band(jax.random.key(0), x),
+        lambda fit, x: fit.quantile(x[:3]),
+    ],
+    ids=["pdf", "band", "quantile"],
 )
 def test_a_million_values_take_few_steps(work):
-    assert (
-        t4.profile(lambda y, x: work(lb.fit(y, 0.1), x), shaped(10**6), shaped(1024)).steps <= 100
-    )
+    steps = t4.sequential_steps(lambda y, x: work(lb.fit(y, 0.1), x), shaped(10**6), shaped(1024))
+    assert 0 < steps <= 100
+
+
+def test_steps_are_counted_in_nested_loops_and_on_every_branch():
+    def repeat(times, step):
+        return lambda x: jax.lax.fori_loop(0, times, lambda _, x: step(x), x)
+
+    def branching(x):
+        return jax.lax.cond(x[0] > 0, repeat(20, repeat(30, jnp.sort)), repeat(70, jnp.sort), x)
+
+    assert t4.sequential_steps(branching, shaped(99)) == 670
+    assert t4.sequential_steps(lambda x: repeat(x.argmax(), jnp.sort)(x), shaped(99)) == np.inf
 
 
 def test_the_profile_counts_blocks_and_waits():
