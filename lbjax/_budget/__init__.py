@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import Arguments, Result, runs_now
-from .._core.loops import varying_alike
+from .._core.meshes import varying_alike
 from .._core.numerics import Tree
 from .job import Axis, Job
 from .primitive import in_blocks

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core import plan
-from .._core.loops import typed_like
+from .._core.meshes import typed_like
 from .footprint import Intermediate, peak_bytes, stored_arrays
 from .job import Axis, Job
 

@@ -18,6 +18,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from .._core.compiling import usual_rules
+from .._core.meshes import with_rows_on
 from .blocks import Blocks
 from .job import Axis, Job
 
@@ -45,15 +46,9 @@ def _batched(
     shared_out = jax.typeof(inputs[mapped.index(True)]).sharding.spec[0]
     if shared_out is None:
         return in_blocks.bind(*inputs, job=whole_batch), [0] * count
-    inputs = [_with_rows_on(None, a) if m else a for a, m in zip(inputs, mapped, strict=True)]
+    inputs = [with_rows_on(None, a) if m else a for a, m in zip(inputs, mapped, strict=True)]
     results = in_blocks.bind(*inputs, job=whole_batch)
-    return [_with_rows_on(shared_out, result) for result in results], [0] * count
-
-
-def _with_rows_on(mesh_axis: Any, array: Array) -> Array:
-    sharding = jax.typeof(array).sharding
-    spec = jax.sharding.PartitionSpec(mesh_axis, *sharding.spec[1:])
-    return jax.sharding.reshard(array, sharding.update(spec=spec))
+    return [with_rows_on(shared_out, result) for result in results], [0] * count
 
 
 def _jvp(

@@ -10,7 +10,8 @@ import jax
 import jax.extend.core
 
 from . import plan
-from .loops import on_platform, varying_alike
+from .loops import on_platform
+from .meshes import on_any_mesh
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -59,7 +60,7 @@ def compiled(
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        traceable = _sharded_by_xla(function)
+        traceable = on_any_mesh(function)
         usual = jax.jit(traceable, static_argnames=static)
 
         @functools.cache
@@ -130,30 +131,3 @@ def run_once(once: bool) -> Iterator[None]:
         yield
     finally:
         _run_once = False
-
-
-def _sharded_by_xla(function: Callable[..., Result]) -> Callable[..., Result]:
-    """On an explicit mesh, leave the layout of sorts and scatters to XLA, and replicate results."""
-
-    @functools.wraps(function)
-    def call(*arguments: Any, **named: Any) -> Result:
-        leaves, structure = jax.tree.flatten((arguments, named))
-        places = [k for k, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)]
-        meshes = [jax.typeof(leaves[k]).sharding.mesh for k in places]
-        mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
-        if mesh is None:
-            arguments, named = varying_alike((arguments, named))
-            return function(*arguments, **named)
-
-        def of_arrays(*arrays: Any) -> Result:
-            given = dict(zip(places, arrays, strict=True))
-            positional, keywords = jax.tree.unflatten(
-                structure, [given.get(*item) for item in enumerate(leaves)]
-            )
-            return function(*positional, **keywords)
-
-        with jax.sharding.use_abstract_mesh(mesh):
-            automatic = jax.sharding.auto_axes(of_arrays, out_sharding=jax.sharding.PartitionSpec())
-            return automatic(*(leaves[k] for k in places))
-
-    return call

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from .meshes import typed_like
 from .numerics import Elementwise, Tree
-from .status import is_traced
 
 _accelerated: contextvars.ContextVar[bool | None] = contextvars.ContextVar(
     "accelerated", default=None
@@ -36,39 +36,6 @@ def on_platform(accelerated: bool, function: Callable[..., Tree]) -> Callable[..
             _accelerated.reset(token)
 
     return call
-
-
-def typed_like(tree: Tree, example: Callable[[Tree], Tree]) -> Tree:
-    """Under `shard_map`, a loop's state must start out varying over the axes that it ends on."""
-    if jax.sharding.get_abstract_mesh().manual_axes:
-        for _ in range(2):  # once more for a part that varies only through another
-            later = lax.stop_gradient(example(tree))
-            tree = jax.tree.map(lambda now, then: jnp.where(False, then, now), tree, later)
-    return tree
-
-
-def varying_alike(tree: Tree) -> Tree:
-    """Under `shard_map`, let each traced array vary over every axis that one of them varies over.
-
-    The derivative in an array that devices share is a sum over them. It is then taken here, and not
-    inside a slow path that only some of them enter.
-    """
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return tree
-
-    def axes_of(leaf: Any) -> frozenset[str]:
-        kind: Any = jax.typeof(leaf)
-        return kind.vma if hasattr(kind, "vma") else kind.mat.varying  # by version of JAX
-
-    def widened(leaf: Any) -> Any:
-        if not is_traced(leaf) or not (missing := tuple(sorted(axes - axes_of(leaf), key=str))):
-            return leaf
-        if hasattr(lax, "pcast"):
-            return lax.pcast(leaf, missing, to="varying")
-        return vars(lax)["pvary"](leaf, missing)
-
-    axes = frozenset().union(*map(axes_of, filter(is_traced, jax.tree.leaves(tree))))
-    return jax.tree.map(widened, tree)
 
 
 def repeat_while(

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.loops import typed_like
+from .._core.meshes import typed_like
 from .._core.numerics import over
 
 
