@@ -27,39 +27,40 @@ def within_budget(function: Callable[Arguments, Result]) -> Callable[Arguments, 
     def call(*arguments: Any, **named: Any) -> Result:
         if runs_now():
             return function(*arguments, **named)
-        return _run(lambda _: function(*arguments, **named), None)
+        return _as_job(lambda _: function(*arguments, **named), None)
 
     return call
 
 
 def map_over(function: Callable[..., Tree], *arrays: Array) -> Tree:
     """`vmap(function)(*arrays)`, for as many rows at a time as the budget allows."""
-    return _run(lambda row: function(*row), arrays)
+    return _as_job(lambda row: function(*row), arrays)
 
 
 def sum_over(term: Callable[[Any], Tree], steps: Any, needed: Array | None = None) -> Tree:
     """Add up `term` over the leading axis of `steps`, or over those of them that are `needed`."""
     if needed is not None:
         steps, needed = varying_alike((steps, needed))
-    return _run(term, steps, needed, summed=True)
+    return _as_job(term, steps, needed, summed=True)
 
 
 def fall_back(adequate: Array, fast: Tree, slow: Callable[[], Tree]) -> Tree:
     """`fast` where it is adequate, else `slow()`, which runs only for the samples that need it."""
-    where_needed = _run(lambda _: slow(), None, ~adequate)
+    where_needed = _as_job(lambda _: slow(), None, ~adequate)
     return jax.tree.map(functools.partial(jnp.where, adequate), fast, where_needed)
 
 
-def _run(
+def _as_job(
     function: Callable[[Any], Tree], rows: Any, needed: Array | None = None, summed: bool = False
 ) -> Tree:
-    """The job's inputs are `needed`, then whatever the function closes over, then the rows."""
+    """Run it as a job, whose inputs are `needed`, then whatever it closes over, then the rows."""
     arrays, selective = jax.tree.leaves(rows), needed is not None
     # Only the type of a row matters. A sum has that type even if there is no first row.
     row = jax.tree.map(lambda array: array.sum(0, array.dtype), rows)
     traced, results = jax.make_jaxpr(function, return_shape=True)(row)
     closed_over = list(traced.consts)
 
+    # A primitive must be given every array that it reads, so that `vmap` and `grad` can see them.
     def of_inputs(_needed: Array, closed_over: list[Array], row: list[Array]) -> list[Array]:
         return jax.core.eval_jaxpr(traced.jaxpr, closed_over, *row)
 

@@ -13,7 +13,11 @@ from .status import is_traced
 
 
 def on_any_mesh(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """On an explicit mesh, leave the layout of sorts and scatters to XLA, and replicate results."""
+    """Let a function take arguments that are sharded, by hand or on an explicit mesh.
+
+    Under `shard_map` they are made to vary alike. On an explicit mesh the layout of sorts and
+    scatters is left to XLA, and the results are replicated.
+    """
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Tree:
@@ -40,6 +44,7 @@ def on_any_mesh(function: Callable[..., Tree]) -> Callable[..., Tree]:
 
 
 def with_rows_on(mesh_axis: Any, array: Array) -> Array:
+    """Split the rows along an axis of an explicit mesh. With None, every device gets them all."""
     sharding = jax.typeof(array).sharding
     spec = jax.sharding.PartitionSpec(mesh_axis, *sharding.spec[1:])
     return jax.sharding.reshard(array, sharding.update(spec=spec))
