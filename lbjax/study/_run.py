@@ -1,10 +1,9 @@
 """Running a study, cell by cell and chunk by chunk."""
 
-import contextlib
 import math
 import os
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +22,14 @@ from .._core.threads import side_by_side
 from .._selection.bandwidth import METHODS
 from ..models import paper
 from ..models._model import Model, cell_rule, edges_of, sampling_table
+from ._devices import (
+    calls_the_host,
+    gather,
+    placing_its_own_data,
+    replicated,
+    sharded_indices,
+    study_mesh,
+)
 from ._error import tabulate_truth
 from ._result import Result
 from ._step import (
@@ -33,13 +40,8 @@ from ._step import (
     Plan,
     Stages,
     Step,
-    calls_the_host,
-    gather,
     is_cpu,
-    replicated,
-    sharded_indices,
     step_length,
-    study_mesh,
 )
 from ._store import Store
 from ._tally import Row, Tally
@@ -55,15 +57,7 @@ _MOST_SIZE = 10**7
 _MOST_VALUES_PER_DEVICE = 2**24
 
 
-@contextlib.contextmanager
-def _placing_its_own_data() -> Iterator[None]:
-    """A study has a mesh of its own, and sends its tables to the devices and its results back."""
-    no_mesh = Mesh(np.empty((), object), ())
-    with jax.set_mesh(no_mesh), jax.transfer_guard("allow"):
-        yield
-
-
-@_placing_its_own_data()
+@placing_its_own_data()
 def run(
     models: Sequence[Model | int] = PAPER_MODELS,
     sizes: Sequence[int] = PAPER_SIZES,

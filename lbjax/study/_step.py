@@ -1,4 +1,4 @@
-"""One chunk of replications, spread over every device. Models are data here, never code."""
+"""The programs that run one chunk of replications. Models are data here, never code."""
 
 import dataclasses
 import functools
@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, PartitionSpec
 
 from .._core.bias import Bias
 from .._core.compiling import batch_options, usual_rules
@@ -28,7 +27,7 @@ from ._published import PUBLISHED_METHODS
 
 Method = str | Callable[[Array], Any]
 
-_AXIS = "replication"
+AXIS = "replication"
 # Under `vmap` the other generators draw by place in the batch, and not by key.
 GENERATOR = "threefry2x32"
 # Every sample size of the paper is padded to this, so that its whole study compiles once.
@@ -131,7 +130,7 @@ def _stage(mesh: Mesh | None, function: Callable[..., Any], *settings: Any) -> A
     if mesh is None:
         return batched
     if mesh.size > 1:
-        whole, split = PartitionSpec(), PartitionSpec(_AXIS)
+        whole, split = PartitionSpec(), PartitionSpec(AXIS)
         batched = jax.shard_map(
             batched, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
         )
@@ -193,41 +192,5 @@ def vertex(curve: Array) -> tuple[Array, Array]:
     return nearest, jnp.clip((before - after) / (2 * jnp.maximum(bend, 1e-30)), -1, 1)
 
 
-@usual_rules()
-def calls_the_host(function: Callable[[Array], Any], size: int) -> bool:
-    y = jax.ShapeDtypeStruct((size,), jax.dtypes.canonicalize_dtype(float))
-    return "_callback[" in str(jax.make_jaxpr(function)(y))
-
-
-def study_mesh(one_device: bool) -> Mesh:
-    """Every device, unless the caller has chosen a default one or a platform."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if isinstance(chosen, jax.Device):
-        devices = [chosen]
-    else:
-        devices = jax.local_devices(backend=chosen)[:1] if one_device else jax.devices(chosen)
-    return Mesh(np.array(devices), (_AXIS,))
-
-
 def is_cpu(mesh: Mesh) -> bool:
     return mesh.devices[0].platform == "cpu"
-
-
-def replicated(cell: Cell, mesh: Mesh) -> Cell:
-    return jax.tree.map(lambda part: _placed(np.asarray(part), mesh, PartitionSpec()), cell)
-
-
-def sharded_indices(start: int, count: int, mesh: Mesh) -> Array:
-    return _placed(np.arange(start, start + count, dtype=np.uint32), mesh, PartitionSpec(_AXIS))
-
-
-def _placed(array: np.ndarray, mesh: Mesh, parts: PartitionSpec) -> Array:
-    return jax.make_array_from_callback(array.shape, NamedSharding(mesh, parts), array.__getitem__)
-
-
-def gather(outcome: Outcome) -> Outcome:
-    if outcome.curve.is_fully_addressable:
-        return jax.device_get(outcome)
-    from jax.experimental import multihost_utils  # slow to import, and seldom needed
-
-    return multihost_utils.process_allgather(outcome, tiled=True)
