@@ -1,8 +1,10 @@
 """Where the chunks of a study run, and how their data get there and back."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from typing import Any
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,7 +12,54 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.compiling import usual_rules
-from ._step import AXIS, Cell, Outcome
+from .._core.threads import side_by_side
+from ._step import AXIS, Cell, Outcome, Step, is_cpu
+
+# These work only through `jit`, and only in the thread that asked for them.
+_DEBUGGING_MODES = ("jax_debug_nans", "jax_debug_infs", "jax_disable_jit")
+
+
+class Devices(NamedTuple):
+    mesh: Mesh
+    threaded: bool  # whether several chunks run at once
+
+    def outcomes(self, step: Step, cell: Cell, replications: int, most: int) -> Iterator[Outcome]:
+        """Every replication of a cell, in order, in chunks of about `most` or fewer."""
+        # Chunks are of one size, which the devices share evenly. The last one's surplus is ignored.
+        count = math.ceil(replications / most)
+        chunk = self.mesh.size * math.ceil(replications / count / self.mesh.size)
+        starts = range(0, replications, chunk)
+        stages = step.stages(int(cell.size), self.mesh)
+        cell = jax.tree.map(lambda part: self._placed(np.asarray(part), PartitionSpec()), cell)
+        each: Any = map
+        if not any(getattr(jax.config, mode) for mode in _DEBUGGING_MODES):
+            stages = stages.compiled(cell, self._indices(0, chunk))
+            each = side_by_side if self.threaded else map
+        chunks = (self._indices(start, chunk) for start in starts)
+        finished = each(lambda indices: _gathered(stages(cell, indices)), chunks)
+        for start, outcome in zip(starts, finished, strict=True):
+            yield Outcome(*(array[: replications - start] for array in outcome))
+
+    def _indices(self, start: int, count: int) -> Array:
+        return self._placed(np.arange(start, start + count, dtype=np.uint32), PartitionSpec(AXIS))
+
+    def _placed(self, array: np.ndarray, parts: PartitionSpec) -> Array:
+        sharding = NamedSharding(self.mesh, parts)
+        return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+
+
+def devices_for(functions: Sequence[Callable[[Array], Any]], sizes: Sequence[int]) -> Devices:
+    """Every device, unless the caller has chosen one or a function of theirs calls the host."""
+    # Callbacks that run at once can take all of XLA's threads, and then wait for one for ever.
+    alone = any(_calls_the_host(function, size) for function in functions for size in sizes)
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if isinstance(chosen, jax.Device):
+        devices = [chosen]
+    else:
+        devices = jax.local_devices(backend=chosen)[:1] if alone else jax.devices(chosen)
+    mesh = Mesh(np.array(devices), (AXIS,))
+    # A chunk fills an accelerator, but only one core of a CPU.
+    return Devices(mesh, threaded=mesh.size == 1 and is_cpu(mesh) and not alone)
 
 
 @contextlib.contextmanager
@@ -22,34 +71,13 @@ def placing_its_own_data() -> Iterator[None]:
 
 
 @usual_rules()
-def calls_the_host(function: Callable[[Array], Any], size: int) -> bool:
+def _calls_the_host(function: Callable[[Array], Any], size: int) -> bool:
+    """Every kind of callback, `jax.debug.print` among them, is lowered to such a custom call."""
     y = jax.ShapeDtypeStruct((size,), jax.dtypes.canonicalize_dtype(float))
-    return "_callback[" in str(jax.make_jaxpr(function)(y))
+    return bool(re.search(r"custom_call @\w*callback", jax.jit(function).lower(y).as_text()))
 
 
-def study_mesh(one_device: bool) -> Mesh:
-    """Every device, unless the caller has chosen a default one or a platform."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if isinstance(chosen, jax.Device):
-        devices = [chosen]
-    else:
-        devices = jax.local_devices(backend=chosen)[:1] if one_device else jax.devices(chosen)
-    return Mesh(np.array(devices), (AXIS,))
-
-
-def replicated(cell: Cell, mesh: Mesh) -> Cell:
-    return jax.tree.map(lambda part: _placed(np.asarray(part), mesh, PartitionSpec()), cell)
-
-
-def sharded_indices(start: int, count: int, mesh: Mesh) -> Array:
-    return _placed(np.arange(start, start + count, dtype=np.uint32), mesh, PartitionSpec(AXIS))
-
-
-def _placed(array: np.ndarray, mesh: Mesh, parts: PartitionSpec) -> Array:
-    return jax.make_array_from_callback(array.shape, NamedSharding(mesh, parts), array.__getitem__)
-
-
-def gather(outcome: Outcome) -> Outcome:
+def _gathered(outcome: Outcome) -> Outcome:
     if outcome.curve.is_fully_addressable:
         return jax.device_get(outcome)
     from jax.experimental import multihost_utils  # slow to import, and seldom needed

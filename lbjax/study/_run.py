@@ -11,34 +11,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 
 from .._core.arguments import as_count
 from .._core.bias import Bias, as_function
 from .._core.compiling import usual_rules
 from .._core.kernels import EPANECHNIKOV, Kernel, as_kernel
 from .._core.numerics import look_up
-from .._core.threads import side_by_side
 from .._selection.bandwidth import METHODS
 from ..models import paper
 from ..models._model import Model, cell_rule, edges_of, sampling_table
-from ._devices import (
-    calls_the_host,
-    gather,
-    placing_its_own_data,
-    replicated,
-    sharded_indices,
-    study_mesh,
-)
+from ._devices import devices_for, placing_its_own_data
 from ._error import tabulate_truth
 from ._result import Result
 from ._step import (
     GENERATOR,
     Cell,
     Method,
-    Outcome,
     Plan,
-    Stages,
     Step,
     is_cpu,
     step_length,
@@ -50,8 +39,6 @@ PAPER_MODELS = (1, 2, 3, 4, 5, 6)
 PAPER_SIZES = (50, 100, 200, 500)
 PAPER_METHODS = ("rule_of_thumb", "cv", "bootstrap_opt", "bootstrap_rt", "bootstrap_mise")
 _ORACLES = ("ise", "mise")
-# These work only through `jit`, and only in the thread that asked for them.
-_DEBUGGING_MODES = ("jax_debug_nans", "jax_debug_infs", "jax_disable_jit")
 _MOST_REPLICATIONS = 10**8
 _MOST_SIZE = 10**7
 _MOST_VALUES_PER_DEVICE = 2**24
@@ -115,11 +102,10 @@ def run(
     ):
         raise ValueError("as_published needs the paper's Epanechnikov kernel and length bias")
     plan = Plan(bias, smoother, bool(as_published))
-    # Callbacks that run at once can take all of XLA's threads, and then wait for one for ever.
-    alone = any(calls_the_host(f, sizes[0]) for f in (bias, *named.values()) if callable(f))
-    step, mesh = Step(plan, list(named.values())), study_mesh(alone)
+    step = Step(plan, list(named.values()))
+    devices = devices_for([f for f in (bias, *named.values()) if callable(f)], sizes)
     if chunk is not None:
-        chunk = _checked_chunk(chunk, sizes, mesh.size)
+        chunk = _checked_chunk(chunk, sizes, devices.mesh.size)
 
     cells = {f"cell-{k + 1}-n{n}": (model, n) for k, model in enumerate(truths) for n in sizes}
     store, finished = None, {}
@@ -138,12 +124,11 @@ def run(
             if name in finished:
                 continue
             bar.set_description(f"model {model.name}, n = {n}")
-            cell = make_cell(model, n, seed, plan)
-            most = chunk or mesh.size * default_chunk(cell, is_cpu(mesh))
-            at_once = _evened(most, replications, mesh.size)
-            tally = _tally(
-                step.stages(n, mesh), cell, mesh, replications, at_once, alone, bar.update
-            )
+            cell, tally = make_cell(model, n, seed, plan), Tally()
+            most = chunk or devices.mesh.size * default_chunk(cell, is_cpu(devices.mesh))
+            for outcome in devices.outcomes(step, cell, replications, most):
+                tally.add(outcome)
+                bar.update(len(outcome.errors))
             rows = tally.rows(list(named), np.asarray(cell.truth.curve_bandwidths()), replications)
             finished[name] = [{"model": model.name, "n": n, **row} for row in rows]
             if store is not None:
@@ -162,30 +147,6 @@ def make_cell(model: Model, n: int, seed: int, plan: Plan) -> Cell:
     return jax.device_get(cell)
 
 
-def _tally(
-    stages: Stages,
-    cell: Cell,
-    mesh: Mesh,
-    replications: int,
-    chunk: int,
-    alone: bool,
-    advance: Callable[[int], object],
-) -> Tally:
-    tally, starts, cell = Tally(), range(0, replications, chunk), replicated(cell, mesh)
-    chunks = (sharded_indices(start, chunk, mesh) for start in starts)
-    each: Any = map
-    if not any(getattr(jax.config, mode) for mode in _DEBUGGING_MODES):
-        stages = stages.compiled(cell, sharded_indices(0, chunk, mesh))
-        if mesh.size == 1 and is_cpu(mesh) and not alone:
-            each = side_by_side  # a chunk fills an accelerator, but only one core of a CPU
-    outcomes = each(lambda indices: gather(stages(cell, indices)), chunks)
-    for start, outcome in zip(starts, outcomes, strict=True):
-        wanted = min(chunk, replications - start)
-        tally.add(Outcome(*(array[:wanted] for array in outcome)))
-        advance(wanted)
-    return tally
-
-
 def default_chunk(cell: Cell, on_cpu: bool) -> int:
     """For one device. A CPU is fastest within its cache, and an accelerator when it is full."""
     # A sharp model is scored on so fine a lattice that it outweighs a short sample.
@@ -196,12 +157,6 @@ def default_chunk(cell: Cell, on_cpu: bool) -> int:
 def _checked_chunk(chunk: int, sizes: Sequence[int], devices: int) -> int:
     length = max(step_length(max(sizes)), 2**12)
     return as_count("chunk", chunk, 1, devices * max(_MOST_VALUES_PER_DEVICE // length, 1))
-
-
-def _evened(chunk: int, replications: int, devices: int) -> int:
-    """A multiple of the number of devices. The last chunk's surplus is computed and ignored."""
-    chunks = math.ceil(replications / chunk)
-    return devices * math.ceil(replications / chunks / devices)
 
 
 def _named(methods: Sequence[Method] | Mapping[str, Method]) -> dict[str, Method]:

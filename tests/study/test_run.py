@@ -9,7 +9,7 @@ import pytest
 
 import lbjax as lb
 from lbjax.models._model import draw
-from lbjax.study import _run, _step
+from lbjax.study import _devices, _run, _step
 
 from .. import reference
 from ..processes import succeed
@@ -182,6 +182,17 @@ def test_a_selector_is_traced_under_the_callers_contexts():
         run([3], [50], [careless], 12, chunk=3)
     with jax.debug_nans(True), pytest.raises(FloatingPointError):
         run([3], [50], {"nan": lambda y: jnp.log(-y[0])}, 12, chunk=3)
+
+
+def test_a_callback_of_any_kind_at_any_size_keeps_chunks_apart():
+    def printing(y):
+        if len(y) > 50:
+            jax.debug.print("{}", y[0])
+        return y.std()
+
+    assert _devices.devices_for([printing], [50]) == _devices.devices_for([], [50])
+    alone = _devices.devices_for([jnp.std, printing], [50, 100])
+    assert alone.mesh.size == 1 and not alone.threaded
 
 
 @pytest.mark.slow
