@@ -61,6 +61,7 @@ def stored_arrays(job: Job, fused_sums: bool) -> list[Intermediate]:
             continue  # nothing reads it
         reduces = name.startswith(_REDUCTIONS)
         whole = name.startswith((*_WHOLE_ARRAYS, "boundary")) or (reduces and not fused_sums)
+        whole |= not outputs  # as for a debugging print, which is handed its arrays
         written = [o for o in outputs if whole or reduces or o.stored or len(o.read_by) > 1]
         stored += written
         for value in written:

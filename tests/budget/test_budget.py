@@ -101,3 +101,19 @@ def test_memory_does_not_grow_with_the_batch(differentiate):
     y = jax.ShapeDtypeStruct((1000, 200), jnp.float32)
     program = jax.jit(jax.vmap(differentiate(work))).lower(y).compile()
     assert program.memory_analysis().temp_size_in_bytes < 4e6  # all at once, each array is 160 MB
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_work_may_print_what_it_sees(ordered, budget):
+    seen = []
+
+    def watched(x):
+        jax.debug.callback(lambda value: seen.append(float(value)), x, ordered=ordered)
+        return x**2
+
+    x = jnp.arange(6.0).reshape(2, 3)
+    total = jax.vmap(lambda x: sum_over(watched, x))
+    np.testing.assert_array_equal(jax.jit(total)(x), [5, 50])
+    jax.effects_barrier()
+    assert set(seen) == set(range(6))
+    np.testing.assert_array_equal(jax.grad(lambda x: total(x).sum())(x), 2 * x)
