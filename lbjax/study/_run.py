@@ -1,5 +1,6 @@
 """Running a study, cell by cell and chunk by chunk."""
 
+import functools
 import math
 import os
 import zlib
@@ -101,6 +102,7 @@ def run(
         smoother is EPANECHNIKOV and isinstance(bias, str) and bias == "length"
     ):
         raise ValueError("as_published needs the paper's Epanechnikov kernel and length bias")
+    bias, named = _afresh(bias), {name: _afresh(method) for name, method in named.items()}
     plan = Plan(bias, smoother, bool(as_published))
     step = Step(plan, list(named.values()))
     devices = devices_for([f for f in (bias, *named.values()) if callable(f)], sizes)
@@ -175,6 +177,14 @@ def _named(methods: Sequence[Method] | Mapping[str, Method]) -> dict[str, Method
         if not callable(method):
             look_up(METHODS, method, "method")
     return dict(pairs)
+
+
+def _afresh(option: Any) -> Any:
+    """A user's function as a new object, so that JAX has no trace of it from an earlier run.
+
+    What it closes over may have changed since. Nor need the original be hashable or unique.
+    """
+    return functools.partial(option) if callable(option) else option
 
 
 def _check_distinct(what: str, names: Sequence[object]) -> None:

@@ -1,5 +1,7 @@
 import csv
+import dataclasses
 import io
+from typing import NamedTuple
 
 import jax
 import jax.experimental
@@ -127,6 +129,30 @@ def test_failures_and_bounds_are_counted_and_shown():
 def test_errors_name_their_cause(options, message):
     with pytest.raises(ValueError, match=message):
         run(**options)
+
+
+def test_any_callable_is_a_selector_or_a_bias():
+    class OfSpread(NamedTuple):
+        share: float
+
+        def __call__(self, y):
+            return self.share * y.std()
+
+    class OfMean(OfSpread):  # which compares equal to the other
+        def __call__(self, y):
+            return self.share * y.mean()
+
+    @dataclasses.dataclass
+    class Unhashable:
+        power: float
+
+        def __call__(self, y):
+            return y**self.power
+
+    objects = {"a": OfSpread(0.5), "b": OfMean(0.5), "c": np.std}
+    functions = {"a": lambda y: 0.5 * y.std(), "b": lambda y: 0.5 * y.mean(), "c": jnp.std}
+    found = run([3], [50], objects, 7, bias=Unhashable(0.5)).rows()
+    assert found == run([3], [50], functions, 7, bias=lambda y: y**0.5).rows()
 
 
 def test_the_default_generator_changes_nothing():

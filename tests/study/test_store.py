@@ -59,6 +59,16 @@ def test_other_settings_are_refused(tmp_path, first, second):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize("role", ["methods", "bias"])
+def test_so_is_the_same_function_once_what_it_reads_has_changed(tmp_path, role):
+    power = 1.0
+    options = {"methods": [lambda y: y.std() ** power], "bias": lambda y: y**power}
+    run(tmp_path, sizes=[50], **{role: options[role]})
+    power = 2.0
+    with pytest.raises(ValueError, match="other settings"):
+        run(tmp_path, sizes=[50], **{role: options[role]})
+
+
 @pytest.mark.parametrize("name", ["cell-1-n100.json", "settings.json"])
 @pytest.mark.parametrize(
     ("damage", "message"),
