@@ -1,6 +1,7 @@
 """Where the chunks of a study run, and how their data get there and back."""
 
 import contextlib
+import functools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -12,8 +13,9 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.compiling import usual_rules
+from .._core.kernels import KERNELS
 from .._core.threads import side_by_side
-from ._step import AXIS, Cell, Outcome, Step, is_cpu
+from ._step import AXIS, Cell, Method, Outcome, Plan, Step, is_cpu
 
 # These work only through `jit`, and only in the thread that asked for them.
 _DEBUGGING_MODES = ("jax_debug_nans", "jax_debug_infs", "jax_disable_jit")
@@ -48,8 +50,11 @@ class Devices(NamedTuple):
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
 
-def devices_for(functions: Sequence[Callable[[Array], Any]], sizes: Sequence[int]) -> Devices:
+def devices_for(plan: Plan, methods: Sequence[Method], sizes: Sequence[int]) -> Devices:
     """Every device, unless the caller has chosen one or a function of theirs calls the host."""
+    functions = [option for option in (plan.bias, *methods) if callable(option)]
+    if plan.kernel not in KERNELS.values():
+        functions += [functools.partial(f) for f in vars(plan.kernel).values() if callable(f)]
     # Callbacks that run at once can take all of XLA's threads, and then wait for one for ever.
     alone = any(_calls_the_host(function, size) for function in functions for size in sizes)
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]

@@ -104,8 +104,8 @@ def run(
         raise ValueError("as_published needs the paper's Epanechnikov kernel and length bias")
     bias, named = _afresh(bias), {name: _afresh(method) for name, method in named.items()}
     plan = Plan(bias, smoother, bool(as_published))
-    step = Step(plan, list(named.values()))
-    devices = devices_for([f for f in (bias, *named.values()) if callable(f)], sizes)
+    selectors = list(named.values())
+    step, devices = Step(plan, selectors), devices_for(plan, selectors, sizes)
     if chunk is not None:
         chunk = _checked_chunk(chunk, sizes, devices.mesh.size)
 

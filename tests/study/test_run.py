@@ -210,15 +210,22 @@ def test_a_selector_is_traced_under_the_callers_contexts():
         run([3], [50], {"nan": lambda y: jnp.log(-y[0])}, 12, chunk=3)
 
 
-def test_a_callback_of_any_kind_at_any_size_keeps_chunks_apart():
+@pytest.mark.parametrize("role", ["selector", "bias", "kernel"])
+def test_a_callback_of_any_kind_at_any_size_keeps_chunks_apart(role):
     def printing(y):
-        if len(y) > 50:
+        if jnp.shape(y) == (77,):
             jax.debug.print("{}", y[0])
-        return y.std()
+        return y
 
-    assert _devices.devices_for([printing], [50]) == _devices.devices_for([], [50])
-    alone = _devices.devices_for([jnp.std, printing], [50, 100])
-    assert alone.mesh.size == 1 and not alone.threaded
+    usual = lb.Kernel.named("epanechnikov")
+    own = dataclasses.replace(usual, cdf=lambda u: usual.cdf(printing(u)))
+    plan = _step.Plan(
+        printing if role == "bias" else None, own if role == "kernel" else usual, False
+    )
+    methods = ["cv", lambda y: printing(y).std()] if role == "selector" else []
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert _devices.devices_for(plan, methods, [50]).threaded
+        assert not _devices.devices_for(plan, methods, [50, 77]).threaded
 
 
 @pytest.mark.slow
