@@ -26,8 +26,27 @@ def search(ordered: Array, wanted: Array, side: str = "left") -> Array:
 
     if len(ordered) * wanted.size <= plan.MOST_KEPT_PAIRS**2:
         return by("compare_all")
-    # Unrolled, several steps fuse into one kernel that does not write out its brackets.
-    return by_platform(lambda accelerated: by("scan_unrolled" if accelerated else "scan"))
+    return by_platform(
+        lambda accelerated: _search_unrolled(ordered, wanted, side) if accelerated else by("scan")
+    )
+
+
+def _search_unrolled(ordered: Array, wanted: Array, side: str) -> Array:
+    """Several steps of this fuse into one kernel, which does not write out its brackets.
+
+    JAX's own unrolled search starts from an array of indices as large as the batch, which XLA
+    spends seconds folding into a constant.
+    """
+
+    def is_before(place: Array | int) -> Array:
+        compare = jnp.less if side == "left" else jnp.less_equal
+        return compare(ordered[place], wanted) | jnp.isnan(wanted)  # NaN sorts last
+
+    start: Array | int = 0
+    length = len(ordered)
+    while half := length // 2:
+        start, length = jnp.where(is_before(start + half), start + half, start), length - half
+    return (start + is_before(start)).astype(jnp.int32)
 
 
 def ranks(values: Array, span: Array | None = None) -> Array:

@@ -13,6 +13,7 @@ import lbjax as lb
 from lbjax import theory
 from lbjax._core import plan
 from lbjax._core.loops import on_platform
+from lbjax._samples.ranks import search
 from lbjax.study import _run, _step
 
 from .. import reference
@@ -117,3 +118,12 @@ def test_the_accelerators_loops_and_searches_end_at_the_same_place(float64):
     batch = np.stack([reference.gamma_sample(300, seed) for seed in range(2)])
     results = [jax.jit(on_platform(kind, jax.vmap(work)))(batch) for kind in (False, True)]
     np.testing.assert_allclose(*results, rtol=1e-7)
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.parametrize("length", [2, 255, 256, 257])
+def test_the_accelerators_search_is_numpys(length, side):
+    ordered = np.sort(np.random.default_rng(length).integers(0, 99, length)).astype(np.float32)
+    wanted = np.resize(np.r_[np.arange(-1, 100, 0.5), np.nan, np.inf, -np.inf], 10**5)
+    found = jax.jit(on_platform(True, lambda a, b: search(a, b, side)))(ordered, wanted)
+    np.testing.assert_array_equal(found, np.searchsorted(ordered, wanted, side))
