@@ -4,6 +4,7 @@ Nothing is run, so nothing here is a time. With no device XLA does not tune its 
 """
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -32,6 +33,7 @@ _DEVICE = {
     "block_dim_limit_z": 2**16 - 1,
 }
 _LAUNCH = re.compile(r" (fusion|custom-call|fft|sort|copy)\(")
+_CONSTANT = re.compile(r"= [a-z]+(\d+)\[([\d,]+)\]\S* constant\(")
 _LOOP = re.compile(r" while\(.*body=(%[\w.-]+)")
 _TRIPS = re.compile(r'known_trip_count":\{"n":"(\d+)')
 
@@ -39,7 +41,8 @@ _TRIPS = re.compile(r'known_trip_count":\{"n":"(\d+)')
 class Profile(NamedTuple):
     """Counts leave out the slow paths, which usually do not run. Memory includes them."""
 
-    gigabytes: float  # of working memory, without arguments and results
+    gigabytes: float  # of working memory and constants, without arguments and results
+    constants: float  # in gigabytes
     results: float  # in gigabytes
     kernels: int  # launches, with one trip of each loop whose length is not known
     steps: int  # of the longest loop over blocks, with those inside it
@@ -83,8 +86,13 @@ def profile(function: Callable[..., Any], *arguments: Any) -> Profile:
                 yield times * bool(_LAUNCH.search(line)), 1, times * (" conditional(" in line)
 
     kernels, steps, waits = zip(*run(entry, 1, 1), strict=True)
-    sizes = memory.temp_size_in_bytes / 1e9, memory.output_size_in_bytes / 1e9
-    return Profile(*sizes, sum(kernels), max(steps), sum(waits))
+    constants = sum(
+        int(found[1]) // 8 * math.prod(map(int, found[2].split(",")))
+        for line in itertools.chain(*bodies.values())
+        if (found := _CONSTANT.search(line))
+    )
+    sizes = memory.temp_size_in_bytes + constants, constants, memory.output_size_in_bytes
+    return Profile(*(size / 1e9 for size in sizes), sum(kernels), max(steps), sum(waits))
 
 
 def sequential_steps(function: Callable[..., Any], *arguments: Any) -> float:

@@ -27,7 +27,8 @@ def shaped(*shape):
     ],
 )
 def test_a_thousand_samples_fit_in_memory(name, size):
-    assert gpu.of_batch(name, size).gigabytes <= 4
+    found = gpu.of_batch(name, size)
+    assert found.gigabytes <= 4 and found.constants < 0.01
 
 
 @pytest.mark.parametrize(
@@ -73,9 +74,10 @@ def test_steps_are_counted_in_nested_loops_and_on_every_branch():
     assert t4.sequential_steps(lambda x: repeat(x.argmax(), jnp.sort)(x), shaped(99)) == np.inf
 
 
-def test_the_profile_counts_blocks_and_waits():
+def test_the_profile_counts_blocks_waits_and_constants():
     """Exact sums of 4 GB of terms need eight blocks, and a solver must ask when to stop."""
     x = np.linspace(1, 9, 1000)
     found = t4.profile(jax.vmap(lambda y: lb.density(y, x, 0.1)), shaped(1000, 1000))
     assert (found.steps, found.waits) == (8, 0)
+    assert t4.profile(lambda y: y * np.sin(np.arange(1e6)), shaped(10**6)).constants == 0.004
     assert gpu.of_batch("cv", 50).waits > 0
