@@ -252,8 +252,10 @@ class Fit(Indexable):
         if not is_traced(unplaced) and jax.device_get(unplaced):
             raise ValueError("mass beyond the last exit is unplaced, so its size is not known")
         faults = flag(negative, Status.NOT_POSITIVE), flag(unplaced | bad, Status.BAD_BIAS)
-        report(*faults)
-        status = worst(self._status, *faults)
+        dominated = flag(tilted.status == Status.DOMINATED, Status.DOMINATED)
+        report(*faults, dominated)
+        # Whether one value held most of the old masses says nothing of the new ones.
+        status = worst(self._status * (self._status != Status.DOMINATED), tilted.status, *faults)
         h = nan_if_failed(status, self.bandwidth)
         return assemble(
             dataclasses.replace(self._estimate, sample=tilted, bandwidth=h), status, self._bars
@@ -415,7 +417,12 @@ def _tilted(sample: Sample, omega: Array, power: int) -> tuple[Sample, Array, Ar
     tilted = sample.with_masses(sample.masses * jnp.where(bad, 1, omega))
     unit = tilted.unit * jnp.where(bad, 1, mean) * sample.high**power
     negative = (sample.low < 0) & (power > 0)
-    return dataclasses.replace(tilted, unit=unit), negative, jnp.asarray(sample.placed < 1), bad
+    status = worst(
+        sample.status * (sample.status != Status.DOMINATED),
+        flag((tilted.total < 2) & sample.observed, Status.DOMINATED),
+    )
+    tilted = dataclasses.replace(tilted, unit=unit, status=status)
+    return tilted, negative, jnp.asarray(sample.placed < 1), bad
 
 
 def _harmless(estimate: Estimate) -> Estimate:

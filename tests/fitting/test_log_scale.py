@@ -50,3 +50,13 @@ def test_a_long_tail_on_the_linear_scale_names_the_option():
         fit.grid()
     assert fit.status == lb.Status.UNRESOLVED
     assert np.trapezoid(*lb.fit(y, scale="log").grid()[::-1]) == approx(1, abs=1e-3)
+
+
+def test_a_change_of_basis_says_whether_one_value_dominates():
+    y = np.random.default_rng(3).lognormal(0, 1, 100)
+    with pytest.warns(lb.DoubtfulResultWarning, match="most of the mass"):
+        by_volume = lb.fit(y, 0.3, bias=None, scale="log").biased("volume")
+    assert by_volume.status == lb.Status.DOMINATED
+    assert by_volume.biased(lambda size: size**-3).status == lb.Status.OK
+    traced = jax.jit(lambda y: lb.fit(y, 0.3, bias=None, scale="log").biased("volume").status)
+    assert traced(y) == lb.Status.DOMINATED
