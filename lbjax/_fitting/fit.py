@@ -93,7 +93,7 @@ def fit(
         report(selection.status)
     correction = boundary or DEFAULT_CORRECTION
     estimate = Estimate(sample, selection.bandwidth, declared, shape, correction, axis)
-    if support is None and sample.weights is not None and not callable(design.get("bias")):
+    if support is None and not sample.power and not callable(design.get("bias")):
         _hint_at_support(estimate)
     return assemble(estimate, selection.status)
 
@@ -144,7 +144,7 @@ def fit_classes(
 
 
 def _hint_at_support(estimate: Estimate) -> None:
-    """Weights and bias arrays do not say that the values are sizes, as a named bias does."""
+    """Only a named bias says that the values are sizes. Otherwise the support is the whole line."""
     if is_traced(*jax.tree.leaves(estimate)):
         return
     bound, low, h = on_host(estimate.support.low, estimate.sample.low, estimate.bandwidth)

@@ -46,11 +46,12 @@ def test_a_weight_of_zero_hides_its_row():
     assert traced(y, w) == approx(traced(Y, W), rel=1e-5)
 
 
-def test_mass_below_zero_gets_a_hint():
+@pytest.mark.parametrize("bias", [1 / W, None], ids=["array", "none"])
+def test_mass_below_zero_gets_a_hint(bias):
     y = np.random.default_rng(0).exponential(size=100)
     with pytest.warns(lb.DoubtfulResultWarning, match=r"support=\(0, inf\)"):
-        lb.fit(y, 0.3, bias=1 / W)
-    assert lb.fit(y, 0.3, bias=1 / W, support=(0, np.inf)).cdf(0.0) == 0
+        lb.fit(y, 0.3, bias=bias)
+    assert lb.fit(y, 0.3, bias=bias, support=(0, np.inf)).cdf(0.0) == 0
 
 
 @pytest.mark.parametrize(
