@@ -16,6 +16,7 @@ from .._core.threads import cores
 from .._files.table import Table
 from .._fitting.result import Fit
 from .._fitting.stationarity import stationarity_test
+from .._samples.durations import same_time
 from .._selection.bandwidth import METHODS, assess
 from .._selection.search import Selection
 from .groups import Group, bias_name
@@ -92,7 +93,7 @@ def _of_values(
         summary |= {"events": int(ended.sum()), "unplaced": found["masses"]["unplaced"]}
     if "entry" in design:
         test = found["stationarity"]
-        summary["entry_equals_exit"] = int(np.sum(design["entry"] == group.values))
+        summary["entry_equals_exit"] = int(np.sum(same_time(group.values, design["entry"])))
         summary["stationarity"] = {"statistic": test.statistic, "pvalue": test.pvalue}
     if "auto" in found:
         chosen = {method: found[method] for method in METHODS}

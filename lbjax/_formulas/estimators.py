@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from .._core import kernels
 from .._core.kernels import Kernel
+from .._samples.ranks import slack_of
 from .._samples.sample import Sample
 from .._sums.kernel_sums import at_points, kernel_sum, standardise, sum_at_points
 
@@ -18,6 +19,7 @@ def smooth_cdf(sample: Sample, x: Array, h: Array, kernel: Kernel) -> Array:
 
 
 def cox_cdf(sample: Sample, x: Array) -> Array:
+    x = x + slack_of(sample, x)
     below = sum_at_points(lambda x, _, values: (values <= x).astype(x.dtype), sample, x, x)
     return jnp.where(jnp.isnan(x), jnp.nan, jnp.where(x >= sample.high, 1, jnp.minimum(below, 1)))
 

@@ -16,7 +16,7 @@ from .._core.compiling import compiled
 from .._core.status import Status
 from .design import Design, bias_of
 from .labels import as_labels
-from .ranks import ranks
+from .ranks import SAME, ranks
 
 Columns: TypeAlias = dict[str, AnyArray]
 
@@ -75,7 +75,7 @@ RULES = (
     ),
     Rule(
         "y",
-        lambda xp, exits, columns: ~(exits < columns["entry"]),
+        lambda xp, exits, columns: ~(exits < columns["entry"] * (1 - SAME)),
         Status.BAD_DURATIONS,
         "an exit before its entry",
         "measure both from the onset",

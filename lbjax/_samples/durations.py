@@ -17,7 +17,7 @@ from .cohort import Cohort
 from .columns import Columns, visible_rows
 from .design import Design, bias_of, given
 from .product_limit import ProductLimit
-from .ranks import Distinct, mass_below, ranks, search
+from .ranks import SAME, Distinct, mass_below, search
 from .sample import Sample
 from .vardi import Vardi
 from .variation import Units
@@ -53,16 +53,20 @@ def with_rows_at_risk(columns: Columns, design: Design) -> Columns:
     dtype = working_dtype(columns["y"])
     with np.errstate(over="ignore"):
         exits = columns["y"].astype(dtype)
-        never = exits == columns["entry"].astype(dtype) if "entry" in columns else None
+        never = same_time(exits, columns["entry"].astype(dtype)) if "entry" in columns else None
     if never is not None and not is_traced(never, visible := visible_rows(columns)):
-        never &= ~(columns["y"] < columns["entry"])  # which is refused later
+        never &= ~(columns["y"] < columns["entry"] * (1 - SAME))  # which is refused later
         if count := np.count_nonzero(jax.device_get(never & visible)):
             rows = "1 row has" if count == 1 else f"{count} rows have"
             warn(f"{rows} entry equal to exit: never being at risk, they are left out")
     if (start := _start(design, dtype)) is not None:
-        early = (exits <= start) & (exits >= columns.get("entry", 0))
+        early = (exits <= start * (1 + SAME)) & (exits >= columns.get("entry", 0))
         never = early if never is None else never | early
     return columns if never is None else columns | {"at risk": ~never}
+
+
+def same_time(exits: AnyArray, entries: AnyArray) -> AnyArray:
+    return (exits >= entries * (1 - SAME)) & (exits <= entries * (1 + SAME))
 
 
 def _start(design: Design, dtype: np.dtype) -> AnyArray:
@@ -112,7 +116,7 @@ def _estimated(sample: Sample, cohort: Cohort, masses: Array, *statuses: Array) 
 @compiled()
 def _by_vardi(sample: Sample, columns: Columns) -> tuple[Sample, Any]:
     sample, events = checked_events(sample, columns)
-    distinct = Distinct(sample, ranks(sample.entries))
+    distinct = Distinct.of_times(sample)
     times = distinct.values / lax.stop_gradient(sample.high)
     cohort, converged = Vardi.fitted(sample.masses, events, distinct.slots, times)
     z: Any = stationarity_statistic(sample, columns["entry"], events) if "entry" in columns else 0.0
@@ -136,12 +140,13 @@ def _by_product_limit(sample: Sample, columns: Columns, start: Any) -> tuple[Sam
         dataclasses.replace(sample, status=status),
         jnp.where(has_failed(status), 0, origin),
     )
-    distinct = Distinct(sample, ranks(sample.entries))
+    distinct = Distinct.of_times(sample)
     times = lax.stop_gradient(distinct.values)
     if "entry" in columns:
         entries = jnp.where(sample.visible, jnp.maximum(columns["entry"], origin), jnp.inf)
-        first_slots, earliest = search(times, lax.stop_gradient(entries), "right"), least(entries)
-        crowd = jnp.sum(sample.masses * (entries == earliest)) > jnp.maximum(
+        first_slots = search(times, lax.stop_gradient(entries) * (1 + SAME), "right")
+        earliest = least(entries)
+        crowd = jnp.sum(sample.masses * same_time(entries, earliest)) > jnp.maximum(
             _CROWD, 1.5 / sample.total
         )
         origin = jnp.where(

@@ -7,10 +7,14 @@ from jax import Array, lax
 
 from .._core import plan
 from .._core.loops import by_platform
+from .._core.numerics import Elementwise
 from .sample import Sample
 
 # So that 0.1 + 0.2 ties with 0.3: in units in the last place, and as a share of the range.
 _TIED_ULPS, _TIED_SHARE = 4, 1e-7
+# Float64 numbers that agree this closely are taken as equal. A duration that was computed as the
+# difference of two ages or dates has lost several of its digits.
+SAME = 1e-10
 
 
 def _ordered_bits(values: Array) -> Array:
@@ -49,15 +53,20 @@ def _search_unrolled(ordered: Array, wanted: Array, side: str) -> Array:
     return (start + is_before(start)).astype(jnp.int32)
 
 
-def ranks(values: Array, span: Array | None = None) -> Array:
-    """How many distinct values are below each. Given their span, rounding errors count as ties."""
+def ranks(values: Array, slack: Elementwise | None = None) -> Array:
+    """How many distinct values are below each. Those within `slack` of a lower one tie with it."""
     keys = _ordered_bits(values) if jnp.issubdtype(values.dtype, jnp.floating) else values
     ordered = lax.sort(keys, is_stable=False)
     new = ordered[1:] != ordered[:-1]
-    if span is not None:
-        gaps = jnp.diff(lax.bitcast_convert_type(_ordered_bits(ordered), values.dtype))
-        new &= (ordered[1:] > ordered[:-1] + _TIED_ULPS) | (gaps > _TIED_SHARE * span)
+    if slack is not None:
+        floats = lax.bitcast_convert_type(_ordered_bits(ordered), values.dtype)
+        new &= jnp.diff(floats) > slack(floats[:-1])
     return jnp.pad(jnp.cumsum(new, dtype=jnp.int32), (1, 0))[search(ordered, keys)]
+
+
+def slack_of(sample: Sample, x: Array) -> Array:
+    """How far above x a value may lie and still count as equal to it."""
+    return lax.stop_gradient(SAME * jnp.minimum(jnp.abs(x), sample.high - sample.low))
 
 
 def mass_below(values: Array, masses: Array, at: Array) -> tuple[Array, Array]:
@@ -75,7 +84,17 @@ class Distinct(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample) -> "Distinct":
-        return cls(sample, ranks(sample.entries, sample.high - sample.low))
+        def slack(value: Array) -> Array:
+            rounding = _TIED_ULPS * jnp.finfo(sample.dtype).eps * jnp.abs(value)
+            within = jnp.minimum(rounding, _TIED_SHARE * (sample.high - sample.low))
+            return jnp.maximum(within, slack_of(sample, value))
+
+        return cls(sample, ranks(sample.entries, slack))
+
+    @classmethod
+    def of_times(cls, sample: Sample) -> "Distinct":
+        """Exits tie only as closely as they would with an entry."""
+        return cls(sample, ranks(sample.entries, lambda time: SAME * time))
 
     def total(self, per_entry: Array) -> Array:
         return jnp.zeros_like(per_entry).at[self.slots].add(per_entry, mode="promise_in_bounds")

@@ -161,3 +161,20 @@ def test_channing_house_gives_the_figures_of_r(real_table):
     assert lb.stationarity_test(house["exit"], **whole).statistic == approx(16.861, abs=1e-3)
     density = lb.density(late["exit"] - 780, ages - 780, 24, event=late["died"])
     np.testing.assert_allclose(density, [0.00217376, 0.00291320, 0.00534671, 0.00347888], rtol=1e-4)
+
+
+@pytest.mark.parametrize("design", [{}, {"start": 0.3}, {"bias": "length"}], ids=str)
+@pytest.mark.filterwarnings("ignore::lbjax.DoubtfulResultWarning")
+def test_times_that_differ_by_rounding_errors_are_ties(design, float64):
+    y, entry, event = cohort(rounded=False)
+    y, entry = np.ceil(y * 10) / 10, np.round(entry * 10) / 10
+    onsets = np.random.default_rng(0).integers(400, 900, (2, len(y))) / 10
+    computed = (onsets[0] + y) - onsets[0], (onsets[1] + entry) - onsets[1]
+    assert np.any(computed[0] != y) and np.any(y == entry)
+
+    def figures(y, entry):
+        fit = lb.fit(y, 0.5, entry=entry, event=event, **design)
+        steps = lb.cdf(y, np.arange(40) / 10, entry=entry, event=event, **design)
+        return np.r_[fit.mean, fit.median, steps]
+
+    np.testing.assert_allclose(figures(*computed), figures(y, entry), rtol=1e-7)
