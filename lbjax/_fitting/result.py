@@ -41,7 +41,7 @@ from .._pictures.plotting import Curves, draw_curves
 from .._samples.classes import Bars
 from .._samples.sample import Sample, values_of
 from .._samples.variation import warn_of_heavy_masses
-from . import distribution, population, summaries
+from . import distribution, population, steps, summaries
 from .band import Band
 from .boundary import Estimate
 from .distribution import WallTable
@@ -60,7 +60,14 @@ _MOST_BAND_TERMS = 2**27
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit(Indexable):
-    """A density estimate, as returned by `fit`. All its methods describe one distribution.
+    """An estimate of the true distribution, as returned by `fit`.
+
+    It holds the sample's values with their corrected masses, and a smooth curve through them.
+
+    - The masses give `mean`, `median`, `std`, and with `smooth=False` `cdf`, `survival` and
+      `quantile`. None of these depends on the bandwidth, and they are the figures to report.
+    - The curve gives `pdf`, `logpdf`, `grid`, `hazard`, `sample`, and by default `cdf`, `survival`
+      and `quantile`. These agree with each other, as the functions of one distribution.
 
     It is a pytree, and it pickles. A `Fit` that comes out of `jax.vmap` holds a batch: its
     attributes and the results of its methods then start with the batch's axes.
@@ -92,9 +99,9 @@ class Fit(Indexable):
     def median(self) -> Array:
         """The least value with half of the mass at or below it, or `inf` if that is `unplaced`.
 
-        Like `mean` it comes from the masses themselves, while `quantile(0.5)` is smoothed.
+        It is `quantile(0.5, smooth=False)`.
         """
-        return _apply(self, summaries.median)
+        return _apply(self, steps.median)
 
     @property
     def std(self) -> Array:
@@ -161,13 +168,22 @@ class Fit(Indexable):
         """The log density at x. With the Gaussian kernel it stays finite far into the tails."""
         return _apply(self, population.logpdf, (self._points(x),))
 
-    def cdf(self, x: Numbers) -> Array:
-        """The probability of a value up to x."""
-        return _apply(self, population.cdf, (self._points(x),))
+    def cdf(self, x: Numbers, *, smooth: bool = True) -> Array:
+        """The probability of a value up to x. With `smooth=False`, the masses up to x.
 
-    def survival(self, x: Numbers) -> Array:
-        """The probability of a value beyond x."""
-        return _apply(self, population.survival, (self._points(x),))
+        Examples:
+            >>> print(lb.fit([1.0, 2.0, 2.0], 0.5).cdf([0.5, 1.0, 2.0], smooth=False))
+            [0.  0.5 1. ]
+        """
+        return _apply(self, (population if smooth else steps).cdf, (self._points(x),))
+
+    def survival(self, x: Numbers, *, smooth: bool = True) -> Array:
+        """The probability of a value beyond x.
+
+        With `smooth=False` it is the step curve: for durations, that of Kaplan and Meier, of the
+        product-limit estimator or of Vardi.
+        """
+        return _apply(self, (population if smooth else steps).survival, (self._points(x),))
 
     def hazard(self, x: Numbers) -> Array:
         """`pdf` over `survival`: the rate at which those who last to x end there.
@@ -176,9 +192,12 @@ class Fit(Indexable):
         """
         return _apply(self, population.hazard, (self._points(x),))
 
-    def quantile(self, q: Numbers) -> Array:
-        """The inverse of `cdf`, for q from 0 to 1."""
-        return _apply(self, population.quantile, (self._shares(q),))
+    def quantile(self, q: Numbers, *, smooth: bool = True) -> Array:
+        """The inverse of `cdf`, for q from 0 to 1.
+
+        With `smooth=False` it is the least value with a share q of the mass at or below it.
+        """
+        return _apply(self, (population if smooth else steps).quantile, (self._shares(q),))
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Draw values from the estimate of the true, unbiased density."""

@@ -13,7 +13,7 @@ from .._samples.classes import SplineResponse
 from .._samples.ranks import Distinct
 from .._samples.sample import moments
 from .._samples.variation import Units, student_critical
-from . import population
+from . import population, steps
 from .band import Band
 from .boundary import Estimate
 from .population import Tables, valid_band
@@ -36,16 +36,6 @@ def described(estimate: Estimate, _: Tables) -> dict[str, Array]:
         "total": jnp.where(sample.unit > 0, sample.unit * sample.total, jnp.nan),
         "unplaced": unplaced,
     }
-
-
-def median(estimate: Estimate, tables: Tables) -> Array:
-    sample = estimate.sample
-    half = jnp.asarray(0.5, sample.dtype)
-    if not sample.observed:
-        return population.quantile(estimate, tables, half)
-    return jnp.where(
-        sample.placed < 0.5 - 1e-6, jnp.inf, Distinct.of(sample).quantiles(half / sample.placed)
-    )
 
 
 def _floor(estimate: Estimate) -> Array:
@@ -126,7 +116,7 @@ def _quantile_limits(estimate: Estimate, q: Array, level: Array) -> list[Array]:
 
 def reported(estimate: Estimate, tables: Tables, with_errors: bool) -> dict[str, Any]:
     """All that the command prints of the masses, as one program."""
-    found: dict[str, Any] = described(estimate, tables) | {"median": median(estimate, tables)}
+    found: dict[str, Any] = described(estimate, tables) | {"median": steps.median(estimate, tables)}
     if with_errors:
         level, half = (jnp.asarray(value, estimate.sample.dtype) for value in (0.95, 0.5))
         lower, upper = _quantile_limits(estimate, half, level)

@@ -69,6 +69,11 @@ def slack_of(sample: Sample, x: Array) -> Array:
     return lax.stop_gradient(SAME * jnp.minimum(jnp.abs(x), sample.high - sample.low))
 
 
+def share_slack(dtype: jnp.dtype) -> float:
+    """How early a share counts as reached, so that rounding cannot decide an exact tie."""
+    return 1e-6 if dtype.itemsize == 4 else SAME
+
+
 def mass_below(values: Array, masses: Array, at: Array) -> tuple[Array, Array]:
     """The mass at values below each point, and at values up to it."""
     keys, masses = lax.sort_key_val(_ordered_bits(values), masses, is_stable=False)
@@ -111,7 +116,11 @@ class Distinct(NamedTuple):
 
     def quantiles(self, levels: Array) -> Array:
         """The least values at which the cumulative mass reaches each level."""
-        cumulative = lax.stop_gradient(jnp.cumsum(self.total(self.sample.masses)))
-        # A level counts as reached a little early, so that rounding cannot decide an exact tie.
-        slot = search(cumulative, (lax.stop_gradient(levels) - 1e-6) * cumulative[-1])
-        return self.values[jnp.minimum(slot, self.sample.length - 1)]
+        return self.values[self.slots_reaching(levels)]
+
+    def slots_reaching(self, levels: Array) -> Array:
+        masses, levels = lax.stop_gradient((self.total(self.sample.masses), levels))
+        cumulative, filled = jnp.cumsum(masses), masses > 0
+        slots = search(cumulative, (levels - share_slack(masses.dtype)) * cumulative[-1])
+        first, last = jnp.argmax(filled), len(filled) - 1 - jnp.argmax(filled[::-1])
+        return jnp.where(levels >= 1, last, jnp.clip(slots, first, last)).astype(jnp.int32)
