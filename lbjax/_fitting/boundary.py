@@ -12,12 +12,11 @@ from .._core.numerics import integrate
 from .._formulas.estimators import log_jones
 from .._samples.sample import Sample
 from .._samples.scale import LINEAR, Scale
-from .._samples.support import Support
+from .._samples.support import Support, bandwidths_inside
 from .._sums.kernel_sums import kernel_sum
 
 CORRECTIONS = ("renormalise", "reflect", "linear")
 DEFAULT_CORRECTION = "reflect"
-_OUT_OF_REACH = 1e4
 
 
 @jax.tree_util.register_dataclass
@@ -102,15 +101,6 @@ def unnormalised_log_density(estimate: Estimate, x: Array) -> Array:
     logs = jnp.stack(terms)
     empty = estimate.outside(x) | (logs.max(axis=0) == -jnp.inf)
     return jnp.where(empty, -jnp.inf, jax.nn.logsumexp(jnp.where(empty, 0, logs), axis=0))
-
-
-def bandwidths_inside(bound: Array | None, sign: int, x: Array, h: Array) -> Array:
-    """How many bandwidths x lies inside a bound, which may be absent or infinite."""
-    if bound is None:
-        return jnp.full_like(x, _OUT_OF_REACH)
-    real = jnp.isfinite(bound)
-    distance = jnp.clip(sign * (x - jnp.where(real, bound, 0)), 0, _OUT_OF_REACH * h)
-    return jnp.where(real, distance / h, _OUT_OF_REACH)
 
 
 def partial_moment(kernel: Kernel, order: int, below: Array, above: Array) -> Array:

@@ -17,6 +17,8 @@ from .design import Design, bias_of
 from .sample import Sample
 from .scale import LINEAR, Scale
 
+_OUT_OF_REACH = 1e4
+
 
 class Walls(NamedTuple):
     """Bounds at which the density may jump, which estimators and selectors correct for.
@@ -42,6 +44,15 @@ class Support:
 
     def on(self, scale: Scale) -> "Support":
         return jax.tree.map(scale.forward, self)
+
+
+def bandwidths_inside(bound: Array | None, sign: int, x: Array, h: Array) -> Array:
+    """How many bandwidths x lies inside a bound, which may be absent or infinite."""
+    if bound is None:
+        return jnp.full_like(x, _OUT_OF_REACH)
+    real = jnp.isfinite(bound)
+    distance = jnp.clip(sign * (x - jnp.where(real, bound, 0)), 0, _OUT_OF_REACH * h)
+    return jnp.where(real, distance / h, _OUT_OF_REACH)
 
 
 def resolve_support(
