@@ -65,7 +65,7 @@ def _selected(result: Fit, method: str, design: Any) -> Selection | None:
     estimate = result._estimate
     try:
         return assess(
-            estimate.sample, method, design, estimate.kernel, estimate.support.walls, estimate.scale
+            estimate.sample, method, design, estimate.kernel, estimate.support, estimate.scale
         )[0]
     except ValueError:  # the method does not apply to this design
         return None

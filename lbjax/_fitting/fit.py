@@ -86,7 +86,7 @@ def fit(
     sample = prepare(y, design, positive=not axis.linear)
     declared, sample = resolve_support(support, sample, design, axis, boundary is not None)
     if isinstance(bandwidth, str):
-        selection = select(sample, bandwidth, design, shape, declared.walls, axis, to_draw=True)
+        selection = select(sample, bandwidth, design, shape, declared, axis, to_draw=True)
     else:
         h = as_positive("bandwidth", bandwidth, sample.dtype, scalar=True)
         selection = checked_selection(sample, h, scale=axis)

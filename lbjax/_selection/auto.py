@@ -21,7 +21,7 @@ import numpy as np
 from jax import Array
 
 from .._budget import map_over
-from .._core import kernels
+from .._core import kernels, plan
 from .._core.compiling import compiled
 from .._core.derivatives import largest
 from .._core.kernels import GAUSSIAN
@@ -32,6 +32,7 @@ from .._samples.variation import Units
 from .._sums import pair_table
 from .._sums.pairs import Lags, PairProblem, Pairs, Weighing
 from .._sums.scales import Scales, zoomed_to_clumps
+from .restraint import keeping_the_mean, without_the_remainder
 from .search import Request, Selection, Summary, held_within, unresolved_unless
 from .ties import hiding_blur, over_the_heaps
 
@@ -79,6 +80,7 @@ class _Sums(NamedTuple):
 
 def auto(request: Request) -> Selection:
     """In three programs, so that only the loop over pairs needs to be optimised."""
+    request = without_the_remainder(request)
     ladder = _ladder(request)
     return _decide(request, ladder, _measure(request, ladder))
 
@@ -158,7 +160,12 @@ def _decide(request: Request, ladder: _Ladder, measured: _Sums) -> Selection:
     chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
     wanted, highest = jnp.sum(chances * jnp.arange(RUNGS)), math.log(_TOP_RUNG / _HIGHEST_FLOOR)
     floor = jnp.maximum(evidence.floor, highest / RUNG_STEP)
-    h = evidence.widest * jnp.exp(-RUNG_STEP * jnp.minimum(wanted, floor))
+    h, narrowest = (evidence.widest * jnp.exp(-RUNG_STEP * rung) for rung in (wanted, floor))
+    # With the masses capped, since one huge mass near a bound is better smoothed widely.
+    part = request.sample.thinned(plan.MOST_UNBINNED)
+    masses = part.repeated(_capped(part, ladder.moments.size))
+    h = keeping_the_mean(request, h, part.values, masses, ladder.moments.spread)
+    h = jnp.maximum(h, narrowest)
     at_lowest = (jnp.sum(chances * (evidence.usable < 1)) > 0.5) | (wanted > floor + 2)
     status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(measured.resolved))
     if (ties := request.ties) is not None:

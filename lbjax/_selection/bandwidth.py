@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,9 +16,9 @@ from .._core.numerics import look_up
 from .._core.status import Status, flag, nan_if_failed, report, worst
 from .._samples.design import Design, takes_design
 from .._samples.prepare import prepare
-from .._samples.sample import Sample, moments
+from .._samples.sample import Sample
 from .._samples.scale import LINEAR, Scale
-from .._samples.support import Walls, resolve_support
+from .._samples.support import Support, Walls, resolve_support
 from . import auto, cdf_selectors, selectors
 from .search import Request, Selection
 from .ties import Ties, find_ties
@@ -74,7 +73,7 @@ def select_bandwidth(
     """
     axis = Scale.named(scale)
     declared, sample = resolve_support(support, prepare(y, design, not axis.linear), design, axis)
-    return select(sample, method, design, as_kernel(kernel), declared.walls, axis, bounds)
+    return select(sample, method, design, as_kernel(kernel), declared, axis, bounds)
 
 
 @takes_design
@@ -100,7 +99,7 @@ def select_cdf_bandwidth(
         >>> print(f"{selection.bandwidth:.3f}")
         0.859
     """
-    settings = design, as_kernel(kernel), Walls(), LINEAR, bounds, _CDF_METHODS
+    settings = design, as_kernel(kernel), None, LINEAR, bounds, _CDF_METHODS
     return select(prepare(y, design), method, *settings)
 
 
@@ -116,7 +115,7 @@ def assess(
     method: str,
     design: Design,
     kernel: Kernel,
-    walls: Walls,
+    support: Support | None,
     scale: Scale = LINEAR,
     bounds: Numbers | None = None,
     methods: Mapping[str, Selector] = METHODS,
@@ -127,9 +126,9 @@ def assess(
     ties, status = find_ties(sample), sample.status
     if not scale.linear:
         design = scale.of_design(design, sample.low)
-        sample, walls, ties = _on_scale(sample, walls, ties, scale)
+        sample, support, ties = _on_scale(sample, support, ties, scale)
     unmarked = dataclasses.replace(sample, status=np.int32(0))  # type: ignore[arg-type]
-    chosen = choose(unmarked, method, design, kernel, walls, bounds, methods, ties)
+    chosen = choose(unmarked, method, design, kernel, support, bounds, methods, ties)
     point_mass = False if ties is None else ties.point_mass
     selection, doubts = _with_doubts(sample, chosen, point_mass, kernel, to_draw and scale.linear)
     return selection, [status, chosen.status, *doubts]
@@ -137,13 +136,9 @@ def assess(
 
 @compiled()
 def _on_scale(
-    sample: Sample, walls: Walls, ties: Ties | None, scale: Scale
-) -> tuple[Sample, Walls, Ties | None]:
-    sample = scale.of_sample(sample)
-    if ties is not None:
-        summary = moments(sample)
-        ties = ties.on(scale, summary.mean - summary.spread / 2)  # heaps lie widest at low values
-    return sample, jax.tree.map(scale.forward, walls), ties
+    sample: Sample, support: Support | None, ties: Ties | None, scale: Scale
+) -> tuple[Sample, Support | None, Ties | None]:
+    return scale.of_sample(sample), support and support.on(scale), ties and ties.on(scale)
 
 
 @compiled("kernel", "to_draw", light=True)
@@ -167,7 +162,7 @@ def choose(
     method: str,
     design: Design,
     kernel: Kernel,
-    walls: Walls,
+    support: Support | None,
     bounds: Numbers | None = None,
     methods: Mapping[str, Selector] = METHODS,
     ties: Ties | None = None,
@@ -178,7 +173,9 @@ def choose(
         bounds = as_positive("bounds", as_interval("bounds", bounds, sample.dtype), sample.dtype)
         valid, bounds = _usable_bounds(bounds)
     interval: AnyArray = bounds
-    request = Request(sample, walls, interval, kernel, ties if method == "auto" else None)
+    walls, floor = (Walls(), None) if support is None else (support.walls, support.low)
+    # The other selectors do not read these, and would be compiled again for each kind of them.
+    request = Request(sample, walls, interval, kernel, *((ties, floor) if method == "auto" else ()))
     chosen = selector(request, design)
     return checked_selection(sample, chosen.bandwidth, chosen.status, valid)
 

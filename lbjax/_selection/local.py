@@ -14,7 +14,6 @@ from .._core.status import nan_if_failed, report
 from .._samples.design import Design, bias_everywhere, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
-from .._samples.support import Walls
 from .._sums.kernel_sums import kernel_sum
 from .bandwidth import select
 
@@ -44,7 +43,7 @@ def local_bandwidth(
         (200,)
     """
     sample, smoother = prepare(y, design), as_kernel(kernel)
-    overall = select(sample, "auto", design, GAUSSIAN, Walls()).bandwidth
+    overall = select(sample, "auto", design, GAUSSIAN, None).bandwidth
     return _local_bandwidth(sample, as_points(x, sample.dtype), overall, smoother)
 
 

@@ -30,6 +30,7 @@ class Request:
     bounds: Array | None
     kernel: Kernel = dataclasses.field(metadata={"static": True})
     ties: Ties | None = None
+    floor: Array | None = None  # the low end of the support, which need not be a wall
 
 
 @jax.tree_util.register_dataclass

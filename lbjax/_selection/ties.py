@@ -43,24 +43,39 @@ _MOST_BLUR = 0.7  # in spreads of the bulk
 class Ties(NamedTuple):
     periods: Array
     amplitudes: Array  # the share of the mass that is rounded to each period, or 0
+    anchors: Array  # a value at which each period was seen
+    step: Array  # from the most frequent value to the nearest other, or 0 if there are few ties
     point_mass: Array
 
-    def on(self, scale: Scale, typical: Array) -> "Ties":
-        """With the periods as they appear on another scale, near a typical point of it."""
-        return self._replace(periods=self.periods * jnp.exp(scale.log_slope(typical)))
+    def on(self, scale: Scale) -> "Ties":
+        """With each period as it appears on another scale, where it was seen."""
+        slopes = jnp.exp(scale.log_slope(scale.forward(self.anchors)))
+        return self._replace(periods=self.periods * slopes, step=self.step * slopes[0])
+
+
+def may_be_tied(sample: Sample) -> bool:
+    """False where that is known at once, so that nothing more is compiled."""
+    if sample.entries.ndim > 1 or is_traced(*jax.tree.leaves(sample)):
+        return True
+    values, _, counts = observations_on_host(sample, thinned_rows(sample.length, plan.MOST_SORTED))
+    values = np.sort(np.repeat(values, np.minimum(counts, _LEAST_TIES).astype(int)))
+    return bool(np.any(values[_LEAST_TIES - 1 :] == values[: 1 - _LEAST_TIES]))
 
 
 def find_ties(sample: Sample) -> Ties | None:
-    """None where that is known at once, so that nothing more is compiled."""
-    if is_traced(*jax.tree.leaves(sample)):
-        return _ties(sample)
-    values, _, counts = observations_on_host(sample, thinned_rows(sample.length, plan.MOST_SORTED))
-    values = np.sort(np.repeat(values, np.minimum(counts, _LEAST_TIES).astype(int)))
-    if not np.any(values[_LEAST_TIES - 1 :] == values[: 1 - _LEAST_TIES]):
+    """None where it is known that there is no heap and no point mass."""
+    if not may_be_tied(sample):
         return None
-    ties = _ties(sample)
+    if is_traced(*(ties := _ties(sample))):
+        return ties
     found = jax.device_get(ties)
     return ties if found.point_mass or found.amplitudes.any() else None
+
+
+def rounding_step(sample: Sample, scale: Scale) -> Array:
+    """The longest step that values were rounded to, on a scale, or 0."""
+    ties = _ties(sample).on(scale)
+    return jnp.maximum(ties.step, largest(ties.periods * (ties.amplitudes > 0)))
 
 
 @compiled()
@@ -69,7 +84,7 @@ def _ties(sample: Sample) -> Ties:
     distinct = Distinct(part, ranks(part.entries))
     counts = lax.stop_gradient(distinct.total(distinct.sample.informative))
     blank = jnp.zeros(2 * min(_CANDIDATES, len(counts)), sample.dtype)
-    none = Ties(blank + 1, blank, jnp.bool_(False))
+    none = Ties(blank + 1, blank, blank + part.high, blank[0], jnp.bool_(False))
     return fall_back(counts.max() < _LEAST_TIES, none, lambda: _examine(distinct, counts))
 
 
@@ -86,7 +101,9 @@ def _examine(distinct: Distinct, counts: Array) -> Ties:
     periods, amplitudes = map(
         jnp.concatenate, zip(regular, _spikes(values, counts, masses, top), strict=True)
     )
-    return Ties(periods, amplitudes, point_mass)
+    gaps = jnp.abs(values - values[top[0]])
+    step = least(jnp.where(gaps > 0, gaps, values[-1] - values[0])) * (third >= _LEAST_TIES)
+    return Ties(periods, amplitudes, jnp.tile(values[top], 2), step, point_mass)
 
 
 def _spread(values: Array, masses: Array) -> Array:

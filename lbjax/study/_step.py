@@ -18,7 +18,6 @@ from .._core.loops import on_platform
 from .._core.status import Status, flag, has_failed, nan_if_failed, worst
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, padded_length
-from .._samples.support import Walls
 from .._selection.bandwidth import METHODS, checked_selection, choose
 from .._selection.search import Selection
 from ..models._model import draw
@@ -156,7 +155,7 @@ def _sample(plan: Plan, cell: Cell, y: Array) -> Sample:
 def _select_by_name(plan: Plan, method: str, length: int, cell: Cell, y: Array) -> Selection:
     table = PUBLISHED_METHODS if plan.as_published else METHODS
     sample = _sample(plan, cell, y[:length])
-    return choose(sample, method, {"bias": plan.bias}, plan.kernel, Walls(), None, table)
+    return choose(sample, method, {"bias": plan.bias}, plan.kernel, None, None, table)
 
 
 def _select_by_function(

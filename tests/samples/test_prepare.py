@@ -143,7 +143,8 @@ def test_a_single_column_is_a_sample():
 
 
 def test_float64_tells_close_values_apart(float64):
-    near, far = (lb.fit(offset + np.array([1, 2, 4]), bias=None) for offset in (0, 10**8))
+    y, everywhere = np.array([1, 2, 4]), (-np.inf, np.inf)
+    near, far = (lb.fit(offset + y, bias=None, support=everywhere) for offset in (0, 10**8))
     assert far.pdf(1e8 + 2) == approx(near.pdf(2.0), rel=1e-6)
 
 

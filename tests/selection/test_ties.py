@@ -21,15 +21,15 @@ def heaped(periods, n=2000):
 def test_auto_smooths_over_heaps_and_says_so(periods):
     y, x = heaped(periods), np.linspace(0, 100, 501)
     with pytest.warns(lb.DoubtfulResultWarning, match="heaped"):
-        fit = lb.fit(y)
+        chosen = lb.select_bandwidth(y)
 
     def error(h):
         return np.sum(
             (reference.density(y, reference.masses(y), x, h) - stats.gamma.pdf(x, 3, scale=8)) ** 2
         )
 
-    assert fit.status == lb.Status.HEAPED
-    assert error(float(fit.bandwidth)) < 1.4 * min(map(error, np.geomspace(1, 8, 15)))
+    assert chosen.status == lb.Status.HEAPED
+    assert error(float(chosen.bandwidth)) < 1.4 * min(map(error, np.geomspace(1, 8, 15)))
 
 
 def test_heaps_are_seen_in_counts_in_other_units_and_under_jit():
@@ -58,7 +58,7 @@ def test_plain_rounding_is_seldom_called_heaping():
 def test_weeks_out_of_work_are_heaped(real_table):
     weeks = real_table("unemployment.csv")["weeks"]
     with pytest.warns(lb.DoubtfulResultWarning, match="heaped"):
-        fit = lb.fit(weeks[weeks > 0], bias=None)
+        fit = lb.fit(weeks[weeks > 0], bias=None, support=(0, np.inf))
     assert np.all(np.diff(fit.pdf(np.linspace(6, 32, 100))) < 0)
 
 
