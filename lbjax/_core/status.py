@@ -30,13 +30,16 @@ class Status(enum.IntEnum):
     """The meaning of the integers in a result's `status`.
 
     Codes below 10 mark a usable result, and those from 10 up a failure, whose numbers are NaN.
-    Where several apply, the highest is reported.
+    Where several apply, the highest is reported. The negative ones concern only intervals and
+    bands, and take the place of `OK` and `HEAPED`; see `Fit.interval_status`.
 
     Examples:
         >>> lb.Status(1).name, lb.Status(1).failed
         ('AT_LOWER_BOUND', False)
     """
 
+    COARSE = -2
+    HEAVY_MASSES = -1
     OK = 0
     AT_LOWER_BOUND = 1
     AT_UPPER_BOUND = 2
@@ -76,6 +79,16 @@ class Status(enum.IntEnum):
 
 
 _MESSAGES = {
+    Status.COARSE: (
+        "the values are tied on so few steps that intervals hold only for the values as recorded: "
+        "those for the density, or for the sizes before rounding, cannot be trusted. Report the "
+        "steps, with smooth=False, or fit the counts as classes"
+    ),
+    Status.HEAVY_MASSES: (
+        "the masses have so heavy a tail that errors and intervals cannot be trusted: a few values "
+        "that were unlikely to be sampled decide the estimate. For firmer ones leave out the "
+        "values below a threshold, or for durations that entered late give start="
+    ),
     Status.OK: "no problem was found",
     Status.AT_LOWER_BOUND: (
         "the bandwidth is at the lower bound of its search interval, often because of ties or "

@@ -10,10 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.derivatives import up_to_order
-from . import band as bands
 from . import distribution
 from . import grid as grids
-from .band import Band
 from .boundary import Estimate
 from .distribution import WallTable
 
@@ -75,30 +73,6 @@ def grid(
 def extent(estimate: Estimate, _: Tables = ()) -> tuple[Array, Array]:
     low, high = estimate.smoothed().extent()
     return _back(estimate, low), _back(estimate, high)
-
-
-def band(
-    estimate: Estimate, tables: Tables, key: Array, x: Array, level: Array, draws: int, curve: str
-) -> Band:
-    """Widened where needed to hold the fitted curve."""
-    z, sample = estimate.scale.forward(x.ravel()), estimate.sample
-    # How much less a value would weigh out there than the largest one does.
-    falling = sample.power * (sample.weights is None)
-    thinning = (sample.high / jnp.maximum(x.ravel(), sample.high)) ** falling if falling else 1
-    settings = estimate.smoothed(), key, z, level, draws, thinning
-    if curve == "pdf":
-        lower, upper = (estimate.scale.density_back(b, z) for b in bands.density_band(*settings))
-    else:
-        lower, upper = bands.cdf_band(*settings)
-    if curve == "survival":
-        lower, upper = 1 - upper, 1 - lower
-    fitted = CURVES[curve](estimate, tables, x.ravel())
-    limits = jnp.minimum(lower, fitted), jnp.maximum(upper, fitted)
-    return valid_band(level, *(limit.reshape(x.shape) for limit in limits))
-
-
-def valid_band(level: Array, lower: Array, upper: Array) -> Band:
-    return Band(*(jnp.where((level > 0) & (level < 1), b, jnp.nan) for b in (lower, upper)))
 
 
 def _back(estimate: Estimate, z: Array) -> Array:

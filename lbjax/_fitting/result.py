@@ -24,7 +24,7 @@ from .._core.arguments import (
 )
 from .._core.batches import Indexable
 from .._core.bias import Bias, as_function, power_of
-from .._core.compiling import compiled, usual_rules
+from .._core.compiling import compiled, runs_now, usual_rules
 from .._core.numerics import look_up
 from .._core.status import (
     Status,
@@ -40,8 +40,8 @@ from .._core.status import (
 from .._pictures.plotting import Curves, draw_curves
 from .._samples.classes import Bars
 from .._samples.sample import Sample, values_of
-from .._samples.variation import warn_of_heavy_masses
-from . import distribution, population, steps, summaries
+from .._selection.ties import may_be_tied
+from . import distribution, doubts, intervals, population, steps, summaries
 from .band import Band
 from .boundary import Estimate
 from .distribution import WallTable
@@ -82,7 +82,15 @@ class Fit(Indexable):
     @property
     def status(self) -> Array:
         """An integer; see `Status`. If it is a failure, every number is NaN."""
-        return _status_unless_altered(self._status, jax.tree.leaves(self))
+        return _statuses(self)[0]
+
+    @property
+    def interval_status(self) -> Array:
+        """0 if errors, intervals and bands can be trusted, or else the `Status` that says why not.
+
+        `status` shows this too, unless it has a doubt of its own about the bandwidth.
+        """
+        return _statuses(self)[1]
 
     @property
     def bandwidth(self) -> Array:
@@ -153,12 +161,17 @@ class Fit(Indexable):
         """
         self._check_errors()
         self._say_if_restricted()
-        return _apply(self, summaries.mean_interval, (self._level(level),))
+        return _apply(self, intervals.mean_interval, (self._level(level),))
 
     def quantile_interval(self, q: Numbers, level: float = 0.95) -> Band:
-        """A confidence interval for each true quantile. A limit beyond the data may be infinite."""
-        self._check_errors()
-        return _apply(self, summaries.quantile_interval, (self._shares(q), self._level(level)))
+        """A confidence interval for each true quantile.
+
+        Where no value of the sample bounds a quantile, the limit is the end of the support, which
+        may be infinite.
+        """
+        arguments = self._shares(q), self._level(level)
+        self._check_errors(Status.COARSE)
+        return _apply(self, intervals.quantile_interval, arguments)
 
     def pdf(self, x: Numbers) -> Array:
         """The density at x, of any shape, by exact sums."""
@@ -249,7 +262,12 @@ class Fit(Indexable):
         size = as_count("the number of points in x", points.size, 1, _MOST_BAND_POINTS)
         most = min(_MOST_BAND_TERMS // size, _MOST_BAND_POINTS)
         draws = as_count("replications", replications, 20, most)
-        return _apply(self, population.band, (points, chance), (draws * simultaneous, curve), key)
+        self._check_errors(Status.COARSE)
+        sample, draws = self._estimate.sample, draws * simultaneous
+        if curve == "pdf":
+            settings = draws, sample.observed and may_be_tied(sample)
+            return _apply(self, intervals.density_band, (points, chance), settings, key)
+        return _apply(self, intervals.cumulative_band, (points, chance), (draws, curve), key)
 
     @usual_rules()
     def biased(self, bias: Bias) -> "Fit":
@@ -394,7 +412,7 @@ class Fit(Indexable):
     def _reported(self, with_errors: bool) -> dict[str, Any]:
         self._say_if_restricted()
         if with_errors:
-            self._check_errors()
+            self._check_errors(Status.COARSE)
         return _apply(self, summaries.reported, (), (with_errors,))
 
     def _described(self, name: str) -> Array:
@@ -415,8 +433,12 @@ class Fit(Indexable):
                 f"exit{last}, and is counted as ending there"
             )
 
-    def _check_errors(self) -> None:
-        warn_of_heavy_masses(self._estimate.sample)
+    def _check_errors(self, *also: Status) -> None:
+        """Warn of heavy masses, and of the other doubts that matter to what was asked for."""
+        if self._status.ndim or not runs_now() or is_traced(*jax.tree.leaves(self)):
+            return
+        if (doubt := Status(int(*on_host(_statuses(self)[2])))) in (Status.HEAVY_MASSES, *also):
+            warn(doubt.message)
 
 
 def assemble(estimate: Estimate, status: Array, bars: Bars | None = None) -> Fit:
@@ -479,6 +501,15 @@ _apply_on_one_core = compiled("function", "settings", one_core=True)(inspect.unw
 
 
 @compiled(light=True)
+def _statuses(fit: Fit) -> tuple[Array, Array, Array]:
+    """The fit's status, that of its intervals, and the doubt that only concerns the intervals."""
+    if fit._status.ndim:
+        return jax.vmap(_statuses)(fit)
+    status, sample = _status_unless_altered(fit._status, jax.tree.leaves(fit)), fit._estimate.sample
+    doubt = jnp.where(has_failed(status), 0, doubts.doubt(sample))
+    return *doubts.combined(status, sample, doubt), doubt
+
+
 def _status_unless_altered(status: Array, leaves: list[Array]) -> Array:
     """An optimiser's step turns the infinities that a fit holds into NaN."""
     gaps = [jnp.isnan(leaf).any(range(status.ndim, leaf.ndim)) for leaf in leaves]

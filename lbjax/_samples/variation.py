@@ -3,24 +3,16 @@
 A unit is what was drawn independently: an observation, or a cluster of them.
 """
 
-import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtri
 
 from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
-from .._core.numerics import integrate
-from .._core.status import is_traced, warn
-from .sample import Sample, observations_on_host
+from .._core.numerics import integrate, over
+from .sample import Sample
 
-# How fast the skewed side of an interval lengthens, against Edgeworth's first term. Set by
-# simulation: a sample that lacks its share of large masses also understates its own skewness.
-_STRETCH = 2.8
 _MOST_FREEDOM = 1e6
 
 
@@ -42,51 +34,77 @@ class Units(NamedTuple):
         return cls(sample, zero + 1, _by_cluster(sample, sample.masses), count)
 
     @property
-    def freedom(self) -> Array:
-        """Degrees of freedom: one less than the number of equal units that would tell as much."""
-        concentration = jnp.sum(self.repeats * self.shares**2)
-        return jnp.maximum(1 / jnp.maximum(concentration, 1 / _MOST_FREEDOM) - 1, 1)
+    def concentration(self) -> Array:
+        """One over the number of equal units that would tell as much."""
+        return jnp.sum(self.repeats * self.shares**2)
 
-    def influences(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
-        """The estimate, and one unit's influence on it. Unplaced mass has g = `beyond`."""
+    @property
+    def effective_freedom(self) -> Array:
+        return jnp.maximum(1 / jnp.maximum(self.concentration, 1 / _MOST_FREEDOM) - 1, 1)
+
+    @property
+    def freedom(self) -> Array:
+        """Degrees of freedom for score limits, which allow for unequal masses but not clusters."""
+        if self.sample.clusters is None:
+            return jnp.clip(self.number - 1, 1, _MOST_FREEDOM)
+        return self.effective_freedom
+
+    def pulls(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
+        """The estimate, and each row's influence on it. Unplaced mass has g = `beyond`."""
         sample = self.sample
         mean = jnp.sum(sample.masses * g)
         pulls = sample.placed * sample.masses * (g - mean)
         if sample.response is not None:
             pulls = sample.response.pull_back(pulls, mean - beyond)
-        pulls = pulls / self.repeats if sample.clusters is None else _by_cluster(sample, pulls)
         return mean + (1 - sample.placed) * (beyond - mean), pulls
+
+    def gathered(self, pulls: Array) -> Array:
+        """From the influences of rows to that of one unit."""
+        sample = self.sample
+        return pulls / self.repeats if sample.clusters is None else _by_cluster(sample, pulls)
+
+    def influences(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
+        """The estimate, and one unit's influence on it."""
+        estimate, pulls = self.pulls(g, beyond)
+        return estimate, self.gathered(pulls)
+
+    def means(self, otherwise: Array) -> Array:
+        """Each unit's own mean value, or `otherwise` for a cluster with no mass."""
+        sample = self.sample
+        if sample.clusters is None:
+            return sample.values
+        offsets = _by_cluster(sample, sample.masses * (sample.values - otherwise))
+        return otherwise + over(offsets, self.shares)
 
     def standard_error(self, influences: Array) -> Array:
         """By linearisation, as survey packages give it."""
         return root_or_zero(jnp.sum(self.repeats * influences**2) * self.number / (self.number - 1))
 
     def corrected(self, influences: Array) -> Array:
-        """A heavy unit draws the estimate towards itself, and hides part of its own influence."""
-        return influences * lax.rsqrt(jnp.maximum(1 - self.shares, 1e-4))
+        """The jackknife's, since a heavy unit draws the estimate to itself and hides its pull."""
+        return (
+            influences
+            * jnp.sqrt(1 - 1 / self.number)
+            / jnp.maximum(1 - self.sample.placed * self.shares, 1e-2)
+        )
 
-    def variance_and_skewness(self, influences: Array) -> tuple[Array, Array]:
-        influences = self.corrected(influences)
-        variance = jnp.sum(self.repeats * influences**2)
-        varies = variance > jnp.sqrt(jnp.finfo(variance.dtype).tiny)
-        scaled = influences * varies * lax.rsqrt(jnp.where(varies, variance, 1))
-        return variance, jnp.sum(self.repeats * scaled**3)
+    def variance(self, influences: Array) -> Array:
+        return jnp.sum(self.repeats * self.corrected(influences) ** 2)
 
-    def margins(self, influences: Array, level: Array) -> tuple[Array, Array]:
-        """How far a confidence interval reaches below and above its estimate."""
-        variance, skewness = self.variance_and_skewness(influences)
-        half = student_critical(level, self.freedom) * root_or_zero(variance)
-        return half * stretch(-skewness, level), half * stretch(skewness, level)
+    def skewness(self, influences: Array) -> Array:
+        """The errors of a curve that was fitted to classes are taken to be normal."""
+        scaled = standardised(influences, jnp.sum(self.repeats * influences**2))
+        return jnp.sum(self.repeats * scaled**3) * self.sample.observed
+
+
+def standardised(errors: Array, variance: Array) -> Array:
+    """Errors over their standard deviation, or 0 where nothing varies."""
+    varies = variance > jnp.sqrt(jnp.finfo(variance.dtype).tiny)
+    return errors * varies * lax.rsqrt(jnp.where(varies, variance, 1))
 
 
 def _by_cluster(sample: Sample, per_entry: Array) -> Array:
     return jnp.zeros_like(per_entry).at[sample.clusters].add(per_entry)
-
-
-def stretch(skewness: Array, level: Array) -> Array:
-    """What lengthens the upper side of an interval for a skewed estimate. No side is shortened."""
-    z = jnp.maximum(ndtri((1 + level) / 2), 1)
-    return 1 + (_STRETCH * jnp.maximum(skewness, 0) * (2 * z * z + 1) / (6 * z)) ** 2
 
 
 def student_critical(level: Array, freedom: Array) -> Array:
@@ -106,23 +124,3 @@ def student_critical(level: Array, freedom: Array) -> Array:
         )
 
     return jnp.sqrt(freedom) * jnp.abs(jnp.tan(repeat(14, newton, zero)))
-
-
-def warn_of_heavy_masses(sample: Sample) -> None:
-    """Hill's index of the masses' tail, against the ½ at which their variance is infinite."""
-    if not sample.observed or sample.entries.ndim > 1 or is_traced(*jax.tree.leaves(sample)):
-        return
-    _, masses, counts = observations_on_host(sample)
-    counts *= masses > 0
-    tail = math.isqrt(int(counts.sum()))
-    top = np.argpartition(-masses, min(tail, len(masses) - 1))[: tail + 1]
-    top = top[np.argsort(-masses[top])]
-    reached = np.minimum(np.cumsum(counts[top], dtype=float), tail + 1)
-    times = np.diff(reached, prepend=0)
-    logs = np.log(masses[top][times > 0], dtype=float)
-    if tail >= 5 and times[times > 0] @ (logs - logs[-1]) / tail > 0.5 * (1 + 1.65 / tail**0.5):
-        remedy = "give start=" if sample.window else "leave out the values below a threshold"
-        warn(
-            "the masses have so heavy a tail that errors and intervals cannot be trusted: a few "
-            f"values that were unlikely to be sampled decide the estimate. For firmer ones {remedy}"
-        )

@@ -1,0 +1,219 @@
+"""Confidence limits for the true density.
+
+A kernel estimate at a good bandwidth has a bias as large as its noise, so a band around it would
+cover the smoothed density and miss the true one. The band is built on a local quadratic estimate
+at the same bandwidth, which removes the leading bias and counts the noise of doing so.
+
+Limits are those of a score interval: every value within so many of its own standard deviations of
+the estimate. So they reach farther up than down where values are few, as the estimate's law does.
+"""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._budget import fall_back, map_over, within_budget
+from .._core import kernels, plan
+from .._core.derivatives import differentiated_as, largest, root_or_zero
+from .._core.kernels import GAUSSIAN
+from .._core.numerics import dot, from_the_end, over
+from .._samples.ranks import Distinct, search
+from .._samples.sample import Sample, atoms
+from .._samples.support import bandwidths_inside
+from .._samples.unseen import Ends
+from .._samples.variation import Units
+from .._selection.ties import rounding_step
+from .._sums.binning import Lattice, deposit
+from .._sums.kernel_sums import standardise
+from .band import Multipliers, critical_value
+from .boundary import Estimate, partial_moment
+
+_LEAST_STEPS_PER_BANDWIDTH = 6
+# A bound is corrected for only if a value comes within so many bandwidths of it.
+_REACHING = 1.5
+_INTERIOR_ROUGHNESS = 0.476  # of (3 − u²) φ(u) / 2
+# In steps of the rounding. The local quadratic then leaves under 2% of the comb.
+_OVER_THE_ROUNDING = 0.55
+# The bias that the local quadratic leaves, as a share of the bias that it removes, when limits lie
+# two standard errors out. It was set on densities with a sharp peak, at n = 30 to 300.
+_BIAS_LEFT = 0.3
+
+
+class _Local(NamedTuple):
+    """What is known of the local quadratic estimate at each point, in units of 1 / h."""
+
+    centre: Array
+    variance: Array
+    height: Array  # Σ p φ, the plain estimate
+    twist: Array  # h³ f‴ / 2
+    mass: Array  # of one observation near the point, or of the nearest
+    errors: Array  # a column for each replication of a multiplier bootstrap
+
+
+@within_budget
+def density_limits(
+    estimate: Estimate, key: Array, y: Array, level: Array, draws: int, tied: bool
+) -> tuple[Array, Array]:
+    """For the density on the estimate's own scale. With no draws they are pointwise."""
+    step = rounding_step(estimate.sample, estimate.scale) if tied else 0
+    thinning, x = _thinning(estimate.sample, y), estimate.scale.forward(y)
+    estimate = estimate.smoothed()
+    sample, support = estimate.sample, estimate.support
+    h = estimate.bandwidth * kernels.width_ratio(GAUSSIAN, estimate.kernel)
+    h = jnp.minimum(jnp.maximum(h, _OVER_THE_ROUNDING * step), (support.high - support.low) / 2)
+    counted = jnp.isfinite(x) & ~estimate.outside(x)
+    at = jnp.where(counted, x, sample.low)
+    low = jnp.where(sample.low - support.low < _REACHING * h, support.low, -jnp.inf)
+    high = jnp.where(support.high - sample.high < _REACHING * h, support.high, jnp.inf)
+    below, above = bandwidths_inside(low, 1, at, h), bandwidths_inside(high, -1, at, h)
+    inside = partial_moment(GAUSSIAN, 0, below, above)
+
+    local = _near(sample, key, at, h, _local_quadratic(below, above).T, draws)
+    plain, centre = local.height / inside, jnp.maximum(local.centre, 0)
+    dispersion, seen = _dispersion(local.variance, plain, local.mass * thinning, inside)
+    critical = critical_value(Units.of(sample), local.errors * (counted * seen)[:, None], level)
+
+    ends = Ends.of(sample)
+    missed, excess = _missed(sample, ends, at, h)
+    heavier = jnp.maximum(dispersion, missed * thinning * _INTERIOR_ROUGHNESS / inside)
+    upper = _score_limit(centre + excess / inside, dispersion, heavier, critical)
+    lower = _ratio(centre**2, _score_limit(centre, dispersion, dispersion, critical))
+    # A heavy observation at either end would take its share from every other point.
+    lower /= 1 + ends.excess.sum() * critical**2 / 3
+
+    # The local quadratic leaves some bias, mostly on the side to which it moved the estimate.
+    bias = _BIAS_LEFT * (critical / 2) ** 2 * (local.centre - plain)
+    # Rounding has smoothed the density itself, and no sample is large enough to undo that.
+    curvature = root_or_zero((local.centre - plain) ** 2 + local.twist**2)
+    blurred = (_OVER_THE_ROUNDING * step / h) ** 2 * curvature / 2
+    lower = jnp.maximum(lower + jnp.minimum(bias, 0) - blurred, 0)
+    upper += jnp.maximum(bias, 0) + blurred
+    return counted * lower / h, counted * upper / h
+
+
+def _dispersion(variance: Array, plain: Array, mass: Array, inside: Array) -> tuple[Array, Array]:
+    """The variance over the density, and the share of the standard error that the sample shows.
+
+    Both count one more observation of this mass, which keeps the band open where there are none.
+    """
+    prior = mass * GAUSSIAN.roughness
+    dispersion = _ratio(variance + prior * mass * _INTERIOR_ROUGHNESS / inside**2, plain + prior)
+    return dispersion, root_or_zero(_ratio(variance, jnp.maximum(variance, dispersion * prior)))
+
+
+def _missed(sample: Sample, ends: Ends, x: Array, h: Array) -> tuple[Array, Array]:
+    """The mass of one observation that the sample may have missed near each x.
+
+    Also what the heavier ones that are expected beyond its ends would add to the density there.
+    """
+    outermost = jnp.stack([x - sample.low, sample.high - x]) / h
+    closeness = jnp.exp(-0.5 * jnp.clip(outermost, 0, 40) ** 2)
+    mass = largest((closeness * (ends.masses + ends.excess)[:, None]).T)
+    if sample.observed and sample.weights is not None:
+        mass = jnp.maximum(mass, _typical_masses(sample, x))
+    return mass, dot(ends.excess, closeness) * GAUSSIAN.pdf(0 * h)
+
+
+def _score_limit(centre: Array, dispersion: Array, beyond: Array, critical: Array) -> Array:
+    """The θ above the centre with (θ − centre)² = critical² times the variance at θ.
+
+    That variance is dispersion × centre, plus beyond × (θ − centre).
+    """
+    shift = critical**2 * beyond / 2
+    scaled = 2 * centre * _ratio(dispersion, beyond)
+    return centre + shift + root_or_zero(shift) * root_or_zero(scaled + shift)
+
+
+def _thinning(sample: Sample, y: Array) -> Array | int:
+    """The mass that a value at y would have, over that of the largest value, if y is beyond it."""
+    if sample.weights is not None or not sample.power:
+        return 1
+    return (sample.high / jnp.maximum(y, sample.high)) ** sample.power
+
+
+def _ratio(above: Array, below: Array) -> Array:
+    some = below > jnp.sqrt(jnp.finfo(below.dtype).tiny)
+    return jnp.where(some, above, 0) / jnp.where(some, below, 1)
+
+
+def _local_quadratic(below: Array, above: Array) -> Array:
+    """c₀, c₁, c₂ such that (c₀ + c₁u + c₂u²) φ(u) reproduces quadratics on the support."""
+    a0, a1, a2, a3, a4 = (partial_moment(GAUSSIAN, k, below, above) for k in range(5))
+    cofactors = jnp.stack([a2 * a4 - a3 * a3, a2 * a3 - a1 * a4, a1 * a3 - a2 * a2])
+    return cofactors / (a0 * cofactors[0] + a1 * cofactors[1] + a2 * cofactors[2])
+
+
+def _near(sample: Sample, key: Array, x: Array, h: Array, settings: Array, draws: int) -> _Local:
+    """`settings` has the quadratic's coefficients, in a row for each point."""
+    exactly = functools.partial(_summed, draws)
+    if sample.length <= plan.MOST_UNBINNED or sample.clusters is not None or sample.response:
+        return exactly(sample, key, x, h, settings)
+
+    def quickly(sample: Sample, key: Array, x: Array, h: Array, settings: Array) -> _Local:
+        margin = h * kernels.reach(GAUSSIAN)
+        first, last = jnp.clip(jnp.stack([x.min(), x.max()]), sample.low, sample.high)
+        lattice = Lattice.spanning(first - margin, last + margin, plan.MOST_UNBINNED)
+        binned = exactly(_condensed(sample, lattice), key, x, h, settings)
+        adequate = lattice.step * _LEAST_STEPS_PER_BANDWIDTH <= h
+        return fall_back(adequate, binned, lambda: exactly(sample, key, x, h, settings))
+
+    # Empty nodes stand for no observation, so they could not follow one that moves.
+    return differentiated_as(exactly, quickly)(sample, key, x, h, settings)
+
+
+def _summed(draws: int, sample: Sample, key: Array, x: Array, h: Array, settings: Array) -> _Local:
+    units, masses = Units.of(sample), sample.placed * sample.masses
+    multipliers = Multipliers.drawn(units, key, draws)
+
+    def at_point(x: Array, c: Array) -> _Local:
+        u = standardise(x, sample.values, h)
+        v = jnp.clip(u, -40, 40)
+        centre, influences = units.influences((c[0] + v * (c[1] + v * c[2])) * GAUSSIAN.pdf(v))
+        exponent = jnp.where(masses > 0, -0.5 * u * u, -jnp.inf)
+        nearest = lax.stop_gradient(exponent.max())
+        near = masses * jnp.exp(jnp.minimum(exponent - nearest, 1))
+        mass = sample.placed * jnp.sum(near * sample.single_masses) / near.sum() * sample.observed
+        twist = jnp.sum(masses * v * (3 - v * v) * GAUSSIAN.pdf(v)) / 2
+        height = near.sum() * jnp.exp(nearest) / math.sqrt(2 * math.pi)
+        variance = units.variance(influences)
+        return _Local(centre, variance, height, twist, mass, multipliers.errors(influences))
+
+    return map_over(at_point, x, settings)
+
+
+def _typical_masses(sample: Sample, x: Array) -> Array:
+    """Σp² / Σp over all of one side of each x, and a little beyond: the side that gives less.
+
+    Where masses follow from the values, that is no more than they are at x. Where they are unequal
+    at every value, it shows the heavy ones even if none happens to lie near x.
+    """
+    distinct = Distinct.of(sample)
+    masses, squares = map(distinct.total, (sample.masses, sample.masses * sample.single_masses))
+    up_to, margin = jnp.cumsum(masses), 4 * squares.sum()
+    share = jnp.pad(up_to, (1, 0))[search(lax.stop_gradient(distinct.values), x)]
+    margin += 2 * root_or_zero(squares.sum() * share * (1 - share))
+    last, first = (distinct.slots_reaching(share + sign * margin) for sign in (1, -1))
+    below = over(jnp.cumsum(squares), up_to)[last]
+    return sample.placed * jnp.minimum(
+        below, over(from_the_end(squares), from_the_end(masses))[first]
+    )
+
+
+def _condensed(sample: Sample, lattice: Lattice) -> Sample:
+    """Observations at the nodes with the same sums of masses and of their squares."""
+
+    def bin_piece(piece: Sample) -> list[Array]:
+        position, singles = lattice.position(piece.values), piece.single_masses * sample.total
+        return [deposit(position, piece.repeated(singles**k), lattice.size) for k in (1, 2)]
+
+    masses, squares = sample.sum(bin_piece)
+    filled = (masses > 0) & (squares > 0)
+    singles = jnp.where(filled, squares, 0) / jnp.where(filled, masses, 1)
+    counts = jnp.where(filled, masses, 0) / jnp.where(filled, singles, 1)
+    return dataclasses.replace(
+        atoms(lattice.nodes, singles, sample), counts=counts, total=sample.total
+    )

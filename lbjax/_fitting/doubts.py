@@ -1,0 +1,63 @@
+"""Whether a sample's intervals can be trusted."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core import plan
+from .._core.numerics import over
+from .._core.status import Status, flag
+from .._samples.ranks import Distinct
+from .._samples.remainder import has_large_remainder
+from .._samples.rounding import Rounding
+from .._samples.sample import Sample
+from .._samples.unseen import leverages
+
+# Both were set so that samples whose masses have a finite variance are seldom doubted.
+_LEAST_EFFECTIVE_SIZE = 2.25  # times √n
+_TAIL_EVIDENCE = 2.5  # in standard errors of Hill's index
+_LEAST_TAIL = 5
+
+
+def doubt(sample: Sample) -> Array:
+    """`HEAVY_MASSES`, `COARSE` or `OK`."""
+    if not sample.observed:
+        return jnp.int32(0)
+    sample = lax.stop_gradient(sample)
+    coarse = Rounding.of(Distinct.of(sample.thinned(plan.MOST_SORTED))).coarse
+    heavy = _too_heavy(leverages(sample), sample.frequencies)
+    return jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
+
+
+def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]:
+    """The statuses of a fit and of its intervals."""
+    # The codes below POINT_MASS are about the bandwidth, but they can hide one of the design's.
+    known = jnp.where(of_fit >= Status.POINT_MASS, of_fit, sample.status)
+    # If the risk set empties late, with little left to fall, intervals cover as often as otherwise.
+    harmless = (known == Status.SMALL_RISK_SET) & ~has_large_remainder(sample)
+    known = jnp.where(harmless, Status.OK.value, known)
+    of_intervals = jnp.where(known != Status.OK, known, doubt)
+    gives_way = ((of_fit == Status.OK) | (of_fit == Status.HEAPED)) & (of_intervals != Status.OK)
+    return jnp.where(gives_way, of_intervals, of_fit), of_intervals
+
+
+def _too_heavy(masses: Array, counts: Array) -> Array:
+    """Whether the effective size is tiny, or the masses' tail shows an infinite variance."""
+    size, masses = counts.sum(), over(masses, jnp.sum(counts * masses))
+    least = jnp.minimum(_LEAST_EFFECTIVE_SIZE * jnp.sqrt(size), size / 2)
+    index, tail = _hill(masses, counts)
+    infinite_variance = (tail >= _LEAST_TAIL) & (index > (1 + _TAIL_EVIDENCE / jnp.sqrt(tail)) / 2)
+    return (least * jnp.sum(counts * masses**2) > 1) | infinite_variance
+
+
+def _hill(masses: Array, counts: Array) -> tuple[Array, Array]:
+    """Hill's index from the largest √n masses, and their number. Above ½ is infinite variance."""
+    # Float32, since XLA finds the largest in any other type by sorting them all.
+    rows = min(len(masses), max(math.isqrt(len(masses)) + 1, 256))
+    largest, top = lax.top_k(masses.astype(jnp.float32), rows)
+    reached = jnp.cumsum(counts[top] * (largest > 0))
+    tail = jnp.minimum(jnp.floor(jnp.sqrt(counts.sum())), reached[-1] - 1)
+    times = jnp.diff(jnp.minimum(reached, tail + 1), prepend=0)
+    logs = jnp.log(jnp.where(times > 0, largest, 1))
+    return over(jnp.sum(times * (logs - logs.min())), tail), jnp.maximum(tail, 1)

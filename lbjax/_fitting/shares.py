@@ -1,0 +1,161 @@
+"""Confidence limits for the share of the population below a point, and from those for quantiles.
+
+They are Wilson's score limits, for the size of a plain sample that would give the variance seen at
+the point (Kott and Carr). A sample that lacks its heavy observations on one side of the point also
+understates that variance. So each limit allows for one more observation on its side, as Fay and
+Feuer's limits for a weighted rate do.
+
+Arrays that start with an axis of 2 hold the side below the point, then the side above it.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._budget import map_over, within_budget
+from .._core.derivatives import root_or_zero
+from .._core.loops import repeat
+from .._core.numerics import over
+from .._samples.ranks import Distinct, slack_of
+from .._samples.rounding import Rounding
+from .._samples.sample import Sample
+from .._samples.unseen import Ends
+from .._samples.variation import Units, student_critical
+from .band import Multipliers, critical_value
+
+
+class _Split(NamedTuple):
+    """What the sample shows at a point."""
+
+    shares: Array  # on each side
+    variance: Array
+    rounding: Array  # how far rounded values may have moved the shares
+
+
+class _Masses(NamedTuple):
+    units: Units
+    distinct: Distinct
+    rounding: Rounding
+    ends: Ends
+
+    @classmethod
+    def of(cls, sample: Sample) -> "_Masses":
+        distinct = Distinct.of(sample)
+        return cls(Units.of(sample), distinct, Rounding.of(distinct), Ends.of(sample))
+
+    def split_at(self, x: Array) -> tuple[_Split, Array]:
+        """Also each unit's influence on the share below x."""
+        sample = self.units.sample
+        if sample.observed:
+            below = (sample.values <= x + slack_of(sample, x)).astype(sample.dtype)
+        else:  # each point of a curve stands for the stretch around it
+            stretch = jnp.asarray(jnp.gradient(sample.values))
+            below = jnp.clip((x - sample.values) / stretch + 0.5, 0, 1)
+        share, influences = self.units.influences(below)
+        rest = (1 - sample.placed) + sample.placed * jnp.sum(sample.masses * (1 - below))
+        shares = jnp.clip(jnp.stack([share, rest]), 0, 1)
+        split = _Split(shares, self.units.variance(influences), self.rounding.error_near(share))
+        return split, influences
+
+    def dispersion_at(self, share: Array) -> Array:
+        """The variance of a share F over F (1 − F), at the sample's quantile for this share.
+
+        It is 1 / n for a plain sample, and in general the mass of a typical observation or cluster.
+        """
+        sample = self.units.sample
+        slot = self.distinct.slots_reaching(share / sample.placed)
+        # The step at the quantile counts half on each side, so that neither side is ever empty.
+        below = (1 + jnp.sign(slot - self.distinct.slots)).astype(sample.dtype) / 2
+        share, influences = self.units.influences(below)
+        binomial = sample.placed * jnp.sum(sample.masses * (below - share) ** 2)
+        return over(self.units.variance(influences), binomial + (1 - sample.placed) * share**2)
+
+    def upper_limit(self, split: _Split, side: Array, dispersion: Array, critical: Array) -> Array:
+        """For the share on one side, given the dispersion near that limit.
+
+        The lower limit is 1 less the upper limit for the other side.
+        """
+        share, rest = split.shares[side], split.shares[1 - side]
+        mass, excess = jnp.maximum(self.ends.masses[side], dispersion), self.ends.excess[side]
+        added = mass * rest**2
+        pooled = over(split.variance + mass * added, share * rest + added)
+        limit = _wilson((share + excess) / (1 + excess), rest / (1 + excess), pooled, critical)
+        # With twice its square, an error of rounding of any size leaves at least 92% of the 95%.
+        reach = root_or_zero((limit - share) ** 2 + 2 * split.rounding**2)
+        return jnp.where(rest > 0, jnp.minimum(share + reach, 1), 1)
+
+
+def _wilson(share: Array, rest: Array, dispersion: Array, critical: Array | int) -> Array:
+    """The upper limit: the θ above the share with (θ − share)² = critical² dispersion θ (1 − θ)."""
+    shift = critical**2 * dispersion / 2
+    return (share + shift + root_or_zero(shift * (2 * share * rest + shift))) / (1 + 2 * shift)
+
+
+@within_budget
+def cdf_limits(
+    sample: Sample, key: Array, x: Array, level: Array, draws: int
+) -> tuple[Array, Array]:
+    """The upper limits for the shares below and above each x. With no draws they are pointwise."""
+    masses, sides = _Masses.of(sample), jnp.arange(2)
+    units = masses.units
+    multipliers = Multipliers.drawn(units, key, draws)
+
+    def at_point(x: Array) -> tuple[_Split, Array, Array]:
+        split, influences = masses.split_at(x)
+        # What was missed would lie between x and the quantile of each limit, here put roughly.
+        rough = _wilson(split.shares, split.shares[::-1], units.concentration, 2)
+        dispersions = jax.vmap(masses.dispersion_at)(jnp.where(sides == 0, rough, 1 - rough))
+        return split, dispersions, multipliers.errors(influences)
+
+    splits, dispersions, errors = map_over(at_point, x)
+    on_both_sides = jax.vmap(masses.upper_limit, (None, 0, 0, None))
+    critical = critical_value(units, errors, level)
+    below, above = jax.vmap(on_both_sides, (0, None, 0, None), 1)(
+        splits, sides, dispersions, critical
+    )
+    return jnp.where(x > sample.high, 1, below), above
+
+
+@within_budget
+def quantile_limits(sample: Sample, q: Array, level: Array) -> Array:
+    """The values at which the limits for the share reach q (Brookmeyer and Crowley, 1982).
+
+    A limit is infinite if no value of the sample bounds the quantile.
+    """
+    masses = _Masses.of(lax.stop_gradient(sample))
+    critical = student_critical(lax.stop_gradient(level), masses.units.freedom)
+    infinity = jnp.full(1, jnp.inf, sample.dtype)
+    candidates = jnp.concatenate(
+        [-infinity, Distinct(sample, masses.distinct.slots).values, infinity]
+    )
+
+    def limit(q: Array, side: Array) -> Array:
+        dispersion = masses.dispersion_at(q)
+
+        def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (bracket[0] + bracket[1] + 1) // 2
+            split = masses.split_at(lax.stop_gradient(candidates[middle]))[0]
+            upper = masses.upper_limit(split, side, dispersion, critical)
+            reached = jnp.where(side == 0, upper >= q, upper < 1 - q) | (middle == bracket[1])
+            return jnp.where(reached, bracket[0], middle), jnp.where(reached, middle, bracket[1])
+
+        estimate = 1 + masses.distinct.slots_reaching(q / masses.units.sample.placed)
+        bracket = (
+            jnp.where(side == 0, -1, estimate - 1),
+            jnp.where(side == 0, estimate, len(candidates) - 1),
+        )
+        return repeat(len(candidates).bit_length(), halve, bracket)[1]
+
+    both = jax.vmap(limit, (None, 0))
+    return candidates[map_over(lambda q: both(q, jnp.arange(2)), lax.stop_gradient(q)).T]
+
+
+@within_budget
+def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
+    """The shares whose quantiles are Woodruff's limits, for masses that trace a smooth curve."""
+    masses = _Masses.of(sample)
+    dispersion = map_over(masses.dispersion_at, q)
+    margin = student_critical(level, masses.units.freedom) * root_or_zero(q * (1 - q) * dispersion)
+    return jnp.clip(jnp.stack([q - margin, q + margin]), 0, 1)

@@ -1,0 +1,51 @@
+"""What the observations that a sample missed would weigh.
+
+Under a size bias the smallest values are the rarest and the heaviest. Most samples have too few of
+them, and so both miss the truth and understate their own variance. Intervals allow for that.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.numerics import over
+from .sample import Sample
+from .variation import Units
+
+# The masses' tail index is held below this, since at 1 their mean would be infinite.
+_HEAVIEST_TAIL = 0.75
+
+
+def leverages(sample: Sample) -> Array:
+    """How much one observation in each row weighs in the estimate of a share.
+
+    That is its mass, unless the masses were estimated together. Late exits then have large masses
+    only because they stand for the many who were censored before them.
+    """
+    if sample.response is None:
+        return sample.single_masses
+    below = (sample.values <= jnp.sum(sample.masses * sample.values)).astype(sample.dtype)
+    share, pulls = Units.of(sample).pulls(below)
+    return over(jnp.abs(pulls), sample.frequencies * jnp.abs(below - share))
+
+
+class Ends(NamedTuple):
+    """Each array has an entry for the low end of the sample, then one for the high end."""
+
+    masses: Array  # of the outermost observation
+    excess: Array  # how much heavier the next one out is expected to be
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Ends":
+        """If the outermost mass is nᵃ times the average, a is the index of a Pareto tail.
+
+        The mean of that tail beyond it is 1 / (1 − a) times as much.
+        """
+        if not sample.observed:
+            return cls(*jnp.zeros((2, 2), sample.dtype))
+        ends = jnp.stack([sample.low, sample.high])[:, None]
+        counts, size = sample.frequencies * (sample.values == ends), sample.frequencies.sum()
+        masses = over(jnp.sum(counts * leverages(sample), axis=1), counts.sum(axis=1))
+        index = jnp.minimum(jnp.log(jnp.maximum(masses * size, 1)) / jnp.log(size), _HEAVIEST_TAIL)
+        return cls(masses, masses * index / (1 - index))

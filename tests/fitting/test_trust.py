@@ -1,0 +1,86 @@
+"""Samples on which an interval must hold, or say that it does not."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import lbjax as lb
+
+from .. import reference
+from ..reference import approx
+
+KEY, rng = jax.random.key(0), np.random.default_rng
+
+
+def limits(band):
+    return np.array([band.lower, band.upper])
+
+
+def test_nothing_is_claimed_beyond_a_censored_last_exit():
+    t = rng(0).exponential(10, 500)
+    fit = lb.fit(np.minimum(t, 3), 0.5, event=t <= 3, bias=None)
+    np.testing.assert_allclose(limits(fit.quantile_interval(0.5)), [3, np.inf], atol=0.02)
+    np.testing.assert_array_equal(limits(fit.band(KEY, 5.0)), [0, np.inf])
+    survival = limits(fit.band(KEY, [3.0, 5.0], curve="survival"))
+    exact = stats.binomtest(int(np.sum(t > 3)), 500).proportion_ci(method="wilson")
+    np.testing.assert_allclose(survival, [[exact.low, 0], [exact.high] * 2], atol=2e-3)
+
+
+def test_one_event_at_the_last_exit_changes_no_claim():
+    times, ends = rng(1).exponential(10, 500), rng(2).uniform(0, 10, 500)
+    y, event, x = np.minimum(times, ends), times <= ends, np.array([3.0, 6.0, 14.0])
+    censored = lb.fit(y, event=event & (y < y.max()), bias=None)
+    ended = lb.fit(y, event=event | (y == y.max()), bias=None)
+    assert ended.bandwidth == approx(censored.bandwidth, rel=0.2)
+    for curve in ("survival", "pdf"):
+        ours, expected = (limits(fit.band(KEY, x, curve=curve)) for fit in (ended, censored))
+        np.testing.assert_allclose(ours, expected, atol=6e-3)
+    theirs = pytest.importorskip("lifelines").KaplanMeierFitter().fit(y, event).confidence_interval_
+    band = ended.band(KEY, 6.0, curve="survival")
+    np.testing.assert_allclose(limits(band), theirs.loc[:6.0].iloc[-1], atol=5e-3)
+    assert ended.mean_interval().upper == ended.quantile_interval(0.9).upper == np.inf
+
+
+def test_survival_in_whole_years_is_banded_at_its_steps_and_says_so():
+    y = rng(0).geometric(0.3, 500)
+    fit = lb.fit(y, event=np.ones(500), bias=None)
+    with pytest.warns(lb.DoubtfulResultWarning, match="smooth=False"):
+        band = fit.band(KEY, 1.0, curve="survival")
+    exact = stats.binomtest(int(np.sum(y > 1)), 500).proportion_ci(method="wilson")
+    np.testing.assert_allclose(limits(band), exact, atol=2e-3)
+    assert fit.status == fit.interval_status == lb.Status.COARSE
+
+
+def test_one_odd_cluster_puts_no_limit_beyond_the_values():
+    y = np.r_[rng(0).normal(680, 50, 140), rng(1).normal(470, 25, 37)]
+    fit = lb.fit(y, 20.0, bias=None, cluster=np.minimum(np.arange(177) // 10, 14))
+    for band, estimate in (fit.mean_interval(), fit.mean), (fit.quantile_interval(0.5), fit.median):
+        assert y.min() < band.lower < estimate < band.upper < y.max()
+
+
+def test_a_batch_shows_which_intervals_are_doubtful():
+    y = reference.gamma_sample(100)
+    values, weights = np.stack([y, y, np.ceil(y / 2), y]), np.ones((4, 100))
+    weights[1, :8], weights[3, 0] = 60, -1
+    fits = jax.jit(jax.vmap(lambda y, w: lb.fit(y, 0.5, weights=w)))(values, weights)
+    expected = [lb.Status[name] for name in ("OK", "HEAVY_MASSES", "COARSE", "BAD_WEIGHTS")]
+    assert list(fits.status) == list(jax.jit(lambda f: f.interval_status)(fits)) == expected
+
+
+def test_a_doubt_about_the_bandwidth_is_none_about_the_intervals():
+    weeks, step = rng(1).gamma(4, 8, 500), rng(2).choice([1, 1, 5], 500)
+    with pytest.warns(lb.DoubtfulResultWarning, match="heaped"):
+        fit = lb.fit(np.maximum(np.round(weeks / step) * step, 1), bias=None, support=(0, np.inf))
+    assert (fit.status, fit.interval_status) == (lb.Status.HEAPED, lb.Status.OK)
+
+
+@pytest.mark.parametrize(("gap", "doubted"), [(1, True), (2, True), (30, False)])
+def test_an_empty_risk_set_is_a_doubt_only_if_much_is_lost(gap, doubted):
+    """The first so many have all left before the other ten enter, and the last by an event."""
+    rows = np.arange(gap + 10)
+    y, entry = 1.0 + rows, np.where(rows < gap, 0, gap + 0.5)
+    event = (rows < gap - 3) | (rows >= gap - 1)
+    fit = jax.jit(lambda y, entry: lb.fit(y, 2.0, entry=entry, event=event))(y, entry)
+    assert fit.status == lb.Status.SMALL_RISK_SET
+    assert fit.interval_status == (fit.status if doubted else lb.Status.OK)
