@@ -11,12 +11,15 @@ from jax.scipy.special import erfc
 from .._core.arguments import Numbers
 from .._core.batches import Indexable
 from .._core.compiling import compiled
-from .._core.status import nan_if_failed, report
+from .._core.status import Status, flag, is_traced, nan_if_failed, on_host, report, warn
 from .._samples.columns import Columns, read_columns
 from .._samples.design import Design, given, takes_design
 from .._samples.durations import checked_events, is_length_biased, stationarity_statistic
 from .._samples.prepare import weighed
 from .._samples.sample import Sample
+
+# In standard errors. A shift of this size makes a test at 5% reject 7% of the time.
+_MOST_ROUNDING = 0.4
 
 
 @jax.tree_util.register_dataclass
@@ -28,7 +31,8 @@ class StationarityTest(Indexable):
         statistic: z, which is standard normal if onsets came at a steady rate. It is positive if
             the times before entry are the longer ones.
         pvalue: The two-sided p-value.
-        status: An integer; see `Status`.
+        status: An integer; see `Status`. It is `COARSE` if the times are rounded so coarsely that
+            the rounding alone could make the p-value small.
     """
 
     statistic: Array
@@ -58,12 +62,21 @@ def stationarity_test(y: Numbers, **design: Unpack[Design]) -> StationarityTest:
         raise ValueError("the stationarity test takes no start=: subtract it from both times")
     is_length_biased(design)
     result = _test(*weighed(read_columns(y, design), None, False))
-    report(result.status)
+    if not is_traced(result.status) and on_host(result.status)[0] == Status.COARSE:
+        warn(
+            "times this coarse cannot be tested for stationarity, since rounding alone makes "
+            "those before and after entry differ: give them in a finer unit"
+        )
+    else:
+        report(result.status)
     return result
 
 
 @compiled()
 def _test(sample: Sample, columns: Columns) -> StationarityTest:
     sample, events = checked_events(sample, columns)
-    z = nan_if_failed(sample.status, stationarity_statistic(sample, columns["entry"], events))
-    return StationarityTest(z, erfc(jnp.abs(z) * 0.5**0.5), sample.status)
+    z, rounding = stationarity_statistic(sample, columns["entry"], events)
+    coarse = flag(rounding > _MOST_ROUNDING, Status.COARSE)
+    status = jnp.where(sample.status == Status.OK, coarse, sample.status)
+    z = nan_if_failed(status, z)
+    return StationarityTest(z, erfc(jnp.abs(z) * 0.5**0.5), status)

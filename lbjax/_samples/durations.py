@@ -82,7 +82,7 @@ def with_durations(sample: Sample, columns: Columns, design: Design) -> Sample:
     """`sample` comes with the masses of the rows' weights and counts."""
     if is_length_biased(design):
         sample, z = _by_vardi(sample, columns)
-        if not is_traced(z) and abs(z := float(jax.device_get(z))) > _critical():
+        if not is_traced(z) and abs(z := float(jax.device_get(z))) > 0:
             warn(f"{Status.NOT_STATIONARY.message} (the stationarity test gives z = {z:.3g})")
         return sample
     sample, time = _by_product_limit(sample, columns, _start(design, sample.dtype))
@@ -115,14 +115,18 @@ def _estimated(sample: Sample, cohort: Cohort, masses: Array, *statuses: Array) 
 
 @compiled()
 def _by_vardi(sample: Sample, columns: Columns) -> tuple[Sample, Any]:
+    """Also gives the stationarity test's z if the entries contradict length bias, or else 0."""
     sample, events = checked_events(sample, columns)
     distinct = Distinct.of_times(sample)
     times = distinct.values / lax.stop_gradient(sample.high)
     cohort, converged = Vardi.fitted(sample.masses, events, distinct.slots, times)
-    z: Any = stationarity_statistic(sample, columns["entry"], events) if "entry" in columns else 0.0
+    z = jnp.zeros((), sample.dtype)
+    if "entry" in columns:
+        z, rounding = stationarity_statistic(sample, columns["entry"], events)
+        z = jnp.where(jnp.abs(z) - rounding > _critical(), z, 0)
     doubts = (
         flag(~converged, Status.NOT_CONVERGED),
-        flag(abs(z) > _critical(), Status.NOT_STATIONARY),
+        flag(z != 0, Status.NOT_STATIONARY),
     )
     masses = cohort.solve(cohort.shares)[0]
     # As under plain length bias, the population is the rows' total over the mean duration.
@@ -163,16 +167,24 @@ def _by_product_limit(sample: Sample, columns: Columns, start: Any) -> tuple[Sam
     ), too_soon
 
 
-def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> Array:
-    """Addona and Wolfson's z, which compares the times a before entry with those v after it.
+def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tuple[Array, Array]:
+    """Addona and Wolfson's z, and how far the rounding of the times may have moved it.
 
-    It is the mean of ψᵢⱼ = δⱼ 1{aᵢ > vⱼ} − 1{aᵢ < vⱼ} over its standard error, taken by sorting.
+    It compares the times a before entry with those v after it: z is the mean of
+    ψᵢⱼ = δⱼ 1{aᵢ > vⱼ} − 1{aᵢ < vⱼ} over its standard error. In completed units, a is half a unit
+    short and v is not, which moves that mean by about the share of pairs with aᵢ = vⱼ.
     """
     masses, before = sample.masses, lax.stop_gradient(entries)
     after = lax.stop_gradient(sample.values) - before
-    ended_below = mass_below(after, masses * events, before)[0]
-    as_row = ended_below - (1 - mass_below(after, masses, before)[1])
-    below, up_to = mass_below(before, masses, after)
+    slack = lax.stop_gradient(max(SAME, 2 * float(jnp.finfo(sample.dtype).eps)) * sample.values)
+
+    def below_and_up_to(values: Array, masses: Array, at: Array) -> tuple[Array, Array]:
+        return mass_below(values, masses, at - slack, at + slack)
+
+    ended_below, ended_up_to = below_and_up_to(after, masses * events, before)
+    as_row = ended_below - (1 - below_and_up_to(after, masses, before)[1])
+    below, up_to = below_and_up_to(before, masses, after)
     units = Units.of(sample)
     twice_mean, influences = units.influences(as_row + events * (1 - up_to) - below)
-    return twice_mean / 2 / jnp.sqrt(jnp.sum(units.repeats * influences**2) + 1e-20)
+    error = jnp.sqrt(jnp.sum(units.repeats * influences**2) + 1e-20)
+    return twice_mean / 2 / error, jnp.sum(masses * (ended_up_to - ended_below)) / error

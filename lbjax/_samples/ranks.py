@@ -74,11 +74,12 @@ def share_slack(dtype: jnp.dtype) -> float:
     return 1e-6 if dtype.itemsize == 4 else SAME
 
 
-def mass_below(values: Array, masses: Array, at: Array) -> tuple[Array, Array]:
-    """The mass at values below each point, and at values up to it."""
+def mass_below(values: Array, masses: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The mass at values below each `low`, and at values up to each `high`."""
     keys, masses = lax.sort_key_val(_ordered_bits(values), masses, is_stable=False)
-    cumulative, points = jnp.pad(jnp.cumsum(masses), (1, 0)), _ordered_bits(at)
-    return cumulative[search(keys, points)], cumulative[search(keys, points, "right")]
+    cumulative = jnp.pad(jnp.cumsum(masses), (1, 0))
+    first, last = search(keys, _ordered_bits(low)), search(keys, _ordered_bits(high), "right")
+    return cumulative[first], cumulative[last]
 
 
 class Distinct(NamedTuple):

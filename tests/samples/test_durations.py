@@ -114,10 +114,26 @@ def test_the_stationarity_statistic_is_the_double_sum():
     a, v = ENTRY[:, None], Y - ENTRY
     psi = EVENT * (a > v) * 1.0 - (a < v)
     z = np.sqrt(len(Y)) * psi.mean() / np.std(psi.mean(axis=1) + psi.mean(axis=0))
-    assert lb.stationarity_test(Y, entry=ENTRY, event=EVENT).statistic == approx(z, rel=1e-4)
+    with pytest.warns(lb.DoubtfulResultWarning, match="this coarse"):
+        assert lb.stationarity_test(Y, entry=ENTRY, event=EVENT).statistic == approx(z, rel=1e-4)
     with pytest.warns(lb.DoubtfulResultWarning, match="contradict length bias"):
         fit = lb.fit(Y, 0.5, event=EVENT, entry=0.9 * Y, bias="length")
     assert fit.status == lb.Status.NOT_STATIONARY
+
+
+@pytest.mark.parametrize(("unit", "testable"), [(1, False), (1 / 4, False), (1 / 365, True)])
+def test_times_in_completed_units_are_not_taken_for_growing_onsets(unit, testable):
+    y, entry, event = lb.models.gamma(3.0).cohort(KEY, (100, 1000), follow_up=2)
+    y, entry = (np.floor(np.asarray(time, float) / unit) * unit for time in (y, entry))
+    tests = jax.jit(jax.vmap(lambda y, a, e: lb.stationarity_test(y, entry=a, event=e)))(
+        y, entry, event
+    )
+    assert np.all(tests.status == (lb.Status.OK if testable else lb.Status.COARSE))
+    if testable:
+        assert np.mean(tests.pvalue < 0.05) < 0.1
+        return
+    with pytest.warns(lb.DoubtfulResultWarning, match="this coarse cannot be tested"):
+        lb.stationarity_test(y[0], entry=entry[0], event=event[0])
 
 
 @pytest.mark.parametrize("growth", [0.0, 0.3])
