@@ -50,6 +50,26 @@ def points_to_draw(estimate: Estimate, bars: Bars | None, curve: str) -> tuple[n
     return np.clip(back(np.linspace(forward(low), forward(high), _POINTS)), low, high), log_axis
 
 
+def step_points(sample: Sample, most: int) -> tuple[np.ndarray, bool]:
+    """The values at which the masses step, and whether that is all of them.
+
+    Of too many, it gives those at evenly spaced shares, which keeps every large step.
+    """
+    values, masses, counts = observations_on_host(sample)
+    if len(distinct := np.unique(values[counts > 0])) <= most:
+        return distinct, True
+    shares = np.linspace(0, 1, most)
+    return np.unique(
+        np.quantile(values, shares, weights=masses * counts, method="inverted_cdf")
+    ), False
+
+
+def steps_to_draw(sample: Sample, x: np.ndarray) -> np.ndarray:
+    """The steps within the range of x, padded so that every picture shares compiled code."""
+    points = np.clip(np.r_[x[0], step_points(sample, len(x) - 2)[0], x[-1]], x[0], x[-1])
+    return np.pad(points, (0, len(x) - len(points)), "edge")
+
+
 def differs_from_naive(sample: Sample) -> bool:
     _, masses, counts = observations_on_host(sample)
     return bool(np.ptp(masses[counts > 0]) > 1e-4)

@@ -46,7 +46,7 @@ from .band import Band
 from .boundary import Estimate
 from .distribution import WallTable
 from .grid import binned_in_threads, nodes_for
-from .picture import differs_from_naive, points_to_draw, rug_marks
+from .picture import differs_from_naive, points_to_draw, rug_marks, steps_to_draw
 from .storage import restored, stored
 
 if TYPE_CHECKING:
@@ -308,6 +308,7 @@ class Fit(Indexable):
         curve: str = "pdf",
         band: bool = False,
         rug: bool = True,
+        smooth: bool = False,
         **line_options: Any,
     ) -> "Axes":
         """Draw the corrected curve. Needs the extra `plot`.
@@ -319,6 +320,7 @@ class Fit(Indexable):
             curve: `"pdf"`, `"cdf"`, `"survival"` or `"hazard"`.
             band: Whether to shade a 95% pointwise confidence band.
             rug: Whether to mark the observations along the bottom, or to draw classes as bars.
+            smooth: Whether to draw the CDF or survival as a curve, and not as steps.
             **line_options: Passed to `ax.plot`, such as `color` or `linestyle`.
         """
         if self._status.ndim:
@@ -327,7 +329,9 @@ class Fit(Indexable):
             raise ValueError(f"this fit failed: {status.message}")
         function, estimate = look_up(population.CURVES, curve, "curve"), self._estimate
         x, log_axis = points_to_draw(estimate, self._bars, curve)
-        shown = Curves(x, _apply(self, function, (self._points(x),)), curve, log_axis)
+        if stepped := curve in steps.CURVES and estimate.sample.observed and not smooth:
+            function, x = steps.CURVES[curve], steps_to_draw(estimate.sample, x)
+        shown = Curves(x, _apply(self, function, (self._points(x),)), curve, log_axis, stepped)
         if naive and differs_from_naive(estimate.sample):
             ordinary = dataclasses.replace(estimate, sample=_unweighted(estimate.sample))
             heights = _apply(assemble(ordinary, self._status), function, (self._points(x),))

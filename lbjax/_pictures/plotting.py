@@ -71,6 +71,7 @@ class Curves(NamedTuple):
     heights: Any
     kind: str
     log_axis: bool
+    stepped: bool
     naive: Any = None
     band: tuple[Any, Any] | None = None
     rug: np.ndarray | None = None
@@ -82,17 +83,24 @@ def draw_curves(
 ) -> "Axes":
     """The limits are left to matplotlib, so that they grow with each call."""
     ax, x = axes(ax), curves.x
+    stepped: dict[str, Any] = {"drawstyle": "steps-post"} if curves.stepped else {}
     defaults: dict[str, Any] = {"zorder": 3} | ({} if "lw" in options else {"linewidth": 2})
+    defaults |= {} if "ds" in options else stepped
     (line,) = ax.plot(x, curves.heights, label=label or "corrected", **defaults | options)
     colour = line.get_color()
     line.sticky_edges.y.append(0)
     ax.update_datalim([(x[0], 0)])
     if curves.naive is not None:
         name = "naive" if label is None else f"{label}, naive"
-        ax.plot(x, curves.naive, "--", color=colour, linewidth=1.2, alpha=0.7, label=name)
+        ax.plot(
+            x, curves.naive, "--", color=colour, linewidth=1.2, alpha=0.7, label=name, **stepped
+        )
     if curves.band is not None:
         name = "95% pointwise band" if label is None else "_band"
-        ax.fill_between(x, *curves.band, color=colour, alpha=0.18, linewidth=0, label=name)
+        step: Any = "post" if curves.stepped else None
+        ax.fill_between(
+            x, *curves.band, step=step, color=colour, alpha=0.18, linewidth=0, label=name
+        )
     if curves.rug is not None:
         along_the_bottom = ax.get_xaxis_transform()
         ax.vlines(curves.rug, 0, 0.03, colour, linewidth=0.6, alpha=0.4, transform=along_the_bottom)

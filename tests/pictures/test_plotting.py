@@ -52,10 +52,25 @@ def test_two_fits_share_axes_whole_and_labelled():
 @pytest.mark.parametrize("curve", ["cdf", "survival", "hazard"])
 def test_other_curves_on_a_log_axis(curve):
     fit = lb.fit(Y, 0.2, scale="log")
-    ax = fit.plot(curve=curve, color="red")
+    ax = fit.plot(curve=curve, color="red", smooth=True)
     x, heights = ax.lines[0].get_data()
     np.testing.assert_allclose(heights, getattr(fit, curve)(x))
     assert (ax.get_xscale(), ax.lines[1].get_color()) == ("log", "red")
+
+
+@pytest.mark.parametrize("curve", ["cdf", "survival"])
+@pytest.mark.parametrize("n", [100, 2000])
+def test_the_cdf_and_survival_are_drawn_as_steps(curve, n):
+    y = reference.gamma_sample(n)
+    line = lb.fit(y, 0.5).plot(curve=curve).lines[0]
+    x, heights = line.get_data()
+    between = np.linspace(x[0], x[-1], 300)
+    drawn = heights[np.searchsorted(x, between, "right") - 1]
+    exact = (between[:, None] >= y) @ reference.masses(y)
+    assert line.get_drawstyle() == "steps-post"
+    np.testing.assert_allclose(
+        drawn if curve == "cdf" else 1 - drawn, exact, atol=1e-6 if n == 100 else 1 / 500
+    )
 
 
 def test_classes_are_bars_under_the_curve():
