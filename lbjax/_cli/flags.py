@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._files.output import same_file
+from .._fitting import steps
 from .._fitting.boundary import CORRECTIONS
 from .._fitting.population import CURVES
 from .._pictures.plotting import pyplot
@@ -15,7 +16,17 @@ from .terminal import add_bias_and_kernel
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 # Flags that name a column of the design, and how its cells are read.
 COLUMNS = {"counts": "number", "weights": "number", "event": "event", "entry": "number"}
-_NOT_FOR_CLASSES = ("weights", "cluster", "event", "entry", "start", "boundary", "compare", "demo")
+_NOT_FOR_CLASSES = (
+    "weights",
+    "cluster",
+    "event",
+    "entry",
+    "start",
+    "boundary",
+    "compare",
+    "demo",
+    "steps",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -74,10 +85,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="CSV", help="write the curve on a grid")
     add("--plot", type=Path, metavar="PICTURE", help="draw the curve (.png, .svg or .pdf)")
     add("--curve", choices=CURVES, default="pdf", help="what to write and draw (default: pdf)")
+    add("--steps", action="store_true", help="write the CDF or survival unsmoothed, at each value")
     add("--band", action="store_true", help="add a 95%% pointwise band to --out and --plot")
     add("--layout", choices=("together", "panels"), help="for groups (default: together, up to 6)")
     # Flags could always be cut short, and these short forms must not have become ambiguous.
     parser.add_argument("--c", "--co", dest="column", help=argparse.SUPPRESS)
+    parser.add_argument("--st", dest="start", type=float, help=argparse.SUPPRESS)
     parser.add_argument("--p", dest="plot", type=Path, help=argparse.SUPPRESS)
 
 
@@ -100,6 +113,12 @@ def check(arguments: argparse.Namespace) -> None:
         raise ValueError(
             "there is no band for the hazard: use --curve survival, or leave out --band"
         )
+    if arguments.steps and arguments.curve not in steps.CURVES:
+        raise ValueError(
+            "only the CDF and survival have steps: add --curve cdf or --curve survival"
+        )
+    if arguments.steps and not (arguments.out or arguments.plot):
+        raise ValueError("--steps needs somewhere to go: add --out")
     if arguments.edges:
         unfit = flagged(*_NOT_FOR_CLASSES) + ["--bandwidth"] * (arguments.bandwidth != "auto")
         if unfit := unfit + ["--kernel"] * (arguments.kernel != "gaussian"):

@@ -2,18 +2,21 @@
 
 import argparse
 import math
+import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._files.output import csv_text
+from .._fitting.picture import step_points
 from .._fitting.result import Fit
 from .._pictures.plotting import axes, plain, pyplot, rendered
 from ..models._model import Model
 
 _MOST_TOGETHER = 6
 _MOST_PANELS = 100
+_MOST_STEPS = 2**13
 
 
 def grid_table(
@@ -27,15 +30,29 @@ def grid_table(
     header.insert(0, "x" if name in header else name)
     rows: list[list[Any]] = [header if by is None else ["group" if by in header else by, *header]]
     for label, result in fits.items():
-        x, heights = jax.device_get(result.grid())
-        if arguments.curve != "pdf":
-            heights = getattr(result, arguments.curve)(x)
+        x, heights = (
+            _steps(result, arguments.curve) if arguments.steps else _smooth(result, arguments.curve)
+        )
         columns = [x, heights]
         if arguments.band:
             limits = result.band(jax.random.key(0), x, curve=arguments.curve)
-            columns += [np.minimum(limits.lower, heights), np.maximum(limits.upper, heights)]
+            columns += [limits.lower, limits.upper]
+            if arguments.curve == "pdf":  # the band holds the exact density, and not the grid's
+                columns[1] = result.pdf(x)
         rows += [[label] * (by is not None) + row for row in np.column_stack(columns).tolist()]
     return csv_text(rows).encode()
+
+
+def _smooth(result: Fit, curve: str) -> tuple[Any, Any]:
+    x, density = jax.device_get(result.grid())
+    return x, density if curve == "pdf" else getattr(result, curve)(x)
+
+
+def _steps(result: Fit, curve: str) -> tuple[Any, Any]:
+    x, complete = step_points(result._estimate.sample, _MOST_STEPS)
+    if not complete:
+        warnings.warn(f"the steps are too many, so {len(x)} of them are written", stacklevel=1)
+    return x, getattr(result, curve)(x, smooth=False)
 
 
 def picture(

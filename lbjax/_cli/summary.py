@@ -55,7 +55,8 @@ def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Repo
         "naive_mean": None if classes else np.average(group.values, weights=counts),
         **{name: found["masses"].get(name) for name in figures.split()},
         "bias": bias_name(arguments),
-        "status": Status(int(result._status)).name,
+        "status": Status(int(result.status)).name,
+        "interval_status": Status(int(result.interval_status)).name,
     }
     summary |= _of_classes(result) if classes else _of_values(group, result, found, arguments)
     return _plain(summary)
@@ -94,7 +95,11 @@ def _of_values(
     if "entry" in design:
         test = found["stationarity"]
         summary["entry_equals_exit"] = int(np.sum(same_time(group.values, design["entry"])))
-        summary["stationarity"] = {"statistic": test.statistic, "pvalue": test.pvalue}
+        summary["stationarity"] = {
+            "statistic": test.statistic,
+            "pvalue": test.pvalue,
+            "status": Status(int(test.status)).name,
+        }
     if "auto" in found:
         chosen = {method: found[method] for method in METHODS}
         summary["bandwidths"] = {method: s and s.bandwidth for method, s in chosen.items()}
@@ -156,6 +161,8 @@ def as_lines(summary: Report) -> list[str]:
     }
     if restricted:
         rows["unplaced"] = f"{summary['unplaced']:.4g} of the mass, beyond the last exit"
+    if summary["interval_status"] != "OK":
+        rows["intervals"] = f"doubtful ({_in_words(summary['interval_status'])})"
     if "bandwidth" in summary:
         note = ", of the logarithm" * (summary["scale"] == "log")
         rows["bandwidth"] = f"{summary['bandwidth']:.7g} ({summary['method']}{note})"
@@ -165,6 +172,8 @@ def as_lines(summary: Report) -> list[str]:
             if test["pvalue"] < 0.05
             else "onsets may be steady, as --bias length needs"
         )
+        if test["status"] == Status.COARSE.name:
+            verdict = "times this coarse cannot be tested"
         rows["stationarity test"] = (
             f"z = {test['statistic']:.5g}, p = {test['pvalue']:.3g} ({verdict})"
         )
@@ -204,7 +213,7 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
     if "bandwidth" in fitted[0]:
         extra["bandwidth"] = lambda s: _number(s["bandwidth"], 4)
     if "stationarity" in fitted[0]:
-        extra["stationarity p"] = lambda s: _number(s["stationarity"]["pvalue"], 3)
+        extra["stationarity p"] = lambda s: _p_value(s["stationarity"])
     if "bases" in fitted[0]:
         extra["D50 by volume"] = lambda s: _number(s["bases"].get("volume", {}).get("d50"), 5)
     for method in fitted[0].get("bandwidths", {}):
@@ -219,11 +228,21 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
                 _number(s["median"], 5),
                 *(cell(s) for cell in extra.values()),
             ]
-            status = _in_words(s["status"]) + ", restricted mean" * bool(s.get("unplaced"))
+            status = _doubts(s) + ", restricted mean" * bool(s.get("unplaced"))
         rows.append(
             [printable(label), "" if s["n"] is None else _number(s["n"], 10), *cells, status]
         )
     return [f"{printable(fitted[0]['column'])} (bias: {fitted[0]['bias']})", *_aligned(rows)]
+
+
+def _p_value(test: Report) -> str:
+    return "too coarse" if test["status"] == Status.COARSE.name else _number(test["pvalue"], 3)
+
+
+def _doubts(summary: Report) -> str:
+    """The fit's status, and that of its intervals if it is another doubt."""
+    names = dict.fromkeys((summary["status"], summary["interval_status"]))
+    return ", ".join(_in_words(name) for name in names if name != "OK") or "OK"
 
 
 def _in_words(status: str) -> str:

@@ -58,6 +58,7 @@ def in_flags(message: object) -> str:
     """The library's advice, in the command's words."""
     text = re.sub(r"support=\((\S+), (\S+)\)", r"--support \1,\2", str(message))
     text = re.sub(r'\b(scale|bias)="(\w+)"', r"--\1 \2", text).replace("bias=None", "--bias none")
+    text = text.replace("smooth=False", "--steps")
     return re.sub(
         r"\b(start|weights|event|entry|support)=(?=(\d)?)",
         lambda m: f"--{m[1]}{' ' * bool(m[2])}",

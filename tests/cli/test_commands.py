@@ -69,6 +69,7 @@ def test_the_shrubs_give_their_reference_values(lbjax, shared_data):
         ("fit data.csv --column 2 --plot d.xyz", "xyz"),
         ("fit data.csv --column 2 --plot data.csv", "different files"),
         ("fit data.csv --column 2 --bias size", "neither a power nor"),
+        ("fit data.csv --column 2 --steps", "add --curve cdf"),
         ("fit data.csv --column 2 --size 5", "give --edges too"),
         ("fit data.csv --column 2 --edges id --weights id", "--weights does not apply"),
         ("fit data.csv --column 2 --counts 2", "as --weights"),

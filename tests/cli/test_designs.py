@@ -4,6 +4,7 @@ import csv
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -64,6 +65,26 @@ def test_events_in_words_and_the_stationarity_test(lbjax):
         "R's coding" in lbjax("fit", write("t.csv", y=Y, entry=entry, ended=event + 1), *flags)[2]
     )
     assert "on line 2" in lbjax("fit", write("t.csv", y=Y, entry=Y + 1, ended=event), *flags)[2]
+
+
+def test_the_steps_are_written_with_the_librarys_band(lbjax, tmp_path):
+    event = ROWS % 4 > 0
+    flags = "--column y --event e --bias none --curve survival --steps --band --out s.csv --json"
+    summary = json.loads(lbjax("fit", write("t.csv", y=Y, e=event), *flags.split())[1])
+    x, survival, lower, upper = np.loadtxt(tmp_path / "s.csv", delimiter=",", skiprows=1).T
+    peer = pytest.importorskip("lifelines").KaplanMeierFitter().fit(Y, event)
+    np.testing.assert_array_equal(x, np.unique(Y))
+    np.testing.assert_allclose(survival, peer.survival_function_at_times(x), atol=1e-9)
+    fit = lb.fit(Y, event=event, bias=None)
+    band, median = fit.band(jax.random.key(0), x, curve="survival"), fit.quantile_interval(0.5)
+    np.testing.assert_allclose([lower, upper], [band.lower, band.upper])
+    assert summary["median_interval"] == [median.lower, median.upper]
+
+
+def test_a_groups_row_shows_a_doubt_about_its_interval(lbjax):
+    name = write("t.csv", y=Y, w=np.where(ROWS < 5, 50, 1), site=ROWS // 50)
+    out = lbjax("fit", name, "--column", "y", "--weights", "w", "--by", "site")[1].splitlines()
+    assert out[2].endswith("heavy masses") and out[3].endswith("OK")
 
 
 def test_groups_are_compared_and_a_small_one_stops_nothing(lbjax, tmp_path):
