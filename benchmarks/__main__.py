@@ -7,10 +7,12 @@ import platform
 import jax
 
 from . import accuracy, bands, classes, durations, field, scaling, speed
+from .calibration.report import calibration
 
 SPEED_PARTS = {**speed.PARTS, **scaling.PARTS, **durations.SPEED_PARTS}
 ACCURACY_PARTS = {
     **accuracy.PARTS,
+    "calibration": calibration,
     **bands.PARTS,
     **field.PARTS,
     **durations.PARTS,

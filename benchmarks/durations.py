@@ -32,7 +32,7 @@ def _design(estimator, entry, event):
 
 
 def cohort_accuracy() -> None:
-    x, at = np.linspace(0, 14, 141), TRUTH.ppf(np.linspace(0.1, 0.9, 17))
+    x = np.linspace(0, 14, 141)
     ladder = np.geomspace(0.15, 1.5, 14)
 
     def scores(estimator, cohort):
@@ -41,34 +41,19 @@ def cohort_accuracy() -> None:
         curves = jax.vmap(lambda h: lb.fit(y, h, **design).pdf(x))(
             jnp.append(ladder, fit.bandwidth)
         )
-        bands = (
-            (fit.band(KEY, at), TRUTH.pdf(at)),
-            (fit.band(KEY, at, curve="survival"), TRUTH.sf(at)),
-        )
-        covered = [jnp.mean((band.lower <= true) & (true <= band.upper)) for band, true in bands]
-        return jnp.trapezoid((curves - TRUTH.pdf(x)) ** 2, x), *covered
+        return jnp.trapezoid((curves - TRUTH.pdf(x)) ** 2, x)
 
     batched = {name: in_batches(lambda c, _, name=name: scores(name, c)) for name, _ in SETTINGS}
 
     def row(setting, censored):
         cells = []
         for n in (200, 1000):
-            found = batched[setting[0]](cohorts((400, n), censored, setting[1]), None)
-            errors, density, survival = (part.mean(axis=0) for part in found)
-            cells.append(f"{errors[-1] / errors[:-1].min():.2f}, {density:.1%}, {survival:.1%}")
+            errors = batched[setting[0]](cohorts((400, n), censored, setting[1]), None).mean(axis=0)
+            cells.append(float(errors[-1] / errors[:-1].min()))
         return [setting[0], "growing" if setting[1] else "steady", f"{censored:.0%}", *cells]
 
     rows = itertools.starmap(row, itertools.product(SETTINGS, (0.3, 0.7)))
-    table(
-        (
-            "ISE over the best; density and survival covered",
-            "onsets",
-            "censored",
-            "n = 200",
-            "n = 1,000",
-        ),
-        rows,
-    )
+    table(("ISE over the best", "onsets", "censored", "n = 200", "n = 1,000"), rows)
 
 
 def stationarity() -> None:

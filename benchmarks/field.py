@@ -35,15 +35,6 @@ def _draw(truth, power, normal):
     return np.interp(stats.norm.cdf(normal), cumulative / cumulative[-1], x)
 
 
-def _normal(rng, shape, clusters):
-    """Within a cluster the correlation is 0.4, and the clusters differ in size."""
-    z = rng.normal(size=shape)
-    if not clusters:
-        return z, None
-    labels = np.sort(rng.choice(clusters, shape[1], p=np.linspace(0.5, 1.5, clusters) / clusters))
-    return 0.6**0.5 * z + 0.4**0.5 * rng.normal(size=(shape[0], clusters))[:, labels], labels
-
-
 def _over_best(power, options=lambda _: {}):
     """The ISE of "auto", and of a ladder of fixed bandwidths."""
 
@@ -131,47 +122,6 @@ def clustered_bandwidths() -> None:
     table(("clusters", "correlation", "with `cluster`", "without"), itertools.starmap(row, cases))
 
 
-def intervals() -> None:
-    rng, key = np.random.default_rng(0), jax.random.key(0)
-
-    def covers(y, shared, bias):
-        labels, mean, x, density, shares = shared
-        fit = lb.fit(y, bias=bias, cluster=labels)
-        found = (
-            (fit.mean_interval(), mean),
-            (fit.quantile_interval(0.5), x[len(x) // 2]),
-            (fit.band(key, x), density),
-            (fit.band(key, x, curve="cdf"), shares),
-        )
-        return [jnp.mean((band.lower <= true) & (true <= band.upper)) for band, true in found]
-
-    def rows():
-        for power in (1, 2):
-            batched = in_batches(
-                lambda y, shared, power=power: covers(y, shared, BIASES[power]), 100
-            )
-            for n, clusters in ((300, 0), (2000, 0), (300, 30), (2000, 100)):
-                found = []
-                for x, density in _smooth_truths().values():
-                    z, labels = _normal(rng, (1000, n), clusters)
-                    shares = np.linspace(0.05, 0.95, 19)
-                    at = np.interp(shares, np.cumsum(density) / density.sum(), x)
-                    shared = (
-                        labels,
-                        x @ density / density.sum(),
-                        at,
-                        np.interp(at, x, density),
-                        shares,
-                    )
-                    found.append(np.mean(batched(_draw((x, density), power, z), shared), axis=1))
-                ranges = (
-                    f"{100 * c.min():.1f} to {100 * c.max():.1f}" for c in np.transpose(found)
-                )
-                yield [BIASES[power], n, clusters or "none", *ranges]
-
-    table(("bias", "n", "clusters", "mean", "median", "density", "CDF"), rows())
-
-
 def log_scale() -> None:
     def errors(y, shared):
         x, density, ladder, power = shared
@@ -192,4 +142,4 @@ def log_scale() -> None:
     table(("bias", "lognormal σ", "n = 200", "n = 2,000"), rows)
 
 
-PARTS = {part.__name__: part for part in (heaps, clustered_bandwidths, intervals, log_scale)}
+PARTS = {part.__name__: part for part in (heaps, clustered_bandwidths, log_scale)}

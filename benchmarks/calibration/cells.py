@@ -1,0 +1,278 @@
+"""The cells of the table: a population, and a way of sampling and fitting it."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, stats
+
+from .populations import HELD_OUT, REAL_SAMPLES, SMOOTH, Population, real_table
+
+POPULATIONS = SMOOTH | HELD_OUT
+POWERS = {None: 0, "length": 1, "area": 2, "volume": 3}
+# The sizes of clusters, against each other. The correlation within them is 0.4.
+CLUSTERS = {
+    "10 unequal": np.geomspace(1, 8, 10),
+    "12 unequal": np.geomspace(1, 8, 12),
+    "14 and a large one": np.r_[np.ones(14), 3.7],
+    "30": np.linspace(0.5, 1.5, 30),
+    "100": np.linspace(0.5, 1.5, 100),
+}
+# Each from standard normal noise, with that noise's correlation with the values.
+WEIGHTS = {
+    "lognormal(1)": (np.exp, 0),
+    "lognormal(1.5)": (lambda noise: np.exp(1.5 * noise), 0),
+    "a tenth 30 times the rest": (lambda noise: np.where(noise > 1.2816, 30.0, 1), 0),
+    "lognormal(1), rising with y": (np.exp, 0.5),
+}
+
+
+class Cell(NamedTuple):
+    name: str
+    truth: Population
+    # From a generator and a number of samples to `y` and other columns, with a row for each sample.
+    draw: Callable[[np.random.Generator, int], dict[str, np.ndarray]]
+    options: dict[str, Any]  # of `lb.fit`; "basis" is for `Fit.biased`
+
+
+def _omega(bias):
+    return bias if callable(bias) else lambda y: y ** POWERS[bias]
+
+
+def _normal(rng, shape, clusters):
+    """Standard normal numbers, which are alike within clusters, and the columns that name those."""
+    if clusters is None:
+        return rng.normal(size=shape), {}
+    sizes = CLUSTERS[clusters]
+    labels = np.searchsorted(np.cumsum(sizes) / sizes.sum(), (np.arange(shape[1]) + 0.5) / shape[1])
+    shared = rng.normal(size=(shape[0], len(sizes)))[:, labels]
+    z = 0.6**0.5 * rng.normal(size=shape) + 0.4**0.5 * shared
+    return z, {"cluster": np.broadcast_to(labels, shape)}
+
+
+def sampled(density, bias, n, clusters=None, weights=None, steps=None, truth=None, **options):
+    """`steps` are those to which values are rounded, each as likely as the others."""
+    population = truth or POPULATIONS[density]
+    source = population.biased(_omega(bias))
+
+    def draw(rng, count):
+        z, columns = _normal(rng, (count, n), clusters)
+        if weights:
+            noise, (weigh, correlation) = rng.normal(size=z.shape), WEIGHTS[weights]
+            # Lognormal weights shift the noise's mean to 1, and leave z standard normal.
+            z = (1 - correlation**2) ** 0.5 * z + correlation * (noise - 1)
+            columns["weights"] = weigh(noise)
+        y = source.quantile(stats.norm.cdf(z))
+        if steps:
+            step = rng.choice(steps, y.shape)
+            y = np.maximum(np.round(y / step) * step, 1)
+        return columns | {"y": y}
+
+    parts = [
+        density,
+        "a bias function" if callable(bias) else f"{bias or 'no'} bias",
+        f"n = {n}",
+        clusters and f"{clusters} clusters",
+        weights and f"weights {weights}",
+        steps and f"rounded to {sorted(set(steps))}",
+        *(f"{option} {value}" for option, value in options.items()),
+    ]
+    wanted = population.biased(_omega(options.get("basis")))
+    return Cell(", ".join(filter(None, parts)), wanted, draw, {"bias": bias, **options})
+
+
+def followed(estimator, density, n, censored, growth=0.0, censoring="dropout", clusters=None):
+    """A cohort. Kaplan and Meier's enters at its onset, and the others are prevalent."""
+    population, prevalent = POPULATIONS[density], estimator != "Kaplan-Meier"
+    # Those whose onset was longer ago than `entry` number exp(−growth · entry) to each recent one.
+    rate = max(growth, 1e-9)
+    source = population.biased(lambda y: -np.expm1(-rate * y) if prevalent else y**0)
+
+    def draw(rng, count, scale):
+        z, columns = _normal(rng, (count, n), clusters)
+        total, chance = source.quantile(stats.norm.cdf(z)), rng.random(z.shape)
+        entry = -np.log1p(chance * np.expm1(-rate * total)) / rate * prevalent
+        spans = {"dropout": rng.exponential, "uniform": rng.random, "at one time": np.ones}
+        draws = spans[censoring]
+        y = np.minimum(
+            total, entry + scale * (draws(z.shape) if draws is np.ones else draws(size=z.shape))
+        )
+        columns |= {"y": y, "event": y == total}
+        return columns | ({"entry": entry} if estimator == "product-limit" else {})
+
+    @functools.cache
+    def scale():
+        def excess(log_scale):
+            events = draw(np.random.default_rng(0), 20_000 // n, np.exp(log_scale))["event"]
+            return 1 - events.mean() - censored
+
+        return np.exp(optimize.brentq(excess, -8, 8, xtol=1e-3))
+
+    name = f"{estimator}, {density}, n = {n}, {censored:.0%} censored ({censoring})"
+    name += ", growing onsets" * bool(growth) + f", {clusters} clusters" * bool(clusters)
+    options = {"bias": "length" if estimator == "Vardi" else None}
+    return Cell(name, population, lambda rng, count: draw(rng, count, scale()), options)
+
+
+def resampled(name, values, weights, labels, count):
+    """So many of a real sample's own clusters, with their rows and weights."""
+    values, weights = np.asarray(values, float), np.asarray(weights, float)
+    members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+    def draw(rng, samples):
+        chosen = rng.integers(len(members), size=(samples, count))
+        length = max(sum(len(members[k]) for k in row) for row in chosen)
+        rows, cluster, seen = np.zeros((3, samples, length), int)
+        for sample, row in enumerate(chosen):
+            taken = np.concatenate([members[k] for k in row])
+            rows[sample, : len(taken)], seen[sample, : len(taken)] = taken, 1
+            cluster[sample, : len(taken)] = np.repeat(range(count), [len(members[k]) for k in row])
+        return {"y": values[rows], "weights": weights[rows] * seen, "cluster": cluster}
+
+    truth = Population.of_values(values, weights)
+    return Cell(f"{name}, {count} of its clusters", truth, draw, {"bias": None})
+
+
+def _each(make, *choices, **options) -> Iterator[Cell]:
+    return (make(*chosen, **options) for chosen in itertools.product(*choices))
+
+
+def _detection(y):
+    return 0.5 + y
+
+
+_FOUR = ("gamma(4)", "lognormal(0.6)", "Weibull(3)", "two peaks")
+_FEW_CLUSTERS = ((60, "10 unequal"), (300, "12 unequal"), (177, "14 and a large one"))
+
+
+def friendly():
+    for n, clusters in ((300, None), (2000, None), (300, "30"), (2000, "100")):
+        yield from _each(sampled, _FOUR, ("length", "area"), [n], [clusters])
+
+
+def friendly_cohorts():
+    for estimator, growth in (("Vardi", 0), ("product-limit", 0), ("product-limit", 0.3)):
+        yield from _each(followed, [estimator], ["gamma(3)"], (200, 1000), (0.3, 0.7), [growth])
+
+
+def small_samples():
+    yield from _each(sampled, _FOUR, (None, "length", "area"), (30, 100))
+    yield from _each(sampled, ["exponential"], (None, _detection), (30, 300))
+
+
+def heavy_masses():
+    yield from _each(sampled, _FOUR, ["volume"], (30, 300, 2000))
+    yield from _each(sampled, ("exponential", "lognormal(1)"), ("length", "area"), (30, 300, 2000))
+
+
+def unequal_weights():
+    yield from _each(sampled, ["gamma(4)"], [None], (30, 100, 2000), [None], WEIGHTS)
+    yield from _each(sampled, ["lognormal(0.6)"], [None], [300], ["12 unequal"], WEIGHTS)
+
+
+def few_clusters():
+    for n, clusters in _FEW_CLUSTERS:
+        yield from _each(
+            sampled, ("gamma(4)", "two peaks"), (None, "length", "area"), [n], [clusters]
+        )
+
+
+def highest_at_a_bound():
+    yield from _each(sampled, ["1 + exponential"], (None, "length", "area"), (30, 300, 2000))
+    yield from _each(sampled, ["1 + exponential"], ["area"], [300], ("12 unequal", "30"))
+
+
+def log_scale_and_basis():
+    yield from _each(sampled, ["lognormal(1)"], (None, "length"), (30, 300), scale="log")
+    for basis in ("length", "volume"):
+        yield from _each(sampled, ["lognormal(0.4)"], [None], (30, 300), scale="log", basis=basis)
+
+
+def heaps():
+    for steps in ((1, 5, 10), (1, 12), (1,) * 11 + (10,)):
+        yield from _each(sampled, ["gamma(4, 8)"], (None, "length"), (300, 2000), steps=steps)
+
+
+def whole_numbers():
+    """The truth is the sizes before rounding, or else the whole numbers themselves."""
+    yield from _each(sampled, ["gamma(4, 8)"], (None, "length"), (100, 2000), steps=(1,))
+    whole = {
+        "gamma(4, 8) in whole numbers": SMOOTH["gamma(4, 8)"].rounded(np.ceil),
+        "geometric(0.3)": SMOOTH["exponential"].rounded(lambda y: np.ceil(-y / np.log(0.7))),
+    }
+    for name, truth in whole.items():
+        yield from _each(sampled, [name], [None], (100, 2000), truth=truth)
+
+
+def heavy_censoring():
+    for estimator in ("Vardi", "product-limit", "Kaplan-Meier"):
+        yield from _each(followed, [estimator], ["gamma(3)"], (30, 100), [0.3])
+        yield followed(estimator, "gamma(3)", 200, 0.5, clusters="12 unequal")
+        yield followed(estimator, "exponential", 500, 0.82, censoring="at one time")
+        yield followed(estimator, "gamma(3)", 500, 0.97, censoring="at one time")
+    yield from _each(
+        followed, ["Kaplan-Meier"], ["exponential"], (100, 1000), [0.63], [0], ["uniform"]
+    )
+
+
+def real_populations():
+    """Each real sample, with its corrected masses, is the truth."""
+    if not REAL_SAMPLES.is_dir():
+        print(f"The real samples are not in {REAL_SAMPLES}, so their cells are left out.")
+        return
+    shrubs, trees = real_table("shrub")["Width"], real_table("german_nfi_trees")
+    forest, survey = real_table("pref_trees"), real_table("nhanes_bmi")
+    cruise, weeks = real_table("ufc_cruise").dropna(subset="dbh_cm"), real_table("unemployment")
+    weeks = weeks["weeks"][weeks["weeks"] > 0]
+    clustered = {
+        "German trees": (trees["dbh_cm"], trees["dbh_cm"] ** -2, trees["tract"]),
+        "Priest River": (
+            forest["dbh.cm"],
+            forest["tf.ac"],
+            100 * forest["stratum"] + forest["cluster"],
+        ),
+        "cruise": (cruise["dbh_cm"], cruise["trees_per_ha"], cruise["plot"]),
+        "NHANES": (survey["bmi"], survey["weight"], 10 * survey["stratum"] + survey["psu"]),
+    }
+    for name, bias, (values, masses, *_) in (
+        ("shrubs", "length", (shrubs, 1 / shrubs)),
+        ("German trees", "area", clustered["German trees"]),
+        ("Priest River", "area", clustered["Priest River"]),
+        ("NHANES", "volume", clustered["NHANES"]),
+        ("weeks out of work", "length", (weeks, 1 / weeks)),
+    ):
+        truth = Population.of_values(values, masses)
+        yield from _each(sampled, [name], [bias], (30, 300), truth=truth)
+    for name, columns in clustered.items():
+        for count in (12, 30)[: 1 if name == "NHANES" else 2]:
+            yield resampled(name, *columns, count)
+
+
+def held_out():
+    yield from _each(sampled, HELD_OUT, ("length", "area"), (30, 300))
+    yield from _each(sampled, HELD_OUT, ["length"], [300], ["12 unequal"])
+    yield from _each(sampled, HELD_OUT, [None], [100], [None], ["lognormal(1)"])
+    for estimator in ("Vardi", "product-limit"):
+        yield from _each(followed, [estimator], ("inverse Gaussian", "a shoulder"), [200], [0.6])
+
+
+GROUPS = {
+    group.__name__: group
+    for group in (
+        friendly,
+        friendly_cohorts,
+        small_samples,
+        heavy_masses,
+        unequal_weights,
+        few_clusters,
+        highest_at_a_bound,
+        log_scale_and_basis,
+        heaps,
+        whole_numbers,
+        heavy_censoring,
+        real_populations,
+        held_out,
+    )
+}

@@ -1,0 +1,93 @@
+"""Populations whose every figure is known, to draw samples from."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas
+from scipy import stats
+
+SHARES = np.linspace(0.05, 0.95, 19)
+REAL_SAMPLES = Path(__file__).parents[3] / "shared" / "data"
+
+
+class Population(NamedTuple):
+    values: np.ndarray  # in rising order: a fine mesh, or all the values of a discrete population
+    masses: np.ndarray
+    densities: np.ndarray | None
+    low: float = 0.0  # of the support
+
+    @classmethod
+    def with_density(cls, density, high, low=0.0):
+        edges = low + (high - low) * np.linspace(0, 1, 40_001) ** 3
+        values = (edges[1:] + edges[:-1]) / 2
+        masses = density(values) * np.diff(edges)
+        return cls(values, masses / masses.sum(), density(values) / masses.sum(), low)
+
+    @classmethod
+    def of_values(cls, values, masses, low=0.0):
+        distinct, slots = np.unique(np.asarray(values, float), return_inverse=True)
+        return cls(distinct, np.bincount(slots, masses) / np.sum(masses), None, low)
+
+    def rounded(self, rounding):
+        return self.of_values(rounding(self.values), self.masses, self.low)
+
+    def biased(self, bias):
+        factors = bias(self.values) / (self.masses @ bias(self.values))
+        densities = None if self.densities is None else self.densities * factors
+        return self._replace(masses=self.masses * factors, densities=densities)
+
+    def quantile(self, shares):
+        cumulative = np.cumsum(self.masses)
+        if self.densities is not None:
+            return np.interp(shares, cumulative - self.masses / 2, self.values)
+        return self.values[np.searchsorted(cumulative[:-1], shares)]
+
+    def truths(self):
+        """The points at which bands are tried, with the CDF and the density there."""
+        x = self.quantile(SHARES)
+        if self.densities is not None:
+            return x, SHARES, np.interp(x, self.values, self.densities)
+        return x, (x[:, None] >= self.values) @ self.masses, np.full_like(x, np.nan)
+
+    def restricted_mean(self, limits):
+        """The mean of the values, with each counted as at most the limit."""
+        widths = np.diff(self.values, prepend=0)
+        areas = np.cumsum(widths * np.cumsum(self.masses[::-1])[::-1])
+        return np.interp(limits, self.values, areas)
+
+
+def _smooth(law, high, low=0.0):
+    return Population.with_density(law.pdf, high, low)
+
+
+def _mixture(high, *parts):
+    return Population.with_density(lambda x: sum(share * law.pdf(x) for share, law in parts), high)
+
+
+SMOOTH = {
+    "gamma(4)": _smooth(stats.gamma(4), 50),
+    "lognormal(0.6)": _smooth(stats.lognorm(0.6), 100),
+    "Weibull(3)": _smooth(stats.weibull_min(3), 3),
+    "two peaks": _mixture(45, (1, stats.gamma(8)), (1, stats.gamma(50, scale=0.4))),
+    "gamma(3)": _smooth(stats.gamma(3), 50),
+    "gamma(4, 8)": _smooth(stats.gamma(4, scale=8), 400),
+    "exponential": _smooth(stats.expon(), 50),
+    "1 + exponential": _smooth(stats.expon(scale=1.8), 80, low=1.0),
+    "lognormal(0.4)": _smooth(stats.lognorm(0.4), 30),
+    "lognormal(1)": _smooth(stats.lognorm(1), 3000),
+}
+# No sample was drawn from these until the method was fixed.
+HELD_OUT = {
+    "inverse Gaussian": _smooth(stats.invgauss(0.3), 15),
+    "log-logistic(8)": _smooth(stats.fisk(8), 100),
+    "beta(3, 2)": _smooth(stats.beta(3, 2), 1),
+    "Rayleigh": _smooth(stats.rayleigh(), 9),
+    "2 + half-normal": _smooth(stats.halfnorm(2, 3), 25, low=2.0),
+    "a shoulder": _mixture(30, (3, stats.gamma(12, scale=0.4)), (1, stats.norm(8.5, 1.6))),
+}
+
+
+def real_table(name):
+    separator = ";" if name == "shrub" else ","
+    return pandas.read_csv(REAL_SAMPLES / f"{name}.csv", sep=separator)

@@ -1,0 +1,41 @@
+"""A short part of the calibration table, from designs that share three compiled programs."""
+
+import pytest
+
+pytest.importorskip("pandas")
+
+from benchmarks.calibration import report
+from benchmarks.calibration.cells import followed, sampled
+from benchmarks.calibration.coverage import measured
+
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+
+
+@pytest.mark.parametrize(
+    ("friendly", "hard"),
+    [
+        (
+            sampled("gamma(4)", "length", 300),
+            [
+                sampled("gamma(4, 8)", "length", 300, steps=(1, 5, 10)),
+                sampled("gamma(4, 8)", "length", 300, steps=(1, 12)),
+                sampled("1 + exponential", "length", 30),
+                sampled("lognormal(0.6)", "length", 30),
+            ],
+        ),
+        (
+            sampled("lognormal(0.6)", "area", 300, "30"),
+            [sampled("gamma(4)", "area", 177, "14 and a large one")],
+        ),
+        (
+            followed("product-limit", "gamma(3)", 200, 0.7, growth=0.3),
+            [followed("product-limit", "gamma(3)", 30, 0.3)],
+        ),
+    ],
+    ids=["length", "area and clusters", "product-limit"],
+)
+def test_intervals_cover_and_friendly_samples_get_narrow_ones_without_doubt(friendly, hard):
+    results = [measured(cell, report.REPLICATIONS) for cell in (friendly, *hard)]
+    assert {r.cell: missed for r in results if (missed := report.too_seldom(r))} == {}
+    assert results[0].doubted < 0.05
+    assert max(report.compared_widths(results[0]).values()) <= report.MOST_WIDTH
