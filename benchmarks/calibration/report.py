@@ -8,7 +8,7 @@ from ..measure import table
 from .cells import GROUPS
 from .coverage import KINDS, Result, measured
 
-REPLICATIONS = 400
+REPLICATIONS = 1000
 LEAST_COVERAGE, MOST_WIDTH = 0.90, 1.3
 # A cell need not cover if this share of its samples say that their intervals cannot be trusted.
 DOUBTED = 0.9

@@ -21,6 +21,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
                 sampled("gamma(4, 8)", "length", 300, steps=(1, 12)),
                 sampled("1 + exponential", "length", 30),
                 sampled("lognormal(0.6)", "length", 30),
+                sampled("two peaks", "length", 30),
             ],
         ),
         (
@@ -35,7 +36,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
     ids=["length", "area and clusters", "product-limit"],
 )
 def test_intervals_cover_and_friendly_samples_get_narrow_ones_without_doubt(friendly, hard):
-    results = [measured(cell, report.REPLICATIONS) for cell in (friendly, *hard)]
+    results = [measured(cell, 400) for cell in (friendly, *hard)]
     assert {r.cell: missed for r in results if (missed := report.too_seldom(r))} == {}
     assert results[0].doubted < 0.05
     assert max(report.compared_widths(results[0]).values()) <= report.MOST_WIDTH
