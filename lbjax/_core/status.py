@@ -86,8 +86,9 @@ _MESSAGES = {
     ),
     Status.HEAVY_MASSES: (
         "the masses have so heavy a tail that errors and intervals cannot be trusted: a few values "
-        "that were unlikely to be sampled decide the estimate. For firmer ones leave out the "
-        "values below a threshold, or for durations that entered late give start="
+        "that were unlikely to be sampled decide the estimate, or would if the sample had them. "
+        "For firmer ones sample more, or leave out the values below a threshold, or for durations "
+        "that entered late give start="
     ),
     Status.OK: "no problem was found",
     Status.AT_LOWER_BOUND: (

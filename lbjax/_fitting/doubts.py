@@ -12,12 +12,17 @@ from .._samples.ranks import Distinct
 from .._samples.remainder import has_large_remainder
 from .._samples.rounding import Rounding
 from .._samples.sample import Sample
-from .._samples.unseen import leverages
+from .._samples.unseen import leverages, steepness
 
 # Both were set so that samples whose masses have a finite variance are seldom doubted.
 _LEAST_EFFECTIVE_SIZE = 2.25  # times √n
-_TAIL_EVIDENCE = 2.5  # in standard errors of Hill's index
+_TAIL_EVIDENCE = 5  # Hill's index from k masses overshoots by up to this, over k
 _LEAST_TAIL = 5
+# The variance is infinite from an index of ½, but intervals still cover up to this one.
+_HEAVY_INDEX = 0.6
+# For each power of the bias beyond the first. A smaller sample can miss a whole peak of small
+# values, and show no sign of it.
+_LEAST_SIZE = 40
 
 
 def doubt(sample: Sample) -> Array:
@@ -27,6 +32,7 @@ def doubt(sample: Sample) -> Array:
     sample = lax.stop_gradient(sample)
     coarse = Rounding.of(Distinct.of(sample.thinned(plan.MOST_SORTED))).coarse
     heavy = _too_heavy(leverages(sample), sample.frequencies)
+    heavy |= sample.frequencies.sum() + 0.5 < _LEAST_SIZE * (steepness(sample) - 1)
     return jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
 
 
@@ -47,7 +53,8 @@ def _too_heavy(masses: Array, counts: Array) -> Array:
     size, masses = counts.sum(), over(masses, jnp.sum(counts * masses))
     least = jnp.minimum(_LEAST_EFFECTIVE_SIZE * jnp.sqrt(size), size / 2)
     index, tail = _hill(masses, counts)
-    infinite_variance = (tail >= _LEAST_TAIL) & (index > (1 + _TAIL_EVIDENCE / jnp.sqrt(tail)) / 2)
+    most = jnp.maximum(0.5 + _TAIL_EVIDENCE / tail, _HEAVY_INDEX)
+    infinite_variance = (tail >= _LEAST_TAIL) & (index > most)
     return (least * jnp.sum(counts * masses**2) > 1) | infinite_variance
 
 

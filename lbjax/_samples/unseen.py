@@ -30,6 +30,25 @@ def leverages(sample: Sample) -> Array:
     return over(jnp.abs(pulls), sample.frequencies * jnp.abs(below - share))
 
 
+def steepness(sample: Sample) -> Array:
+    """The k for which the masses fall as y⁻ᵏ: 2 for an angle count, however its bias was given.
+
+    It is the slope of log mass on log y, times the share of their variance that it explains. So it
+    is near 0 for weights that have little to do with size.
+    """
+    counts = sample.frequencies * (sample.single_masses > 0) * (sample.low > 0)
+    shares = over(counts, counts.sum())
+
+    def centred_log(positive: Array) -> Array:
+        logs = jnp.log(jnp.where(counts > 0, positive, 1))
+        return logs - jnp.sum(shares * logs)
+
+    sizes, masses = centred_log(sample.values), centred_log(sample.single_masses)
+    covariance = jnp.sum(shares * sizes * masses)
+    slope, inverse = (over(covariance, jnp.sum(shares * logs**2)) for logs in (sizes, masses))
+    return -slope * slope * inverse
+
+
 class Ends(NamedTuple):
     """Each array has an entry for the low end of the sample, then one for the high end."""
 
