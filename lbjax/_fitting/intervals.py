@@ -10,8 +10,10 @@ from .._core.derivatives import largest, root_or_zero
 from .._samples.ranks import Distinct
 from .._samples.remainder import has_large_remainder, open_ended
 from .._samples.rounding import Rounding
-from .._samples.unseen import Ends
+from .._samples.sample import Sample
+from .._samples.unseen import Ends, steepness
 from .._samples.variation import Units, student_critical
+from .._selection.ties import rounding_error
 from . import population, shares, steps
 from .band import Band, valid_band
 from .boundary import Estimate
@@ -31,7 +33,7 @@ def mean_influences(units: Units) -> tuple[Array, Array, Array]:
     return low + span * mean, influences, span
 
 
-def mean_interval(estimate: Estimate, _: Tables, level: Array) -> Band:
+def mean_interval(estimate: Estimate, _: Tables, level: Array, tied: bool) -> Band:
     """Student's interval, with the side to which the mean is skewed taken from Hall's."""
     sample, units = estimate.sample, Units.of(estimate.sample)
     mean, influences, span = mean_influences(units)
@@ -46,6 +48,8 @@ def mean_interval(estimate: Estimate, _: Tables, level: Array) -> Band:
     room = largest(sides[:, None] * (units.means(mean) - mean))
     reach = jnp.maximum(error * critical, jnp.minimum(jnp.maximum(hall, missed), room))
     lower, upper = mean + sides * reach
+    if tied and sample.window is None:
+        upper += mean * _lost_to_rounding(sample)
     surrounded = units.number >= _ENOUGH_TO_SURROUND
     floor = jnp.where(surrounded, sample.low, _floor(estimate))
     ceiling = jnp.where(surrounded, sample.high, estimate.support.high)
@@ -53,6 +57,23 @@ def mean_interval(estimate: Estimate, _: Tables, level: Array) -> Band:
         has_large_remainder(sample), estimate.support.high, jnp.minimum(upper, ceiling)
     )
     return valid_band(level, jnp.maximum(lower, floor), upper)
+
+
+def _lost_to_rounding(sample: Sample) -> Array:
+    """The share of the mean that is lost because masses were computed from rounded values.
+
+    Rounding a value down adds more to its mass than rounding it up takes away. An error of
+    variance v multiplies y⁻ᵏ by 1 + k (k + 1) v / 2y² on average, as in Sheppard's corrections.
+    """
+    power = jnp.maximum(steepness(lax.stop_gradient(sample)), 0)
+    sizes = jnp.where(sample.low > 0, sample.values, 1)
+    relative = jnp.minimum(rounding_error(sample) / sizes, 1e3) ** 2 / 2
+
+    def kept(terms: Array, k: Array) -> Array:
+        return jnp.sum(terms / (1 + jnp.maximum(k * (k + 1), 0) * relative)) / terms.sum()
+
+    lost = kept(sample.masses * sizes, power - 1) / kept(sample.masses, power) - 1
+    return jnp.where(Rounding.of(Distinct.of(sample)).coarse, 0, lost)
 
 
 def _hall(critical: Array, skewness: Array) -> Array:

@@ -161,7 +161,7 @@ class Fit(Indexable):
         """
         self._check_errors()
         self._say_if_restricted()
-        return _apply(self, intervals.mean_interval, (self._level(level),))
+        return _apply(self, intervals.mean_interval, (self._level(level),), (self._tied(),))
 
     def quantile_interval(self, q: Numbers, level: float = 0.95) -> Band:
         """A confidence interval for each true quantile.
@@ -263,9 +263,9 @@ class Fit(Indexable):
         most = min(_MOST_BAND_TERMS // size, _MOST_BAND_POINTS)
         draws = as_count("replications", replications, 20, most)
         self._check_errors(Status.COARSE)
-        sample, draws = self._estimate.sample, draws * simultaneous
+        draws *= simultaneous
         if curve == "pdf":
-            settings = draws, sample.observed and may_be_tied(sample)
+            settings = draws, self._tied()
             return _apply(self, intervals.density_band, (points, chance), settings, key)
         return _apply(self, intervals.cumulative_band, (points, chance), (draws, curve), key)
 
@@ -417,7 +417,10 @@ class Fit(Indexable):
         self._say_if_restricted()
         if with_errors:
             self._check_errors(Status.COARSE)
-        return _apply(self, summaries.reported, (), (with_errors,))
+        return _apply(self, summaries.reported, (), (with_errors, self._tied()))
+
+    def _tied(self) -> bool:
+        return self._estimate.sample.observed and may_be_tied(self._estimate.sample)
 
     def _described(self, name: str) -> Array:
         return _apply(self, summaries.described)[name]

@@ -48,13 +48,13 @@ def design_effect(estimate: Estimate, tables: Tables) -> Array:
     return (mean_error(estimate, tables) / mean_error(apart, tables)) ** 2
 
 
-def reported(estimate: Estimate, tables: Tables, with_errors: bool) -> dict[str, Any]:
+def reported(estimate: Estimate, tables: Tables, with_errors: bool, tied: bool) -> dict[str, Any]:
     """All that the command prints of the masses, as one program."""
     found: dict[str, Any] = described(estimate, tables) | {"median": steps.median(estimate, tables)}
     if with_errors:
         level, half = (jnp.asarray(value, estimate.sample.dtype) for value in (0.95, 0.5))
         limits = {
-            "mean_interval": intervals.mean_interval(estimate, tables, level),
+            "mean_interval": intervals.mean_interval(estimate, tables, level, tied),
             "median_interval": intervals.quantile_interval(estimate, tables, half, level),
         }
         found |= {name: [band.lower, band.upper] for name, band in limits.items()}

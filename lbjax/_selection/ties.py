@@ -78,6 +78,13 @@ def rounding_step(sample: Sample, scale: Scale) -> Array:
     return jnp.maximum(ties.step, largest(ties.periods * (ties.amplitudes > 0)))
 
 
+def rounding_error(sample: Sample) -> Array:
+    """The standard deviation of the errors that rounding has put into the values, or 0."""
+    ties = _ties(sample)
+    heaped = largest(root_or_zero(jnp.minimum(ties.amplitudes, 1)) * ties.periods)
+    return jnp.maximum(ties.step, heaped) / 12**0.5
+
+
 @compiled()
 def _ties(sample: Sample) -> Ties:
     part = sample.thinned(plan.MOST_SORTED)

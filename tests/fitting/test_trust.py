@@ -68,6 +68,26 @@ def test_a_batch_shows_which_intervals_are_doubtful():
     assert list(fits.status) == list(jax.jit(lambda f: f.interval_status)(fits)) == expected
 
 
+@pytest.mark.parametrize(("n", "doubted"), [(39, True), (40, False)])
+def test_a_small_angle_count_is_doubted_however_its_bias_is_given(n, doubted):
+    y = rng(0).gamma(50, size=n)
+    for design in ({"bias": "area"}, {"bias": lambda y: y**2}, {"weights": 1e3 / y**2}):
+        fit = lb.fit(y, 2.0, support=(0, np.inf), **design)
+        assert fit.interval_status == (lb.Status.HEAVY_MASSES if doubted else lb.Status.OK)
+    assert fit.biased("area").interval_status == lb.Status.OK
+    unrelated = lb.fit(y, 2.0, support=(0, np.inf), weights=rng(1).uniform(1, 2, n))
+    assert unrelated.interval_status == lb.Status.OK
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_the_mean_of_a_long_rounded_sample_allows_for_its_rounded_masses(power):
+    exact, step = rng(0).gamma(8 + power, 4, 200_000), rng(1).choice([1, 6], 200_000)
+    y = np.maximum(np.round(exact / step) * step, 1)
+    fit = lb.fit(y, 3.0, bias=["length", "area"][power - 1])
+    unrounded = np.average(exact, weights=exact**-power)
+    assert fit.mean + 2 * fit.mean_error < unrounded < fit.mean_interval().upper < 1.02 * unrounded
+
+
 def test_a_doubt_about_the_bandwidth_is_none_about_the_intervals():
     weeks, step = rng(1).gamma(4, 8, 500), rng(2).choice([1, 1, 5], 500)
     with pytest.warns(lb.DoubtfulResultWarning, match="heaped"):
