@@ -120,7 +120,7 @@ def _missed(sample: Sample, ends: Ends, x: Array, h: Array) -> tuple[Array, Arra
     mass = largest((closeness * (ends.masses + ends.excess)[:, None]).T)
     if sample.observed and sample.weights is not None:
         mass = jnp.maximum(mass, _typical_masses(sample, x))
-    return mass, dot(ends.excess, closeness) * GAUSSIAN.pdf(0 * h)
+    return mass, dot(ends.excess, closeness) / math.sqrt(2 * math.pi)
 
 
 def _score_limit(centre: Array, dispersion: Array, beyond: Array, critical: Array) -> Array:

@@ -104,3 +104,9 @@ def test_an_empty_risk_set_is_a_doubt_only_if_much_is_lost(gap, doubted):
     fit = jax.jit(lambda y, entry: lb.fit(y, 2.0, entry=entry, event=event))(y, entry)
     assert fit.status == lb.Status.SMALL_RISK_SET
     assert fit.interval_status == (fit.status if doubted else lb.Status.OK)
+
+
+def test_a_band_scales_with_the_unit():
+    y = reference.gamma_sample(60)
+    plain, huge = (limits(lb.fit(y * unit, unit / 2).band(KEY, 4 * unit)) for unit in (1, 1e20))
+    np.testing.assert_allclose(huge * 1e20, plain, rtol=1e-3)
