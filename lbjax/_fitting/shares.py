@@ -18,7 +18,8 @@ from .._budget import map_over, within_budget
 from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
 from .._core.numerics import over
-from .._samples.ranks import Distinct, slack_of
+from .._samples.product_limit import ProductLimit
+from .._samples.ranks import Distinct, share_slack, slack_of
 from .._samples.rounding import Rounding
 from .._samples.sample import Sample
 from .._samples.unseen import Ends
@@ -32,6 +33,7 @@ class _Split(NamedTuple):
     shares: Array  # on each side
     variance: Array
     rounding: Array  # how far rounded values may have moved the shares
+    event: tuple[Array, Array] | None  # the least and most that one more event here would weigh
 
 
 class _Masses(NamedTuple):
@@ -56,8 +58,12 @@ class _Masses(NamedTuple):
         share, influences = self.units.influences(below)
         rest = (1 - sample.placed) + sample.placed * jnp.sum(sample.masses * (1 - below))
         shares = jnp.clip(jnp.stack([share, rest]), 0, 1)
-        split = _Split(shares, self.units.variance(influences), self.rounding.error_near(share))
-        return split, influences
+        event = None
+        if isinstance(cohort := sample.response, ProductLimit):
+            least, most = cohort.one_event(sample.frequencies, below == 0)
+            event = rest * least, rest * most
+        variance = self.units.variance(influences)
+        return _Split(shares, variance, self.rounding.error_near(share), event), influences
 
     def dispersion_at(self, share: Array) -> Array:
         """The variance of a share F over F (1 − F), at the sample's quantile for this share.
@@ -78,6 +84,9 @@ class _Masses(NamedTuple):
         The lower limit is 1 less the upper limit for the other side.
         """
         share, rest = split.shares[side], split.shares[1 - side]
+        if split.event is not None:
+            # Survival to x depends on who is at risk up to x, and on no later exit (Peto's limit).
+            dispersion = jnp.where(side == 0, jnp.clip(dispersion, *split.event), dispersion)
         mass, excess = jnp.maximum(self.ends.masses[side], dispersion), self.ends.excess[side]
         added = mass * rest**2
         pooled = over(split.variance + mass * added, share * rest + added)
@@ -141,7 +150,10 @@ def quantile_limits(sample: Sample, q: Array, level: Array) -> Array:
             reached = jnp.where(side == 0, upper >= q, upper < 1 - q) | (middle == bracket[1])
             return jnp.where(reached, bracket[0], middle), jnp.where(reached, middle, bracket[1])
 
-        estimate = 1 + masses.distinct.slots_reaching(q / masses.units.sample.placed)
+        placed = masses.units.sample.placed
+        estimate = 1 + masses.distinct.slots_reaching(q / placed)
+        # A share that is never reached lies beyond the last exit, censored or not.
+        estimate = jnp.where(q > placed + share_slack(q.dtype), len(candidates) - 2, estimate)
         bracket = (
             jnp.where(side == 0, -1, estimate - 1),
             jnp.where(side == 0, estimate, len(candidates) - 1),

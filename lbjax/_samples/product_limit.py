@@ -17,6 +17,7 @@ from .cohort import Cohort
 @dataclasses.dataclass(frozen=True)
 class ProductLimit(Cohort):
     first_slots: Array | None  # in which each row is at risk
+    unwatched: Array | None = None  # whether many may have ended unseen, for want of any at risk
 
     def at_risk(self, per_row: Array) -> Array:
         leaving = self.by_time(per_row)
@@ -30,6 +31,21 @@ class ProductLimit(Cohort):
         late = from_the_end(leaving - jnp.pad(entering[1:], (0, 1)))
         last = self.slots.max(where=self.shares > 0, initial=0)
         return jnp.where(2 * jnp.arange(len(early)) < last, early, late)
+
+    def one_event(self, counts: Array, remaining: Array) -> tuple[Array, Array]:
+        """The share of the survivors that an event would take before the remaining rows exit.
+
+        That is 1 / r for r at risk with equal weights. It is given first as if all of those rows
+        had already entered, and then for those that have.
+        """
+        slot = self.slots.min(where=remaining & (self.shares > 0), initial=len(self.slots))
+        entered = True if self.first_slots is None else self.first_slots <= slot
+
+        def among(rows: Array) -> Array:
+            shares = over(self.shares * rows, jnp.sum(self.shares * rows))
+            return jnp.sum(over(shares**2, counts))
+
+        return among(remaining), among(remaining & entered)
 
     def emptied(self) -> Array:
         """The slots in which all who are at risk end, found by whole numbers."""
