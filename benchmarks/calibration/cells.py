@@ -215,6 +215,7 @@ def heavy_censoring():
     yield from _each(
         followed, ["Kaplan-Meier"], ["exponential"], (100, 1000), [0.63], [0], ["uniform"]
     )
+    yield from _each(followed, ["Kaplan-Meier"], ("exponential", "lognormal(1)"), (50, 300), [0.45])
 
 
 def real_populations():

@@ -43,7 +43,7 @@ def mean_interval(estimate: Estimate, _: Tables, level: Array, tied: bool) -> Ba
     hall = error * _hall(critical, sides * units.skewness(influences))
     # A sample that lacks its heavy values does not show their skewness either.
     ends = jnp.stack([sample.low, sample.high])
-    missed = error * critical + Ends.of(sample).excess * jnp.abs(ends - mean)
+    missed = error * critical + Ends.of(sample, for_mean=True).excess * jnp.abs(ends - mean)
     # More units like the most extreme one could draw the mean to that unit's own, but no farther.
     room = largest(sides[:, None] * (units.means(mean) - mean))
     reach = jnp.maximum(error * critical, jnp.minimum(jnp.maximum(hall, missed), room))

@@ -56,15 +56,17 @@ class Ends(NamedTuple):
     excess: Array  # how much heavier the next one out is expected to be
 
     @classmethod
-    def of(cls, sample: Sample) -> "Ends":
+    def of(cls, sample: Sample, for_mean: bool = False) -> "Ends":
         """If the outermost mass is nᵃ times the average, a is the index of a Pareto tail.
 
-        The mean of that tail beyond it is 1 / (1 − a) times as much.
+        The mean of that tail beyond it is 1 / (1 − a) times as much. On the mean, a late exit
+        bears with its whole mass, and not with its leverage alone.
         """
         if not sample.observed:
             return cls(*jnp.zeros((2, 2), sample.dtype))
         ends = jnp.stack([sample.low, sample.high])[:, None]
         counts, size = sample.frequencies * (sample.values == ends), sample.frequencies.sum()
-        masses = over(jnp.sum(counts * leverages(sample), axis=1), counts.sum(axis=1))
+        singles = jnp.maximum(leverages(sample), for_mean * sample.single_masses)
+        masses = over(jnp.sum(counts * singles, axis=1), counts.sum(axis=1))
         index = jnp.minimum(jnp.log(jnp.maximum(masses * size, 1)) / jnp.log(size), _HEAVIEST_TAIL)
         return cls(masses, masses * index / (1 - index))
