@@ -30,14 +30,15 @@ class Status(enum.IntEnum):
     """The meaning of the integers in a result's `status`.
 
     Codes below 10 mark a usable result, and those from 10 up a failure, whose numbers are NaN.
-    Where several apply, the highest is reported. The negative ones concern only intervals and
-    bands, and take the place of `OK` and `HEAPED`; see `Fit.interval_status`.
+    Where several apply, the highest is reported. The negative ones say that intervals cannot be
+    trusted, and take the place of `OK` and `HEAPED`; see `Fit.interval_status`.
 
     Examples:
         >>> lb.Status(1).name, lb.Status(1).failed
         ('AT_LOWER_BOUND', False)
     """
 
+    UNWATCHED = -3
     COARSE = -2
     HEAVY_MASSES = -1
     OK = 0
@@ -79,6 +80,10 @@ class Status(enum.IntEnum):
 
 
 _MESSAGES = {
+    Status.UNWATCHED: (
+        "few or none were at risk for a long time, so those who ended then were not seen, and "
+        "survival and its intervals are too high: condition on survival to a later time with start="
+    ),
     Status.COARSE: (
         "the values are tied on so few steps that intervals hold only for the values as recorded: "
         "those for the density, or for the sizes before rounding, cannot be trusted. Report the "

@@ -8,6 +8,7 @@ from jax import Array, lax
 from .._core import plan
 from .._core.numerics import over
 from .._core.status import Status, flag
+from .._samples.product_limit import ProductLimit
 from .._samples.ranks import Distinct
 from .._samples.remainder import has_large_remainder
 from .._samples.rounding import Rounding
@@ -26,14 +27,17 @@ _LEAST_SIZE = 40
 
 
 def doubt(sample: Sample) -> Array:
-    """`HEAVY_MASSES`, `COARSE` or `OK`."""
+    """`UNWATCHED`, `HEAVY_MASSES`, `COARSE` or `OK`."""
     if not sample.observed:
         return jnp.int32(0)
     sample = lax.stop_gradient(sample)
     coarse = Rounding.of(Distinct.of(sample.thinned(plan.MOST_SORTED))).coarse
     heavy = _too_heavy(leverages(sample), sample.frequencies)
     heavy |= sample.frequencies.sum() + 0.5 < _LEAST_SIZE * (steepness(sample) - 1)
-    return jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
+    found = jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
+    if isinstance(cohort := sample.response, ProductLimit) and cohort.unwatched is not None:
+        return jnp.where(cohort.unwatched, Status.UNWATCHED.value, found)
+    return found
 
 
 def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]:

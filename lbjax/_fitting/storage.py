@@ -15,7 +15,7 @@ from .._samples.support import Support, Walls
 from .._samples.vardi import Vardi
 from .boundary import Estimate
 
-FORMAT = 2
+FORMAT = 3
 _RESPONSES: dict[str, Any] = {
     "product-limit": ProductLimit,
     "vardi": Vardi,
@@ -43,7 +43,8 @@ def stored(estimate: Estimate, status: Array, bars: Bars | None) -> dict[str, An
 def restored(state: dict[str, Any]) -> tuple[Estimate, Array, Bars | None]:
     if state["format"] == 1:
         state = _from_format_1(state)
-    if state["format"] != FORMAT:
+    # Format 2 lacks only `ProductLimit.unwatched`, which then stays unknown.
+    if state["format"] not in (2, FORMAT):
         raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
     low, high = state["support"]
     support = Support(low, high, Walls(*state["walls"]))

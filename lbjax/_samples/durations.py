@@ -19,6 +19,7 @@ from .design import Design, bias_of, given
 from .product_limit import ProductLimit
 from .ranks import SAME, Distinct, mass_below, search
 from .sample import Sample
+from .unwatched import unwatched_until
 from .vardi import Vardi
 from .variation import Units
 
@@ -85,7 +86,13 @@ def with_durations(sample: Sample, columns: Columns, design: Design) -> Sample:
         if not is_traced(z) and abs(z := float(jax.device_get(z))) > 0:
             warn(f"{Status.NOT_STATIONARY.message} (the stationarity test gives z = {z:.3g})")
         return sample
-    sample, time = _by_product_limit(sample, columns, _start(design, sample.dtype))
+    sample, time, until = _by_product_limit(sample, columns, _start(design, sample.dtype))
+    if not is_traced(until) and (until := float(jax.device_get(until))) < np.inf:
+        warn(
+            f"few or none are at risk for a long time before {until:.3g}, so those who ended then "
+            f"were not seen, and survival is overstated. Condition on survival to a later time, "
+            f"with start={until:.3g} or more"
+        )
     if not is_traced(time) and (time := float(jax.device_get(time))) < np.inf:
         warn(
             f"the risk set is so small at {time:g} that all in it end there: the curve falls to 0, "
@@ -135,8 +142,8 @@ def _by_vardi(sample: Sample, columns: Columns) -> tuple[Sample, Any]:
 
 
 @compiled()
-def _by_product_limit(sample: Sample, columns: Columns, start: Any) -> tuple[Sample, Any]:
-    """Also gives the time at which the curve falls to 0 too soon, or inf."""
+def _by_product_limit(sample: Sample, columns: Columns, start: Any) -> tuple[Sample, Any, Any]:
+    """Also gives the time at which the curve falls to 0 too soon, and `unwatched_until`, or inf."""
     sample, events = checked_events(sample, columns)
     origin, first_slots = jnp.asarray(0 if start is None else start, sample.dtype), None
     status = worst(sample.status, flag(~(origin >= 0), Status.BAD_DURATIONS))
@@ -160,11 +167,16 @@ def _by_product_limit(sample: Sample, columns: Columns, start: Any) -> tuple[Sam
     masses, unplaced = cohort.solve(cohort.shares)
     falls = cohort.emptied() & (times < sample.high) & (cohort.by_time(masses) > _LEAST_FALL)
     too_soon = jnp.where(falls, times, jnp.inf).min()
+    until = jnp.asarray(jnp.inf, sample.dtype)
+    if "entry" in columns:
+        placed = (1 - unplaced) * cohort.by_time(masses)
+        known = cohort, sample.frequencies, entries, times, placed, jnp.maximum(origin, 0)
+        until = unwatched_until(*lax.stop_gradient(known))
+        cohort = dataclasses.replace(cohort, unwatched=until < jnp.inf)
     window = origin, jnp.where(unplaced > 0, sample.high, jnp.inf)
     sample = dataclasses.replace(sample, unplaced=unplaced, window=window)
-    return _estimated(
-        sample, cohort, masses, flag(too_soon < jnp.inf, Status.SMALL_RISK_SET)
-    ), too_soon
+    fallen = flag(too_soon < jnp.inf, Status.SMALL_RISK_SET)
+    return _estimated(sample, cohort, masses, fallen), too_soon, until
 
 
 def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tuple[Array, Array]:

@@ -129,6 +129,12 @@ def test_a_fit_stored_in_format_1_opens():
     np.testing.assert_allclose(fit.pdf(x), expected, rtol=1e-4)
 
 
+def test_a_fit_stored_in_format_3_opens():
+    fit = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-format-3.pickle").read_bytes())
+    assert fit.interval_status == lb.Status.UNWATCHED
+    assert fit.survival([5.0, 7.0], smooth=False).tolist() == [1, 0]
+
+
 def test_fits_stored_in_format_2_open():
     stored = Path(__file__).parents[1] / "stored" / "fit-format-2.pickle"
     logged, product_limit, vardi, classes = pickle.loads(stored.read_bytes())

@@ -42,6 +42,21 @@ def test_one_event_at_the_last_exit_changes_no_claim():
     assert ended.mean_interval().upper == ended.quantile_interval(0.9).upper == np.inf
 
 
+def test_a_median_that_is_not_reached_lies_beyond_the_follow_up():
+    y = np.r_[np.linspace(0.2, 3, 12), np.full(48, 100.0)]
+    fit = lb.fit(y, 0.5, event=y < 50, bias=None)
+    np.testing.assert_array_equal(limits(fit.quantile_interval([0.5, 0.9])).T, [[100, np.inf]] * 2)
+
+
+def test_late_events_leave_early_limits_alone():
+    y = np.r_[np.linspace(0.2, 3, 12), np.linspace(50, 100, 48)]
+    fit = lb.fit(y, 0.01, event=(y < 50) | (y > 98), bias=None)
+    for x in (0.1, 1.0):
+        exact = stats.binomtest(int(np.sum(y > x)), 60).proportion_ci(method="wilson")
+        np.testing.assert_allclose(limits(fit.band(KEY, x, curve="survival")), exact, atol=0.01)
+    assert fit.quantile_interval(0.5).lower > 50
+
+
 def test_survival_in_whole_years_is_banded_at_its_steps_and_says_so():
     y = rng(0).geometric(0.3, 500)
     fit = lb.fit(y, event=np.ones(500), bias=None)
@@ -110,3 +125,17 @@ def test_a_band_scales_with_the_unit():
     y = reference.gamma_sample(60)
     plain, huge = (limits(lb.fit(y * unit, unit / 2).band(KEY, 4 * unit)) for unit in (1, 1e20))
     np.testing.assert_allclose(huge * 1e20, plain, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("entry", "follow_up"), [(np.repeat([0.0, 3.0], [280, 120]), 1), (np.linspace(2, 4, 400), 50)]
+)
+def test_times_with_nobody_at_risk_are_doubted_until_a_start_is_given(entry, follow_up):
+    t = stats.gamma.isf(rng(0).random(400) * stats.gamma.sf(entry, 3), 3)
+    y = np.minimum(t, entry + follow_up)
+    with pytest.warns(lb.DoubtfulResultWarning, match=r"few or none are at risk.*start=[23]"):
+        fit = lb.fit(y, 0.3, event=t == y, entry=entry)
+    assert fit.status == fit.interval_status == lb.Status.UNWATCHED
+    later = lb.fit(y, 0.3, event=t == y, entry=entry, start=3.0)
+    band, truth = later.band(KEY, 3.8, curve="survival"), np.divide(*stats.gamma.sf([3.8, 3], 3))
+    assert later.status == lb.Status.OK and band.lower < truth < band.upper
