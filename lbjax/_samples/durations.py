@@ -184,7 +184,8 @@ def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tup
 
     It compares the times a before entry with those v after it: z is the mean of
     ψᵢⱼ = δⱼ 1{aᵢ > vⱼ} − 1{aᵢ < vⱼ} over its standard error. In completed units, a is half a unit
-    short and v is not, which moves that mean by about the share of pairs with aᵢ = vⱼ.
+    short and v is not, which moves that mean by about the share of pairs with aᵢ = vⱼ. If only
+    the entries or the exits are rounded, the share of pairs that tie among those shows it.
     """
     masses, before = sample.masses, lax.stop_gradient(entries)
     after = lax.stop_gradient(sample.values) - before
@@ -199,4 +200,21 @@ def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tup
     units = Units.of(sample)
     twice_mean, influences = units.influences(as_row + events * (1 - up_to) - below)
     error = jnp.sqrt(jnp.sum(units.repeats * influences**2) + 1e-20)
-    return twice_mean / 2 / error, jnp.sum(masses * (ended_up_to - ended_below)) / error
+    z = twice_mean / 2 / error
+    if sample.clusters is not None:
+        z = _as_normal(twice_mean / 2 / jnp.sqrt(units.variance(influences) + 1e-20), units.freedom)
+
+    def tied(times: Array, rows: Array) -> Array:
+        lower, upper = below_and_up_to(times, masses * rows, times)
+        return jnp.sum(masses * rows * (upper - lower - sample.single_masses))
+
+    # Entries at 0 are those followed from their onset, and no sign of rounding.
+    among = tied(before, before > 0), tied(lax.stop_gradient(sample.values), events)
+    between = jnp.sum(masses * (ended_up_to - ended_below))
+    return z, jnp.maximum(between, jnp.maximum(*among)) / error
+
+
+def _as_normal(t: Array, freedom: Array) -> Array:
+    """The standard normal number with the tail of Student's t, by Wallace's (1959) formula."""
+    ratio = t**2 / freedom + 1e-12
+    return t * jnp.sqrt(jnp.log1p(ratio) / ratio) * (8 * freedom + 1) / (8 * freedom + 3)

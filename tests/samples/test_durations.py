@@ -121,6 +121,22 @@ def test_the_stationarity_statistic_is_the_double_sum():
     assert fit.status == lb.Status.NOT_STATIONARY
 
 
+@pytest.mark.parametrize("rounded", ["entry", "y"])
+def test_rounding_of_one_time_alone_is_noticed(rounded):
+    y, entry, event = map(np.asarray, lb.models.gamma(3.0).cohort(KEY, 1000, follow_up=2))
+    y, entry = (y, np.floor(4 * entry) / 4) if rounded == "entry" else (np.ceil(4 * y) / 4, entry)
+    with pytest.warns(lb.DoubtfulResultWarning, match="this coarse"):
+        assert lb.stationarity_test(y, entry=entry, event=event).status == lb.Status.COARSE
+
+
+def test_the_stationarity_test_keeps_its_level_with_few_clusters():
+    def pvalue(y, entry, event):
+        return lb.stationarity_test(y, entry=entry, event=event, cluster=np.arange(100) % 8).pvalue
+
+    pvalues = jax.jit(jax.vmap(pvalue))(*lb.models.gamma(3.0).cohort(KEY, (2000, 100), follow_up=2))
+    assert np.mean(pvalues < 0.05) == approx(0.05, abs=0.015)
+
+
 @pytest.mark.parametrize(("unit", "testable"), [(1, False), (1 / 4, False), (1 / 365, True)])
 def test_times_in_completed_units_are_not_taken_for_growing_onsets(unit, testable):
     y, entry, event = lb.models.gamma(3.0).cohort(KEY, (100, 1000), follow_up=2)
