@@ -188,6 +188,7 @@ def log_scale_and_basis():
     yield from _each(sampled, ["lognormal(1)"], (None, "length"), (30, 300), scale="log")
     for basis in ("length", "volume"):
         yield from _each(sampled, ["lognormal(0.4)"], [None], (30, 300), scale="log", basis=basis)
+    yield from _each(sampled, ["lognormal(0.6)"], [None], (100, 300), scale="log", basis="volume")
 
 
 def heaps():

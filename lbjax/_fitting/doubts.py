@@ -21,8 +21,8 @@ _TAIL_EVIDENCE = 5  # Hill's index from k masses overshoots by up to this, over 
 _LEAST_TAIL = 5
 # The variance is infinite from an index of ½, but intervals still cover up to this one.
 _HEAVY_INDEX = 0.6
-# For each power of the bias beyond the first. A smaller sample can miss a whole peak of small
-# values, and show no sign of it.
+# For each power of the bias beyond the first, up to volume. A smaller sample can miss a whole peak
+# of heavy values, and show no sign of it.
 _LEAST_SIZE = 40
 
 
@@ -33,7 +33,9 @@ def doubt(sample: Sample) -> Array:
     sample = lax.stop_gradient(sample)
     coarse = Rounding.of(Distinct.of(sample.thinned(plan.MOST_SORTED))).coarse
     heavy = _too_heavy(leverages(sample), sample.frequencies)
-    heavy |= sample.frequencies.sum() + 0.5 < _LEAST_SIZE * (steepness(sample) - 1)
+    if sample.response is None:
+        power = jnp.minimum(jnp.abs(steepness(sample)), 3)
+        heavy |= sample.frequencies.sum() + 0.5 < _LEAST_SIZE * (power - 1)
     found = jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
     if isinstance(cohort := sample.response, ProductLimit) and cohort.unwatched is not None:
         return jnp.where(cohort.unwatched, Status.UNWATCHED.value, found)

@@ -90,6 +90,7 @@ def test_a_small_angle_count_is_doubted_however_its_bias_is_given(n, doubted):
         fit = lb.fit(y, 2.0, support=(0, np.inf), **design)
         assert fit.interval_status == (lb.Status.HEAVY_MASSES if doubted else lb.Status.OK)
     assert fit.biased("area").interval_status == lb.Status.OK
+    assert fit.biased(lambda y: y**5).interval_status == lb.Status.HEAVY_MASSES
     unrelated = lb.fit(y, 2.0, support=(0, np.inf), weights=rng(1).uniform(1, 2, n))
     assert unrelated.interval_status == lb.Status.OK
 
