@@ -15,6 +15,7 @@ from .._samples.classes import Bars
 from .._samples.design import TIMES, Design, bias_of, given, takes_design
 from .._samples.sample import Sample, observations_on_host
 from .._selection.bandwidth import METHODS, select_bandwidth
+from . import steps
 from .boundary import Estimate
 from .curves import bootstrap_mise, cv_score
 
@@ -37,6 +38,7 @@ def points_to_draw(estimate: Estimate, bars: Bars | None, curve: str) -> tuple[n
     forward, back = (np.log, np.exp) if log_axis else (np.positive, np.positive)
     values, masses, counts = observations_on_host(estimate.sample)
     shown = (values > 0) | (not log_axis)
+    followed_to = values.max() if jax.device_get(estimate.sample.placed) < 1 else -np.inf
     values, masses = values[shown], (masses * counts)[shown]
     # The far tails of a long-tailed sample would squeeze the rest into a sliver.
     values = forward(values)
@@ -46,7 +48,8 @@ def points_to_draw(estimate: Estimate, bars: Bars | None, curve: str) -> tuple[n
     low = max(values.min(), first - beyond) - margin
     # A hazard rests on ever fewer survivors.
     high = last if curve == "hazard" and last > first else min(values.max(), last + beyond) + margin
-    low, high = max(back(low), support.low), min(back(high), support.high)
+    high = max(back(high), followed_to) if curve in steps.CURVES else back(high)
+    low, high = max(back(low), support.low), min(high, support.high)
     return np.clip(back(np.linspace(forward(low), forward(high), _POINTS)), low, high), log_axis
 
 
@@ -66,7 +69,9 @@ def step_points(sample: Sample, most: int) -> tuple[np.ndarray, bool]:
 
 def steps_to_draw(sample: Sample, x: np.ndarray) -> np.ndarray:
     """The steps within the range of x, padded so that every picture shares compiled code."""
-    points = np.clip(np.r_[x[0], step_points(sample, len(x) - 2)[0], x[-1]], x[0], x[-1])
+    # A band has no width at the support's bound, but it has just inside.
+    ends = x[0], x[0] + (x[1] - x[0]) / 16, x[-1]
+    points = np.sort(np.clip(np.r_[ends, step_points(sample, len(x) - 3)[0]], x[0], x[-1]))
     return np.pad(points, (0, len(x) - len(points)), "edge")
 
 

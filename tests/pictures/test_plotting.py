@@ -73,6 +73,13 @@ def test_the_cdf_and_survival_are_drawn_as_steps(curve, n):
     )
 
 
+def test_survival_is_drawn_to_the_last_exit_with_a_band_before_the_first_event():
+    y = np.r_[np.linspace(2, 3, 12), np.full(48, 100.0)]
+    ax = lb.fit(y, 0.5, event=y < 50, bias=None).plot(curve="survival", band=True, rug=False)
+    assert ax.lines[0].get_xdata()[-1] == approx(100)
+    assert ax.collections[0].get_paths()[0].contains_point((1.5, 0.97))
+
+
 def test_classes_are_bars_under_the_curve():
     ax = lb.fit_classes([1, 2, 4, 8, 16, 32], [1, 4, 3, 1, 1], bias=None).plot()
     areas = [bar.get_width() * bar.get_height() for bar in ax.patches]
