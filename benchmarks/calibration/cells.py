@@ -27,6 +27,12 @@ WEIGHTS = {
     "a tenth 30 times the rest": (lambda noise: np.where(noise > 1.2816, 30.0, 1), 0),
     "lognormal(1), rising with y": (np.exp, 0.5),
 }
+# How people would enter if they lived, and for how long they are then followed.
+ENTRIES = {
+    "from 2 to 4": (lambda rng, shape: rng.uniform(2, 4, shape), 10),
+    "at 0 and 3, with a gap": (lambda rng, shape: rng.choice([0.0, 3.0], shape), 1),
+    "sparse at first": (lambda rng, shape: rng.gamma(3, 1, shape), 10),
+}
 
 
 class Cell(NamedTuple):
@@ -114,6 +120,21 @@ def followed(estimator, density, n, censored, growth=0.0, censoring="dropout", c
     name += ", growing onsets" * bool(growth) + f", {clusters} clusters" * bool(clusters)
     options = {"bias": "length" if estimator == "Vardi" else None}
     return Cell(name, population, lambda rng, count: draw(rng, count, scale()), options)
+
+
+def entered(entries, density, n):
+    """A cohort for the product-limit estimate, in which not every time has many at risk."""
+    population, (enter, follow_up) = POPULATIONS[density], ENTRIES[entries]
+
+    def draw(rng, count):
+        total, entry = population.quantile(rng.random((count, 20 * n))), enter(rng, (count, 20 * n))
+        rows = np.argsort(total <= entry, axis=1, kind="stable")[:, :n]
+        total, entry = (np.take_along_axis(times, rows, axis=1) for times in (total, entry))
+        y = np.minimum(total, entry + follow_up)
+        return {"y": y, "event": y == total, "entry": entry}
+
+    name = f"product-limit, {density}, n = {n}, entries {entries}"
+    return Cell(name, population, draw, {"bias": None})
 
 
 def resampled(name, values, weights, labels, count):
@@ -219,6 +240,10 @@ def heavy_censoring():
     yield from _each(followed, ["Kaplan-Meier"], ("exponential", "lognormal(1)"), (50, 300), [0.45])
 
 
+def late_entries():
+    yield from _each(entered, ENTRIES, ["gamma(3)"], (50, 300))
+
+
 def real_populations():
     """Each real sample, with its corrected masses, is the truth."""
     if not REAL_SAMPLES.is_dir():
@@ -274,6 +299,7 @@ GROUPS = {
         heaps,
         whole_numbers,
         heavy_censoring,
+        late_entries,
         real_populations,
         held_out,
     )

@@ -39,6 +39,7 @@ def _row(result: Result) -> list[str]:
 def _in_brief(group: str, results: list[Result]) -> list[object]:
     trusted = [result for result in results if result.doubted < DOUBTED]
     coverages = [100 * c.ours for result in trusted for c in result.intervals.values()] or [np.nan]
+    points = [100 * c.worst_point for result in trusted for c in result.intervals.values()]
     widths = [width for result in results for width in compared_widths(result).values()] or [np.nan]
     return [
         group.replace("_", " "),
@@ -46,6 +47,7 @@ def _in_brief(group: str, results: list[Result]) -> list[object]:
         len(results) - len(trusted),
         f"{max((result.doubted for result in trusted), default=0):.0%}",
         f"{np.min(coverages):.1f}, {np.median(coverages):.1f}",
+        f"{min(points, default=np.nan):.0f}",
         f"{np.median(widths):.2f}, {np.max(widths):.2f}",
     ]
 
@@ -70,7 +72,7 @@ def calibration(groups: list[str] | None = None, replications: int = REPLICATION
 
     table(("coverage in % (the plain interval's, our width over its)", "doubted", *KINDS), rows())
     print()
-    header = "cells", "doubted", "most doubt in the rest", "coverage: least, median"
+    header = "cells", "doubted", "most doubt in the rest", "coverage: least, median", "worst point"
     table(("group", *header, "width: median, most"), (_in_brief(*item) for item in found.items()))
     print()
     everything = [result for results in found.values() for result in results]

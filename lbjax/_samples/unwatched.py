@@ -11,8 +11,9 @@ from .._core.numerics import over
 from .product_limit import ProductLimit
 from .ranks import search
 
-# Times 1 / √events. With onsets at a steady rate the first entries leave up to about 2.
-_MOST_LOST = 3.0
+# Times 1 / √events, where few are at risk and where none is. With onsets at a steady rate, the wait
+# for the first entries loses up to about 2 in the first way, and almost nothing in the second.
+_MOST_WITH_FEW, _MOST_WITH_NONE = 2.5, 0.75
 
 
 def unwatched_until(
@@ -20,8 +21,8 @@ def unwatched_until(
 ) -> Array:
     """A time just past the worst stretch in which too many may have ended unseen, or else inf.
 
-    A stretch starts at the origin or at an exit, and holds so little time at risk that one event is
-    expected in it at the cohort's average hazard. `masses` are those of the distinct exit `times`.
+    A stretch starts at the origin or at an exit. Either nobody is at risk in it, or so few that one
+    event is expected at the cohort's average hazard. `masses` are those of the exit `times`.
     """
     assert cohort.first_slots is not None
     seen, knots = counts > 0, jnp.concatenate([origin[None], times])
@@ -41,8 +42,10 @@ def unwatched_until(
     short = over(exposure[after] - wanted, exposure[after] - exposure[after - 1])
     ends = knots[after] - jnp.maximum(short, 0) * (knots[after] - knots[after - 1])
     # After the last entry the risk set only thins out, which the intervals allow for.
-    ends = jnp.minimum(ends, entries.max())
-    survival = 1 - jnp.pad(jnp.cumsum(masses), (1, 0))
-    lost = survival * (ends - knots) / times[-1] / per_event
+    few = jnp.minimum(ends, entries.max()) - knots
+    next_entry = times.at[cohort.first_slots].min(entries, mode="drop")
+    none = jnp.pad(jnp.where(carried < 0.5, next_entry - knots[:-1], 0), (0, 1))
+    lengths = jnp.maximum(few / _MOST_WITH_FEW, none / _MOST_WITH_NONE) / times[-1]
+    lost = (1 - jnp.pad(jnp.cumsum(masses), (1, 0))) * lengths / per_event
     past = jnp.minimum(knots[after[lost.argmax()]], entries.max())
-    return jnp.where(lost.max() * jnp.sqrt(events) > _MOST_LOST, past, jnp.inf)
+    return jnp.where(lost.max() * jnp.sqrt(events) > 1, past, jnp.inf)
