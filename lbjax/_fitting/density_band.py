@@ -22,7 +22,7 @@ from .._core.derivatives import differentiated_as, largest, root_or_zero
 from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot, from_the_end, over
 from .._samples.ranks import Distinct, search
-from .._samples.sample import Sample, atoms, moments
+from .._samples.sample import Sample, atoms
 from .._samples.support import bandwidths_inside
 from .._samples.unseen import Ends
 from .._samples.variation import Units
@@ -41,9 +41,8 @@ _OVER_THE_ROUNDING = 0.55
 # The bias that the local quadratic leaves, as a share of the bias that it removes, when limits lie
 # two standard errors out. It was set on densities with a sharp peak, at n = 30 to 300.
 _BIAS_LEFT = 0.3
-# In standard deviations. A small sample's bandwidth may have merged two peaks, and a band that is
-# to hold at every point must hold at those too.
-_WIDEST_FOR_ALL = 0.35
+# A band that is to hold at every point must hold at a peak that the bandwidth has flattened too.
+_UNDERSMOOTHED = 0.7
 
 
 class _Local(NamedTuple):
@@ -68,7 +67,7 @@ def density_limits(
     sample, support = estimate.sample, estimate.support
     h = estimate.bandwidth * kernels.width_ratio(GAUSSIAN, estimate.kernel)
     if draws:
-        h = jnp.minimum(h, _WIDEST_FOR_ALL * moments(sample).spread)
+        h *= _UNDERSMOOTHED
     h = jnp.minimum(jnp.maximum(h, _OVER_THE_ROUNDING * step), (support.high - support.low) / 2)
     counted = jnp.isfinite(x) & ~estimate.outside(x)
     at = jnp.where(counted, x, sample.low)
