@@ -1,4 +1,4 @@
-"""A short part of the calibration table, from designs that share three compiled programs."""
+"""A short part of the calibration table, from designs that share four compiled programs."""
 
 import pytest
 
@@ -25,8 +25,12 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
             ],
         ),
         (
-            sampled("lognormal(0.6)", "area", 300, "30"),
-            [sampled("gamma(4)", "area", 177, "14 and a large one")],
+            # In smaller samples the plain interval covers too seldom to compare widths with.
+            sampled("gamma(4)", "area", 2000, "100"),
+            [
+                sampled("lognormal(0.6)", "area", 300, "30"),
+                sampled("gamma(4)", "area", 177, "14 and a large one"),
+            ],
         ),
         (
             followed("product-limit", "gamma(3)", 200, 0.7, growth=0.3),
