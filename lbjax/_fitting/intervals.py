@@ -33,6 +33,7 @@ def mean_influences(units: Units) -> tuple[Array, Array, Array]:
     return low + span * mean, influences, span
 
 
+@within_budget
 def mean_interval(estimate: Estimate, _: Tables, level: Array, tied: bool) -> Band:
     """Student's interval, with the side to which the mean is skewed taken from Hall's."""
     sample, units = estimate.sample, Units.of(estimate.sample)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from benchmarks import gpu, t4
+from benchmarks import batches, gpu, t4
 
 pytestmark = [pytest.mark.t4, pytest.mark.optimised]
 
@@ -31,14 +31,19 @@ def test_a_thousand_samples_fit_in_memory(name, size):
     assert found.gigabytes <= 4 and found.constants < 0.01
 
 
+def test_an_interval_that_solves_for_its_influences_fits_in_memory():
+    interval = jax.vmap(batches.used("Vardi", ["mean_interval"]))
+    assert t4.profile(interval, shaped(1000, 20_000)).gigabytes <= 4
+
+
 @pytest.mark.parametrize(
     ("name", "size"), [("cv", 2000), ("cv_score", 1024), ("counted classes", 50)]
 )
-def test_so_do_their_gradients(name, size):
+def test_gradients_fit_in_memory(name, size):
     assert gpu.of_batch(name, size, differentiated=True).gigabytes <= 8
 
 
-def test_so_does_a_chunk_of_a_study():
+def test_a_chunk_of_a_study_fits_in_memory():
     found = gpu.of_study("a model with a spike", 50)
     assert found.gigabytes + found.results <= 4
 
