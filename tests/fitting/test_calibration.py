@@ -15,7 +15,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
     ("friendly", "hard"),
     [
         (
-            sampled("gamma(4)", "length", 300),
+            [sampled("gamma(4)", "length", 300)],
             [
                 sampled("gamma(4, 8)", "length", 300, steps=(1, 5, 10)),
                 sampled("gamma(4, 8)", "length", 300, steps=(1, 12)),
@@ -25,22 +25,24 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
             ],
         ),
         (
-            # In smaller samples the plain interval covers too seldom to compare widths with.
-            sampled("gamma(4)", "area", 2000, "100"),
+            # Only in the larger does the plain interval cover often enough to compare widths with.
             [
                 sampled("lognormal(0.6)", "area", 300, "30"),
-                sampled("gamma(4)", "area", 177, "14 and a large one"),
+                sampled("gamma(4)", "area", 2000, "100"),
             ],
+            [sampled("gamma(4)", "area", 177, "14 and a large one")],
         ),
         (
-            followed("product-limit", "gamma(3)", 200, 0.7, growth=0.3),
+            [followed("product-limit", "gamma(3)", 200, 0.7, growth=0.3)],
             [followed("product-limit", "gamma(3)", 30, 0.3)],
         ),
     ],
     ids=["length", "area and clusters", "product-limit"],
 )
 def test_intervals_cover_and_friendly_samples_get_narrow_ones_without_doubt(friendly, hard):
-    results = [measured(cell, 400) for cell in (friendly, *hard)]
+    results = [measured(cell, 400) for cell in friendly + hard]
     assert {r.cell: missed for r in results if (missed := report.too_seldom(r))} == {}
-    assert results[0].doubted < 0.05
-    assert max(report.compared_widths(results[0]).values()) <= report.MOST_WIDTH
+    of_friendly = results[: len(friendly)]
+    assert max(r.doubted for r in of_friendly) < 0.05
+    widths = [width for r in of_friendly for width in report.compared_widths(r).values()]
+    assert max(widths) <= report.MOST_WIDTH
