@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import lbjax as lb
-from lbjax._samples.variation import Units, student_critical
+from lbjax._errors.variation import Units, student_critical
 
 from ..measure import in_batches
 from .cells import Cell

@@ -5,11 +5,11 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._display.plotting import pyplot
+from .._distribution.kde import CORRECTIONS
 from .._files.output import same_file
 from .._fitting import steps
-from .._fitting.boundary import CORRECTIONS
 from .._fitting.population import CURVES
-from .._pictures.plotting import pyplot
 from .._selection.bandwidth import METHODS
 from .terminal import add_bias_and_kernel
 

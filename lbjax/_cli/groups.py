@@ -13,7 +13,7 @@ import numpy as np
 from .._core.arguments import refuse
 from .._files.table import Table, Wanted, read_table
 from .._fitting.fit import fit, fit_classes
-from .._samples.labels import as_labels
+from .._input.columns import as_labels
 from .classes import as_classes
 from .flags import COLUMNS
 from .terminal import as_bias

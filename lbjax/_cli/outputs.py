@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._display.picture import step_points
+from .._display.plotting import axes, plain, pyplot, rendered
 from .._files.output import csv_text
-from .._fitting.picture import step_points
 from .._fitting.result import Fit
-from .._pictures.plotting import axes, plain, pyplot, rendered
 from ..models._model import Model
 
 _MOST_TOGETHER = 6

@@ -9,8 +9,8 @@ from pathlib import Path
 import jax
 
 from .._core.threads import cores
+from .._display.plotting import rendered
 from .._files.output import write_whole
-from .._pictures.plotting import rendered
 from ..study import Result, _run
 from ..study._store import SETTINGS
 from .terminal import add_bias_and_kernel, as_bias, can_plot

@@ -13,10 +13,10 @@ import numpy as np
 from .._core.status import Status
 from .._core.text import printable
 from .._core.threads import cores
+from .._designs.durations import same_time
 from .._files.table import Table
 from .._fitting.result import Fit
 from .._fitting.stationarity import stationarity_test
-from .._samples.durations import same_time
 from .._selection.bandwidth import METHODS, assess
 from .._selection.search import Selection
 from .groups import Group, bias_name

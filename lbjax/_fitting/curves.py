@@ -17,7 +17,7 @@ from .._core.status import is_traced, nan_if_failed, report, worst
 from .._formulas import bootstrap, criteria, estimators
 from .._formulas.bootstrap_target import build_target
 from .._formulas.pilot import build_pilot, checked_pilot
-from .._samples.design import Design, bias_everywhere, takes_design
+from .._input.design import Design, bias_everywhere, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
 from .._samples.support import Walls, resolve_support

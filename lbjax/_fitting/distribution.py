@@ -17,10 +17,10 @@ from .._core.derivatives import implicit_root
 from .._core.kernels import Kernel
 from .._core.loops import invert
 from .._core.numerics import Elementwise, draw_cells, integrate
+from .._distribution.kde import Estimate, unnormalised_density, unnormalised_log_density
 from .._samples.sample import Sample
 from .._sums.binning import Lattice, condense, interpolate_closely
 from .._sums.kernel_sums import kernel_sum
-from .boundary import Estimate, unnormalised_density, unnormalised_log_density
 
 _TABLE_CELLS = 256
 # Twice the reach is ten standard deviations of a Gaussian: nothing is left, even in float64.

@@ -12,15 +12,15 @@ from .._core.compiling import usual_rules
 from .._core.kernels import GAUSSIAN, Kernel, as_kernel
 from .._core.numerics import look_up
 from .._core.status import is_traced, nan_if_failed, on_host, report, warn
-from .._samples.class_table import checked_table, warn_of_rounding
-from .._samples.classes import from_classes
-from .._samples.design import Design, takes_design
+from .._designs.classes import from_classes
+from .._distribution.kde import CORRECTIONS, DEFAULT_CORRECTION, Estimate
+from .._input.class_table import checked_table, warn_of_rounding
+from .._input.design import Design, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import observations_on_host, thinned_rows
 from .._samples.scale import Scale
 from .._samples.support import Support, Walls, resolve_support
 from .._selection.bandwidth import checked_selection, select
-from .boundary import CORRECTIONS, DEFAULT_CORRECTION, Estimate
 from .result import Fit, assemble
 
 # The share of the mass below 0, for positive values, that is worth a word.

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.derivatives import up_to_order
+from .._distribution import grid as grids
+from .._distribution.kde import Estimate
 from . import distribution
-from . import grid as grids
-from .boundary import Estimate
 from .distribution import WallTable
 
 Tables: TypeAlias = tuple[WallTable, ...]

@@ -37,16 +37,17 @@ from .._core.status import (
     warn,
     worst,
 )
-from .._pictures.plotting import Curves, draw_curves
-from .._samples.classes import Bars
+from .._designs.classes import Bars
+from .._display.picture import differs_from_naive, points_to_draw, rug_marks, steps_to_draw
+from .._display.plotting import Curves, draw_curves
+from .._distribution.grid import binned_in_threads, nodes_for
+from .._distribution.kde import Estimate
+from .._errors import doubts, intervals
+from .._errors.band import Band
 from .._samples.sample import Sample, values_of
-from .._selection.ties import may_be_tied
-from . import distribution, doubts, intervals, population, steps, summaries
-from .band import Band
-from .boundary import Estimate
+from .._samples.ties import may_be_tied
+from . import distribution, population, steps, summaries
 from .distribution import WallTable
-from .grid import binned_in_threads, nodes_for
-from .picture import differs_from_naive, points_to_draw, rug_marks, steps_to_draw
 from .storage import restored, stored
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ from .._core.arguments import Numbers
 from .._core.batches import Indexable
 from .._core.compiling import compiled
 from .._core.status import Status, flag, is_traced, nan_if_failed, on_host, report, warn
+from .._designs.durations import checked_events, is_length_biased, stationarity_statistic
+from .._input.design import Design, given, takes_design
 from .._samples.columns import Columns, read_columns
-from .._samples.design import Design, given, takes_design
-from .._samples.durations import checked_events, is_length_biased, stationarity_statistic
 from .._samples.prepare import weighed
 from .._samples.sample import Sample
 

@@ -6,11 +6,11 @@ A table of classes has no steps. Its masses are the points of a curve, so it giv
 import jax.numpy as jnp
 from jax import Array
 
+from .._distribution.kde import Estimate
 from .._formulas.estimators import cox_cdf
 from .._samples.ranks import Distinct, share_slack, slack_of
 from .._sums.kernel_sums import sum_at_points
 from . import population
-from .boundary import Estimate
 from .population import Tables
 
 

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._designs.classes import Bars, SplineResponse
+from .._designs.product_limit import ProductLimit
+from .._designs.vardi import Vardi
+from .._distribution.kde import Estimate
 from .._samples.checks import LEAST_SPAN
-from .._samples.classes import Bars, SplineResponse
-from .._samples.product_limit import ProductLimit
 from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
 from .._samples.support import Support, Walls
-from .._samples.vardi import Vardi
-from .boundary import Estimate
 
 FORMAT = 3
 _RESPONSES: dict[str, Any] = {

@@ -6,11 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._samples.classes import SplineResponse
+from .._designs.classes import SplineResponse
+from .._distribution.kde import Estimate
+from .._errors import intervals
+from .._errors.variation import Units
 from .._samples.sample import moments
-from .._samples.variation import Units
-from . import intervals, steps
-from .boundary import Estimate
+from . import steps
 from .population import Tables
 
 

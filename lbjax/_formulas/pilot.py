@@ -18,7 +18,7 @@ from .._core.derivatives import implicit_root
 from .._core.kernels import EPANECHNIKOV, GAUSSIAN, Kernel
 from .._core.numerics import Elementwise, look_up
 from .._core.status import Status, flag, is_traced, worst
-from .._samples.design import Design, bias_everywhere
+from .._input.design import Design, bias_everywhere
 from .._samples.sample import Sample, moments
 from .plug_in import optimal_pilot
 

@@ -14,8 +14,8 @@ from .._core.arguments import AnyArray, Numbers, as_vector, refuse
 from .._core.bias import power_of
 from .._core.compiling import compiled
 from .._core.status import Status
-from .design import Design, bias_of
-from .labels import as_labels
+from .._input.columns import as_labels
+from .._input.design import Design, bias_of
 from .ranks import SAME, ranks
 
 Columns: TypeAlias = dict[str, AnyArray]

@@ -12,11 +12,11 @@ from .._core.arguments import Numbers
 from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled, runs_now_on_cpu
 from .._core.status import Status, flag, has_failed, is_traced, on_host, worst
+from .._designs.durations import is_length_biased, with_durations, with_rows_at_risk
+from .._input.design import TIMES, Design, bias_of, given
 from .checks import checked, padded
 from .columns import Columns, read_columns, refuse_broken
 from .copies import copy_and_range, rescaled
-from .design import TIMES, Design, bias_of, given
-from .durations import is_length_biased, with_durations, with_rows_at_risk
 from .sample import Sample, values_of
 
 

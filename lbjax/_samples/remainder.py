@@ -9,7 +9,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from .product_limit import ProductLimit
+from .._designs.product_limit import ProductLimit
 from .sample import Sample
 
 # Times 1 / √events. Less than that, misplaced by a standard deviation, is within the mean's error.

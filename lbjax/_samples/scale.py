@@ -10,7 +10,7 @@ from jax import Array
 
 from .._core.bias import as_function, power_of
 from .._core.numerics import look_up
-from .design import Design, bias_of
+from .._input.design import Design, bias_of
 from .sample import Sample
 
 

@@ -13,7 +13,7 @@ from .._core.arguments import AnyArray, Numbers, as_interval, refuse
 from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled
 from .._core.status import Status, flag, is_traced, on_host, worst
-from .design import Design, bias_of
+from .._input.design import Design, bias_of
 from .sample import Sample
 from .scale import LINEAR, Scale
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.numerics import over
-from .product_limit import ProductLimit
+from .._designs.product_limit import ProductLimit
 from .ranks import search
 
 # Times 1 / √events, where few are at risk and where none is. With onsets at a steady rate, the wait

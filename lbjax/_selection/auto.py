@@ -27,14 +27,14 @@ from .._core.derivatives import largest
 from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot
 from .._core.status import Status, flag, worst
+from .._errors.variation import Units
 from .._samples.sample import Moments, Sample
-from .._samples.variation import Units
+from .._samples.spreads import Scales, zoomed_to_clumps
+from .._samples.ties import hiding_blur, over_the_heaps
 from .._sums import pair_table
 from .._sums.pairs import Lags, PairProblem, Pairs, Weighing
-from .._sums.scales import Scales, zoomed_to_clumps
 from .restraint import keeping_the_mean, without_the_remainder
 from .search import Request, Selection, Summary, held_within, unresolved_unless
-from .ties import hiding_blur, over_the_heaps
 
 RUNGS = 26
 RUNG_STEP = math.log(2) / 2

@@ -14,14 +14,14 @@ from .._core.compiling import compiled
 from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import look_up
 from .._core.status import Status, flag, nan_if_failed, report, worst
-from .._samples.design import Design, takes_design
+from .._input.design import Design, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import Sample
 from .._samples.scale import LINEAR, Scale
 from .._samples.support import Support, Walls, resolve_support
+from .._samples.ties import Ties, find_ties
 from . import auto, cdf_selectors, selectors
 from .search import Request, Selection
-from .ties import Ties, find_ties
 
 Selector = Callable[[Request, Design], Selection]
 

@@ -14,12 +14,12 @@ from .._core.status import Status, flag, worst
 from .._formulas.plug_in import rule_of_thumb
 from .._samples.ranks import Distinct
 from .._samples.sample import Moments, Sample, moments
+from .._samples.spreads import Scales, scales
 from .._samples.support import Walls
+from .._samples.ties import Ties
 from .._sums import pair_table
 from .._sums.pairs import PairProblem, Pairs
-from .._sums.scales import Scales, scales
 from .minimise import Solution
-from .ties import Ties
 
 
 @jax.tree_util.register_dataclass

@@ -14,12 +14,12 @@ from .._core.numerics import Elementwise
 from .._formulas import bootstrap, criteria, plug_in
 from .._formulas.bootstrap_target import build_target, thinned
 from .._formulas.pilot import build_pilot
-from .._samples.design import Design
+from .._input.design import Design
 from .._samples.ranks import Distinct
 from .._samples.sample import Moments, moments
+from .._samples.spreads import scales
 from .._sums import pair_table
 from .._sums.pairs import Lags, PairProblem, Pairs, all_pairs
-from .._sums.scales import scales
 from .minimise import Solution, largest_root, minimise
 from .search import (
     Request,

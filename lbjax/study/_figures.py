@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._pictures.plotting import plain, pyplot
+from .._display.plotting import plain, pyplot
 from ..models._model import Model, central_range
 from ._tally import Row
 

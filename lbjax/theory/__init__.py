@@ -31,7 +31,7 @@ from .._core.status import nan_if_failed, report, worst
 from .._fitting.result import Fit
 from .._formulas import plug_in
 from .._formulas.pilot import checked_pilot
-from .._samples.design import Design, takes_design
+from .._input.design import Design, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import moments
 from .._samples.support import Walls

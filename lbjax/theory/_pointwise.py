@@ -17,7 +17,7 @@ from .._core.status import is_traced, report
 from .._formulas.bootstrap_target import build_target
 from .._formulas.estimators import jones
 from .._formulas.pilot import build_pilot, checked_pilot
-from .._samples.design import Design
+from .._input.design import Design
 from .._samples.prepare import prepare
 from .._samples.support import Walls
 from ..models._model import Model, typical_value

@@ -20,9 +20,9 @@ from .._core.derivatives import largest, least, root_or_zero
 from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot
 from .._core.status import is_traced
-from .._samples.ranks import Distinct, ranks
-from .._samples.sample import Sample, observations_on_host, thinned_rows
-from .._samples.scale import Scale
+from .ranks import Distinct, ranks
+from .sample import Sample, observations_on_host, thinned_rows
+from .scale import Scale
 
 _LEAST_TIES = 5
 _CANDIDATES = 24

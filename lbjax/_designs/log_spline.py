@@ -16,7 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from .._budget import within_budget
 from .._core.loops import repeat
 from .._core.numerics import dot, gauss_legendre
-from .ranks import search
+from .._samples.ranks import search
 
 _POINTS = 16  # of quadrature, in each class
 _STEPS = {True: 10, False: 30}  # by whether the shares are exact

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.numerics import over
-from .sample import Sample
+from .._samples.sample import Sample
 from .variation import Units
 
 # The masses' tail index is held below this, since at 1 their mean would be infinite.

@@ -8,12 +8,12 @@ from jax import Array, lax
 from .._core import plan
 from .._core.numerics import over
 from .._core.status import Status, flag
-from .._samples.product_limit import ProductLimit
+from .._designs.product_limit import ProductLimit
 from .._samples.ranks import Distinct
 from .._samples.remainder import has_large_remainder
-from .._samples.rounding import Rounding
 from .._samples.sample import Sample
-from .._samples.unseen import leverages, steepness
+from .rounding import Rounding
+from .unseen import leverages, steepness
 
 # Both were set so that samples whose masses have a finite variance are seldom doubted.
 _LEAST_EFFECTIVE_SIZE = 2.25  # times √n

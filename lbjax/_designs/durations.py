@@ -13,15 +13,15 @@ from .._core.arguments import AnyArray, as_array, working_dtype
 from .._core.compiling import compiled
 from .._core.derivatives import least
 from .._core.status import Status, flag, has_failed, is_traced, warn, worst
+from .._errors.variation import Units
+from .._input.design import Design, bias_of, given
+from .._samples.columns import Columns, visible_rows
+from .._samples.ranks import SAME, Distinct, mass_below, search
+from .._samples.sample import Sample
+from .._samples.unwatched import unwatched_until
 from .cohort import Cohort
-from .columns import Columns, visible_rows
-from .design import Design, bias_of, given
 from .product_limit import ProductLimit
-from .ranks import SAME, Distinct, mass_below, search
-from .sample import Sample
-from .unwatched import unwatched_until
 from .vardi import Vardi
-from .variation import Units
 
 # The p-value below which entry times contradict length bias.
 _CONTRADICTION = 0.01

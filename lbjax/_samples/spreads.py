@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from .._core.derivatives import least
 from .._core.loops import repeat_while
-from .._samples.ranks import Distinct
+from .ranks import Distinct
 
 _NORMAL_IQR = 1.3489795003921634
 _NORMAL_CENTRAL_QUARTER = 0.6372787279287504

@@ -11,7 +11,7 @@ from jax import Array, lax
 from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
 from .._core.numerics import integrate, over
-from .sample import Sample
+from .._samples.sample import Sample
 
 _MOST_FREEDOM = 1e6
 

@@ -7,18 +7,19 @@ from jax import Array, lax
 
 from .._budget import within_budget
 from .._core.derivatives import largest, root_or_zero
+from .._distribution.kde import Estimate
+from .._fitting import population, steps
+from .._fitting.population import Tables
 from .._samples.ranks import Distinct
 from .._samples.remainder import has_large_remainder, open_ended
-from .._samples.rounding import Rounding
 from .._samples.sample import Sample
-from .._samples.unseen import Ends, steepness
-from .._samples.variation import Units, student_critical
-from .._selection.ties import rounding_error
-from . import population, shares, steps
+from .._samples.ties import rounding_error
+from . import shares
 from .band import Band, valid_band
-from .boundary import Estimate
 from .density_band import density_limits
-from .population import Tables
+from .rounding import Rounding
+from .unseen import Ends, steepness
+from .variation import Units, student_critical
 
 # With so many units, the chance that all of them fall on one side of the mean is under 1%.
 _ENOUGH_TO_SURROUND = 8

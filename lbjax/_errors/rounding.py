@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .._core.derivatives import largest
 from .._core.numerics import over
-from .ranks import Distinct
+from .._samples.ranks import Distinct
 
 # A heap gathers answers from values around it, which hold up to this many times its own mass.
 _GATHERED_FROM = 6

@@ -18,13 +18,13 @@ from .._budget import map_over, within_budget
 from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
 from .._core.numerics import over
-from .._samples.product_limit import ProductLimit
+from .._designs.product_limit import ProductLimit
 from .._samples.ranks import Distinct, share_slack, slack_of
-from .._samples.rounding import Rounding
 from .._samples.sample import Sample
-from .._samples.unseen import Ends
-from .._samples.variation import Units, student_critical
 from .band import Multipliers, critical_value
+from .rounding import Rounding
+from .unseen import Ends
+from .variation import Units, student_critical
 
 
 class _Split(NamedTuple):

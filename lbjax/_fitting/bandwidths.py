@@ -11,11 +11,11 @@ from .._core.compiling import compiled
 from .._core.derivatives import least
 from .._core.kernels import GAUSSIAN, Kernel, as_kernel
 from .._core.status import nan_if_failed, report
-from .._samples.design import Design, bias_everywhere, takes_design
+from .._input.design import Design, bias_everywhere, takes_design
 from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
+from .._selection.bandwidth import select
 from .._sums.kernel_sums import kernel_sum
-from .bandwidth import select
 
 _PILOT = 1.6  # in overall bandwidths, as is the widest
 _WIDEST = 3.0

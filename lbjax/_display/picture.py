@@ -10,14 +10,14 @@ from .._core.arguments import Numbers
 from .._core.bias import power_of
 from .._core.kernels import Kernel
 from .._core.numerics import look_up
-from .._pictures.plotting import draw_criterion
-from .._samples.classes import Bars
-from .._samples.design import TIMES, Design, bias_of, given, takes_design
+from .._designs.classes import Bars
+from .._distribution.kde import Estimate
+from .._fitting import steps
+from .._fitting.curves import bootstrap_mise, cv_score
+from .._input.design import TIMES, Design, bias_of, given, takes_design
 from .._samples.sample import Sample, observations_on_host
 from .._selection.bandwidth import METHODS, select_bandwidth
-from . import steps
-from .boundary import Estimate
-from .curves import bootstrap_mise, cv_score
+from .plotting import draw_criterion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

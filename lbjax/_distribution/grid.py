@@ -15,11 +15,11 @@ from .._core.compiling import compiled, runs_now_on_cpu
 from .._core.numerics import power_of_two_above
 from .._core.status import is_traced, on_host
 from .._core.threads import in_threads
+from .._fitting.distribution import WallTable, pdf, total_mass
 from .._samples.sample import Sample, atoms
 from .._sums.binning import Lattice, deposit, interpolate
 from .._sums.kernel_sums import standardise
-from .boundary import Estimate, from_sums
-from .distribution import WallTable, pdf, total_mass
+from .kde import Estimate, from_sums
 
 # Linear binning errs by at most (step / σ)² / 8 of the peak, with σ the kernel's deviation.
 _STEPS_PER_DEVIATION = 13

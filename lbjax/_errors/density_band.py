@@ -21,16 +21,16 @@ from .._core import kernels, plan
 from .._core.derivatives import differentiated_as, largest, root_or_zero
 from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot, from_the_end, over
+from .._distribution.kde import Estimate, partial_moment
 from .._samples.ranks import Distinct, search
 from .._samples.sample import Sample, atoms
 from .._samples.support import bandwidths_inside
-from .._samples.unseen import Ends
-from .._samples.variation import Units
-from .._selection.ties import rounding_step
+from .._samples.ties import rounding_step
 from .._sums.binning import Lattice, deposit
 from .._sums.kernel_sums import standardise
 from .band import Multipliers, critical_value
-from .boundary import Estimate, partial_moment
+from .unseen import Ends
+from .variation import Units
 
 _LEAST_STEPS_PER_BANDWIDTH = 6
 # A bound is corrected for only if a value comes within so many bandwidths of it.

@@ -13,10 +13,10 @@ from .._core.bias import Bias, as_function
 from .._core.compiling import compiled
 from .._core.numerics import dot, from_the_end, over, power_of_two_above
 from .._core.status import Status, flag, has_failed, report, worst
+from .._samples.prepare import weighed
+from .._samples.sample import Sample
+from .._samples.scale import Scale
 from .log_spline import Classes, fit_log_density
-from .prepare import weighed
-from .sample import Sample
-from .scale import Scale
 
 _LEAST_NODES, _NODES_PER_CLASS = 2**11, 32
 # In steps of the mesh: wide enough that no derivative sees the nodes.

@@ -11,7 +11,7 @@ from jax.scipy.special import ndtr
 from .._core.batches import Indexable
 from .._core.derivatives import largest
 from .._core.numerics import dot
-from .._samples.variation import Units, standardised, student_critical
+from .variation import Units, standardised, student_critical
 
 _MOST_MULTIPLIERS = 1024
 

@@ -1,0 +1,1 @@
+"""From each way of collecting data to a `Sample`."""

@@ -1,0 +1,1 @@
+"""The fitted distribution: its density, CDF, quantiles and draws."""

@@ -1,0 +1,1 @@
+"""Standard errors, intervals and bands, and whether they can be trusted."""

@@ -1,0 +1,1 @@
+"""What users pass in: the keywords of a design, and the checks on its columns."""
