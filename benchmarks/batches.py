@@ -76,7 +76,7 @@ METHODS_OF_A_FIT: dict[str, Callable[[lb.Fit, Array], Any]] = {
     "quantile": lambda fit, _: fit.quantile(SHARES),
     # Draws have no derivative where mass may be unplaced.
     "sample": lambda fit, key: (
-        fit if fit._estimate.sample.unplaced is None else jax.lax.stop_gradient(fit)
+        fit if fit._kde.sample.unplaced is None else jax.lax.stop_gradient(fit)
     ).sample(key, 1000),
     "grid": lambda fit, _: fit.grid(),
     "mean, median, biased": lambda fit, _: (fit.mean, fit.median, fit.biased("length").std),

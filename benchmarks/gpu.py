@@ -12,9 +12,9 @@ import jax
 import numpy as np
 
 import lbjax as lb
-from lbjax._core.threads import cores
 from lbjax._selection.bandwidth import METHODS
 from lbjax.study import _run, _step
+from lbjax.study._devices import cores
 
 from .batches import WORKS, gradient
 from .measure import table

@@ -1,7 +1,6 @@
 """Time against peers, with accuracy against float64 direct sums beside it."""
 
 import functools
-import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,7 +12,7 @@ from KDEpy import FFTKDE
 import lbjax as lb
 from lbjax._selection.bandwidth import METHODS
 
-from .measure import biased_sample, duration, new_process, peak_error, race, table
+from .measure import biased_sample, duration, new_process, peak_error, race, table, warmed
 
 BANDWIDTH = 0.1
 CV_BANDWIDTHS = np.geomspace(0.02, 2, 200)
@@ -62,7 +61,7 @@ def grid() -> None:
         options = {"y": y, "bandwidth": BANDWIDTH, "support": (-np.inf, np.inf)} | changes
         y, h = options["y"], options["bandwidth"]
         timings = race(
-            lambda: lb.fit(**options).grid(1024),
+            warmed(lambda: lb.fit(**options).grid(1024), 10**8 // len(y)),
             lambda: FFTKDE(bw=h).fit(y, weights=weigh()).evaluate(1024),
             rounds=15 if len(y) <= 10**6 else 4,
             burst=3,
@@ -80,6 +79,38 @@ def grid() -> None:
         for name in kinds[0]
     )
     table(("fit and grid", "n = 10⁶", "our error", "KDEpy's", "n = 10⁷"), rows)
+
+
+def default_fit() -> None:
+    def cells(y: np.ndarray) -> list[str]:
+        ours, peer = race(
+            warmed(lambda: lb.fit(y).grid(1024), 300),
+            lambda: FFTKDE(bw="ISJ").fit(y, weights=1 / y).evaluate(1024),
+            rounds=25,
+            burst=3,
+        )
+        return [f"{len(y):,}", duration(ours.seconds), f"{peer.seconds / ours.seconds:.1f}×"]
+
+    table(("n", "time", "as fast as KDEpy"), (cells(biased_sample(n)) for n in (100, 10**4, 10**6)))
+
+
+def jitted_grid() -> None:
+    def cells(y: np.ndarray) -> list[str]:
+        work, on_device = jax.jit(lambda y: lb.fit(y, BANDWIDTH).grid(1024)), jax.device_put(y)
+        *ours, peer = race(
+            lambda: work(on_device),
+            lambda: work(y),
+            lambda: FFTKDE(bw=BANDWIDTH).fit(y, weights=1 / y).evaluate(1024),
+            rounds=15 if len(y) <= 10**6 else 5,
+            burst=3,
+        )
+        return [
+            f"{len(y):,}",
+            *(f"{duration(t.seconds)}, {peer.seconds / t.seconds:.1f}×" for t in ours),
+        ]
+
+    rows = (cells(biased_sample(n)) for n in (10**6, 10**7))
+    table(("n", "from a JAX array", "from NumPy's float64"), rows)
 
 
 def batched_cv() -> None:
@@ -143,7 +174,10 @@ def selectors() -> None:
 
     def rows() -> Iterator[list[object]]:
         for method in METHODS:
-            works = (lambda h=h: lb.fit(y, bandwidth=h).grid(1024) for h in (method, BANDWIDTH))
+            works = (
+                warmed(lambda h=h: lb.fit(y, bandwidth=h).grid(1024), 100)
+                for h in (method, BANDWIDTH)
+            )
             chosen, fixed = race(*works, burst=3)
             x, density = map(np.asarray, chosen.result)
             ise = np.trapezoid((density - scipy.stats.gamma.pdf(x, 3)) ** 2, x)
@@ -173,48 +207,16 @@ def study() -> None:
     table(("a new process", "time", "over NumPy CV on 100 samples"), rows)
 
 
-def start_up() -> None:
-    library = (
-        "import numpy as np, lbjax as lb; y = np.random.default_rng(0).gamma(4, size=100); "
-        "lb.fit(y).pdf(y).block_until_ready()"
-    )
-    bare = "import jax, optax; jax.jit(lambda x: x.sum())(jax.numpy.ones(100)).block_until_ready()"
-    y, rows = biased_sample(500), np.arange(500)
-    columns = np.c_[y, rows % 40, y * np.random.default_rng(1).random(500), rows % 3 > 0]
-    with tempfile.TemporaryDirectory() as folder:
-        for name, size in (("short", 100), ("long", 500)):
-            np.savetxt(
-                f"{folder}/{name}",
-                columns[:size],
-                "%.6g",
-                ",",
-                header="y,plot,entry,event",
-                comments="",
-            )
-        short, long = (
-            ("-m", "lbjax", "fit", f"{folder}/{name}", "--column", "y")
-            for name in ("short", "long")
-        )
-        commands = {
-            "import, `lb.fit` of 100 values, `pdf`": ("-c", library),
-            "`lbjax fit`, 100 rows": short,
-            "with `--json`": (*short, "--json"),
-            "with `--band --plot`": (*short, "--band", "--plot", f"{folder}/picture.png"),
-            "500 rows in clusters": (*long, "--cluster", "plot"),
-            "500 durations": (*long, "--entry", "entry", "--event", "event"),
-        }
-        works = (
-            functools.partial(new_process, *words) for words in (("-c", bare), *commands.values())
-        )
-        peer, *ours = race(*works, rounds=3)
-    found = (
-        [name, duration(t.seconds), f"{t.seconds / peer.seconds:.1f}×"]
-        for name, t in zip(commands, ours, strict=True)
-    )
-    table(("a new process", "time", "over importing jax and optax to jit a sum"), found)
-
-
 PARTS = {
     part.__name__: part
-    for part in (grid, batched_cv, batched_selectors, exact_density, selectors, study, start_up)
+    for part in (
+        grid,
+        jitted_grid,
+        default_fit,
+        batched_cv,
+        batched_selectors,
+        exact_density,
+        selectors,
+        study,
+    )
 }

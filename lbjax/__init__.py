@@ -3,15 +3,19 @@
 from . import models, study, theory
 from ._core.kernels import Kernel
 from ._core.status import DoubtfulResultWarning, Status
-from ._display.picture import plot_criterion
 from ._errors.band import Band
-from ._fitting.bandwidths import local_bandwidth, local_cdf_bandwidth
+from ._fitting.bandwidths import (
+    local_bandwidth,
+    local_cdf_bandwidth,
+    plot_criterion,
+    select_bandwidth,
+    select_cdf_bandwidth,
+)
 from ._fitting.curves import bhattacharyya_density, bootstrap_mise, cdf, cv_score, density
 from ._fitting.fit import fit, fit_classes
 from ._fitting.resample import bootstrap_sample
 from ._fitting.result import Fit
 from ._fitting.stationarity import StationarityTest, stationarity_test
-from ._selection.bandwidth import select_bandwidth, select_cdf_bandwidth
 from ._selection.search import Selection
 
 __version__ = "0.2.0"

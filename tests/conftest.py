@@ -8,6 +8,8 @@ import jax
 import numpy as np
 import pytest
 
+from lbjax._core import compiling
+
 from . import quick_compiling
 
 os.environ["MPLBACKEND"] = "agg"
@@ -32,6 +34,7 @@ def float64():
 @pytest.fixture
 def compilations():
     """A list that grows by one with each compilation during the test."""
+    _forget_programs()
     events, listening = [], [True]
 
     def count(event, *_, **__):
@@ -43,14 +46,30 @@ def compilations():
     listening.clear()
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _compile_for_this_module(request):
-    """Unless all are, only modules marked `optimised` are optimised."""
+_compiled_since_clearing = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **__: (
+        event.endswith("backend_compile_duration") and _compiled_since_clearing.append(event)
+    )
+)
+
+
+def _forget_programs():
+    jax.clear_caches()
+    _compiled_since_clearing.clear()
+
+
+@pytest.fixture(autouse=True)
+def _compile_for_this_test(request):
+    """Unless all are, only tests marked `optimised` are optimised."""
     quick = not quick_compiling.AS_USERS and request.node.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", quick)
+    # Which calls are quick must not depend on the tests that came before.
+    compiling._quick_calls_left.clear()
     yield
     # Thousands of compiled programs would use up the process's memory maps.
-    jax.clear_caches()
+    if len(_compiled_since_clearing) > 400:
+        _forget_programs()
 
 
 @pytest.fixture(scope="session")

@@ -22,7 +22,7 @@ from jax import Array
 from random_models import Design, random_design
 
 from lbjax._core import kernels
-from lbjax._samples.prepare import prepare
+from lbjax._designs.prepare import prepare
 from lbjax._samples.sample import moments
 from lbjax._samples.support import Walls
 from lbjax._selection import auto
@@ -55,7 +55,9 @@ def _replicate(
         step = jnp.where(rounding > 0, rounding * summary.spread * summary.concentration**0.2, 1)
         y = jnp.where(rounding > 0, (jnp.floor(y / step) + 0.5) * step, y)
         sample = prepare(y.astype(jnp.float32), collected)
-        evidence = auto.gather_evidence(Request(sample, Walls(), None, kernels.GAUSSIAN))
+        evidence = auto.evidence_from(
+            *auto.gather(Request(sample, Walls(), None, kernels.GAUSSIAN))[1:]
+        )
         precise, h = prepare(y, collected), truth.curve_bandwidths()
         curves = [
             squared_error(precise, truth, kernel)(h * kernels.width_ratio(kernel, kernels.GAUSSIAN))

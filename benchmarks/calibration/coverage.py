@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import lbjax as lb
-from lbjax._errors.variation import Units, student_critical
+from lbjax._errors.variation import Clusters, student_critical
 
 from ..measure import in_batches
 from .cells import Cell
@@ -35,13 +35,13 @@ class Result(NamedTuple):
 
 def _plain_intervals(fit, x, q):
     """Student's, with linearised errors, around the same estimates; and Woodruff's."""
-    sample, smoothed, h = fit._estimate.sample, fit._estimate.smoothed().sample, fit.bandwidth
-    units, scale = Units.of(sample), fit._estimate.scale
-    t = student_critical(jnp.float32(0.95), units.number - 1)
+    sample, smoothed, h = fit._kde.sample, fit._kde.smoothed().sample, fit.bandwidth
+    clusters, scale = Clusters.of(sample), fit._kde.scale
+    t = student_critical(jnp.float32(0.95), clusters.number - 1)
 
     def student(g):
-        estimate, influences = units.influences(g)
-        return estimate + t * units.standard_error(influences) * jnp.array([-1, 1])
+        estimate, influences = clusters.influences(g)
+        return estimate + t * clusters.standard_error(influences) * jnp.array([-1, 1])
 
     def share(x):
         return student((sample.values <= x).astype(x.dtype))
@@ -54,9 +54,7 @@ def _plain_intervals(fit, x, q):
         lower, upper = share(fit.quantile(q, smooth=False))
         shares = q + (upper - lower) / 2 * jnp.array([-1, 1])
         limits = fit.quantile(jnp.clip(shares, 0, 1), smooth=False)
-        return jnp.where(
-            shares <= 0, fit._estimate.support.low, jnp.where(shares >= 1, np.inf, limits)
-        )
+        return jnp.where(shares <= 0, fit._kde.support.low, jnp.where(shares >= 1, np.inf, limits))
 
     return {
         "mean": fit.mean + t * fit.mean_error * jnp.array([[-1], [1]]),

@@ -44,10 +44,14 @@ def sum_over(term: Callable[[Any], Tree], steps: Any, needed: Array | None = Non
     return _as_job(term, steps, needed, summed=True)
 
 
+def only_if(needed: Array, work: Callable[[], Tree]) -> Tree:
+    """`work()` for the samples that need it, and zeros for the others, at no cost."""
+    return _as_job(lambda _: work(), None, needed)
+
+
 def fall_back(adequate: Array, fast: Tree, slow: Callable[[], Tree]) -> Tree:
     """`fast` where it is adequate, else `slow()`, which runs only for the samples that need it."""
-    where_needed = _as_job(lambda _: slow(), None, ~adequate)
-    return jax.tree.map(functools.partial(jnp.where, adequate), fast, where_needed)
+    return jax.tree.map(functools.partial(jnp.where, adequate), fast, only_if(~adequate, slow))
 
 
 def _as_job(
@@ -57,7 +61,8 @@ def _as_job(
     arrays, selective = jax.tree.leaves(rows), needed is not None
     # Only the type of a row matters. A sum has that type even if there is no first row.
     row = jax.tree.map(lambda array: array.sum(0, array.dtype), rows)
-    traced, results = jax.make_jaxpr(function, return_shape=True)(row)
+    # The `jit` makes it one operation, so that it is not traced again at each step below.
+    traced, results = jax.make_jaxpr(jax.jit(lambda row: function(row)), return_shape=True)(row)
     closed_over = list(traced.consts)
 
     # A primitive must be given every array that it reads, so that `vmap` and `grad` can see them.

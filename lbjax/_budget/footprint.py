@@ -9,11 +9,12 @@ import collections
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jax.extend.core import Jaxpr, Literal
 
+from .._core.compiling import bodies_of
 from .job import Axis, Job
 
 # By the start of a primitive's name.
@@ -114,7 +115,7 @@ def _list_operations(
 
     for equation in jaxpr.eqns:
         name, read = equation.primitive.name, list(map(look_up, equation.invars))
-        bodies, axes = list(_bodies(equation.params)), frozenset().union(*(r.axes for r in read))
+        bodies, axes = list(bodies_of(equation.params)), frozenset().union(*(r.axes for r in read))
         if name.startswith(_CALLS) and bodies:
             results = _list_operations(bodies[0], read, operations)
         else:
@@ -126,13 +127,6 @@ def _list_operations(
             operations.append(("boundary" if job or bodies else name, read, results))
         known.update(zip(equation.outvars, results, strict=True))
     return list(map(look_up, jaxpr.outvars))
-
-
-def _bodies(parameters: dict[str, Any]) -> Iterator[Jaxpr]:
-    for parameter in parameters.values():
-        for part in parameter if isinstance(parameter, tuple) else [parameter]:
-            if isinstance(body := getattr(part, "jaxpr", part), Jaxpr):
-                yield body
 
 
 def _intermediate(atom: Any, axes: frozenset[Axis]) -> Intermediate:

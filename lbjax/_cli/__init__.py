@@ -1,6 +1,7 @@
 """The `lbjax` command."""
 
 import argparse
+import contextlib
 import os
 import sys
 import warnings
@@ -10,7 +11,9 @@ from typing import NoReturn
 import jax
 
 from .. import __version__
+from .._core import compiling
 from . import fit, flags, study
+from .cache import Cache
 from .terminal import in_flags, say
 
 
@@ -32,6 +35,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     os.environ.setdefault("MPLBACKEND", "agg")
+    # The cache serves the whole process, so a program that calls `main` gets none.
+    if argv is None and arguments.run is fit.run and not os.environ.get("LBJAX_NO_CACHE"):
+        with contextlib.suppress(OSError, RuntimeError):  # the latter if there is no home folder
+            compiling.cache = Cache()
     try:
         # Held back, so that a failure is the only line on stderr.
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:

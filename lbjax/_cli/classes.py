@@ -36,7 +36,7 @@ def as_classes(
     elif (
         (passing or retained)
         and len(amounts) > 2
-        and _is_whole(amounts.max(), 100)
+        and abs(amounts.max() - 100) <= 0.5
         and amounts.sum() > 101
         and not arguments.per_class
     ):
@@ -47,10 +47,6 @@ def as_classes(
     if edges.shape[1] == 1:
         edges = np.stack([edges[:, 0], np.append(edges[1:, 0], np.inf)], axis=1)
     return edges[order], amounts[order]
-
-
-def _is_whole(amount: float, whole: float) -> bool:
-    return abs(amount / whole - 1) <= 0.005
 
 
 def _differences(

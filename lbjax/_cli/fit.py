@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from .. import models
-from .._core.compiling import run_once
 from .._core.text import printable
 from .._files.output import unused, write_whole
 from .._files.table import Table
@@ -20,7 +19,6 @@ from .terminal import as_bias, can_plot, in_flags
 
 _DEMO_PICTURE = Path("lbjax-demo.png")
 _DEMO_SIZE = 1000
-_FEW_ROWS, _FEW_GROUPS = 2048, 12
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -30,25 +28,11 @@ def run(arguments: argparse.Namespace) -> None:
     truth = None
     if arguments.demo:
         truth = models.mixture([models.gamma(6, 6), models.gamma(36, 12)], [3, 2])
-        with run_once(True):
-            values = truth.sample(
-                jax.random.key(0), _DEMO_SIZE, as_bias(groups.bias_name(arguments))
-            )
+        values = truth.sample(jax.random.key(0), _DEMO_SIZE, as_bias(groups.bias_name(arguments)))
         table = Table(["simulated size"], [np.asarray(values)], 0, int, [])
         arguments.plot = arguments.plot or (unused(_DEMO_PICTURE) if can_plot() else None)
     else:
         table = groups.read(arguments)
-    members = groups.split(table, arguments)
-    with run_once(len(table.columns[0]) <= _FEW_ROWS and len(members) <= _FEW_GROUPS):
-        _fit_and_report(table, members, truth, arguments)
-
-
-def _fit_and_report(
-    table: Table,
-    members: list[groups.Group],
-    truth: models.Model | None,
-    arguments: argparse.Namespace,
-) -> None:
     by = table.names[-1] if arguments.by else None
     name = table.names[0]
     if arguments.edges:
@@ -56,7 +40,7 @@ def _fit_and_report(
 
     reports: dict[str, summary.Report] = {}
     fits, files = {}, {}
-    for group in members:
+    for group in groups.split(table, arguments):
         with _said_of(group, reports) if by else contextlib.nullcontext():
             group = groups.fitted(group, table.names[0], arguments)
             reports[group.label] = summary.summarise(group, table, arguments)

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._display.plotting import pyplot
+from .._distribution.distribution import CURVES, STEPPED
 from .._distribution.kde import CORRECTIONS
 from .._files.output import same_file
-from .._fitting import steps
-from .._fitting.population import CURVES
 from .._selection.bandwidth import METHODS
 from .terminal import add_bias_and_kernel
 
@@ -113,7 +112,7 @@ def check(arguments: argparse.Namespace) -> None:
         raise ValueError(
             "there is no band for the hazard: use --curve survival, or leave out --band"
         )
-    if arguments.steps and arguments.curve not in steps.CURVES:
+    if arguments.steps and arguments.curve not in STEPPED:
         raise ValueError(
             "only the CDF and survival have steps: add --curve cdf or --curve survival"
         )

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arguments import refuse
-from .._files.table import Table, Wanted, read_table
+from .._core.arguments import ColumnError, refuse
+from .._files.table import NoSuchColumnError, Table, Wanted, read_table
 from .._fitting.fit import fit, fit_classes
 from .._input.columns import as_labels
 from .classes import as_classes
@@ -35,11 +35,7 @@ def read(arguments: argparse.Namespace) -> Table:
     try:
         try:
             table = read_table(data, _wanted(arguments, split=True), *options)
-        except ValueError as error:
-            if "has no column" not in str(error) or _wanted(arguments, True) == _wanted(
-                arguments, False
-            ):
-                raise
+        except NoSuchColumnError as error:
             try:  # a name with a comma in it
                 table = read_table(data, _wanted(arguments, split=False), *options)
             except ValueError:
@@ -167,12 +163,13 @@ def fitted(group: Group, name: str, arguments: argparse.Namespace) -> Group:
         options = {key: getattr(arguments, key) for key in ("kernel", "boundary", "scale")}
         result = fit(group.values, arguments.bandwidth, support=support, **options, **design)
         return group._replace(fit=result, design=design)
-    except ValueError as error:
-        last = len(group.values) - 1
-        message = re.sub(
-            r"at position (\d+)",
-            lambda m: f"on line {group.line_of(min(int(m[1]), last))}",
-            str(error),
+    except ColumnError as error:
+        named = {"y": name} | {flag: getattr(arguments, flag) for flag in COLUMNS}
+        column = repr(named[error.column]) if error.column in named else error.column
+        # Running totals give one class more than they have rows, and a group may have none.
+        place = (
+            f"on line {group.line_of(min(error.row, len(group.values) - 1))}"
+            if len(group.values)
+            else ""
         )
-        message = re.sub(r"^(all values of )?y\b", lambda m: f"{m[1] or ''}{name!r}", message)
-        raise ValueError(message) from None
+        raise ValueError(error.worded(column, place)) from None

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from .._display.picture import step_points
-from .._display.plotting import axes, plain, pyplot, rendered
+from .._display.plotting import axes, panels, plain, rendered
 from .._files.output import csv_text
 from .._fitting.result import Fit
 from ..models._model import Model
@@ -30,9 +30,7 @@ def grid_table(
     header.insert(0, "x" if name in header else name)
     rows: list[list[Any]] = [header if by is None else ["group" if by in header else by, *header]]
     for label, result in fits.items():
-        x, heights = (
-            _steps(result, arguments.curve) if arguments.steps else _smooth(result, arguments.curve)
-        )
+        x, heights = (_steps if arguments.steps else _smooth)(result, arguments.curve)
         columns = [x, heights]
         if arguments.band:
             limits = result.band(jax.random.key(0), x, curve=arguments.curve)
@@ -49,7 +47,7 @@ def _smooth(result: Fit, curve: str) -> tuple[Any, Any]:
 
 
 def _steps(result: Fit, curve: str) -> tuple[Any, Any]:
-    x, complete = step_points(result._estimate.sample, _MOST_STEPS)
+    x, complete = step_points(result._kde.sample, _MOST_STEPS)
     if not complete:
         warnings.warn(f"the steps are too many, so {len(x)} of them are written", stacklevel=1)
     return x, getattr(result, curve)(x, smooth=False)
@@ -78,26 +76,18 @@ def picture(
         ax.legend(frameon=False, title=plain(by), ncols=1 + len(fits) // 15)
         ax.set_xlabel(plain(name))
     else:
-        ax = _panels(fits, name, options)
+        ax = _side_by_side(fits, name, options)
     return rendered(ax.figure, arguments.plot.suffix.lstrip(".").lower() or "png")  # type: ignore[arg-type]
 
 
-def _panels(fits: dict[str, Fit], name: str, options: dict[str, Any]) -> Any:
+def _side_by_side(fits: dict[str, Fit], name: str, options: dict[str, Any]) -> Any:
     if len(fits) > _MOST_PANELS:
         raise ValueError(f"{len(fits)} groups are too many panels: give --layout together")
-    across = math.ceil(math.sqrt(len(fits)))
-    down = math.ceil(len(fits) / across)
-    figure = pyplot().figure(figsize=(1 + 2.4 * across, 0.8 + 1.7 * down), layout="constrained")
-    panels = figure.subplots(down, across, sharex=True, squeeze=False).ravel()
-    for ax, (label, result) in zip(panels, fits.items(), strict=False):
+    figure, each = panels(list(fits), math.ceil(math.sqrt(len(fits))), (2.5, 1.7), sharex=True)
+    for ax, result in zip(each, fits.values(), strict=True):
         result.plot(ax, naive=False, **options)
-        ax.get_legend().remove()
+        ax.legend().remove()
         figure.supylabel(ax.get_ylabel(), fontsize="medium")
         ax.set_ylabel("")
-        ax.set_title(plain(label), fontsize="medium")
-        ax.spines[["top", "right"]].set_visible(False)
-    for k in range(len(fits), len(panels)):
-        panels[k].remove()
-        panels[k - across].tick_params(labelbottom=True)
     figure.supxlabel(plain(name), fontsize="medium")
-    return panels[0]
+    return each[0]

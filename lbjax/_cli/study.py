@@ -1,14 +1,10 @@
 """`lbjax study`."""
 
 import argparse
-import contextlib
 import os
 from collections.abc import Callable
 from pathlib import Path
 
-import jax
-
-from .._core.threads import cores
 from .._display.plotting import rendered
 from .._files.output import write_whole
 from ..study import Result, _run
@@ -21,7 +17,6 @@ _FORMATS: dict[str, Callable[[Result], str]] = {
     "latex": Result.to_latex,
 }
 _REPORTS = ("tables.csv", "tables.tex", "densities.png", "comparison.png")
-_MOST_CPU_DEVICES = 16
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +40,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    _use_every_core()
     if arguments.out and not (arguments.out / SETTINGS).exists():
         for path in (arguments.out / name for name in _REPORTS):
             if os.path.lexists(path):
@@ -71,14 +65,6 @@ def run(arguments: argparse.Namespace) -> None:
             reports += [rendered(figure, "png") for figure in (result.plot_models(), result.plot())]
         write_whole({arguments.out / n: c for n, c in zip(_REPORTS, reports, strict=False)})
     print(_FORMATS[arguments.format](result).rstrip("\n"))
-
-
-def _use_every_core() -> None:
-    """One CPU device keeps few cores busy, so make each core a device unless told otherwise."""
-    if jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", ""):  # type: ignore[attr-defined]
-        return
-    with contextlib.suppress(RuntimeError):  # a backend is running already
-        jax.config.update("jax_num_cpu_devices", min(cores(), _MOST_CPU_DEVICES))
 
 
 def _words(given: list[str]) -> list[str]:

@@ -1,23 +1,24 @@
 """What `lbjax fit` prints: one object for each fit, as JSON or as text."""
 
 import argparse
+import contextlib
 import functools
 import math
+import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
 
-import jax
 import numpy as np
 
 from .._core.status import Status
 from .._core.text import printable
-from .._core.threads import cores
 from .._designs.durations import same_time
+from .._display.text import aligned
+from .._distribution.kde import Kde
+from .._errors.band import Band
 from .._files.table import Table
-from .._fitting.result import Fit
 from .._fitting.stationarity import stationarity_test
-from .._selection.bandwidth import METHODS, assess
+from .._selection.bandwidth import METHODS, select
 from .._selection.search import Selection
 from .groups import Group, bias_name
 
@@ -28,54 +29,38 @@ Report: TypeAlias = dict[str, Any]
 
 def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Report:
     classes, design, result = bool(arguments.edges), group.design, group.fit
-    with_errors = not classes or design["size"] is not None
-    works: dict[str, Callable[[], Any]] = {"masses": lambda: result._reported(with_errors)}
-    if "entry" in design:
-        columns = {key: design[key] for key in design.keys() - {"bias", "start"}}
-        works["stationarity"] = lambda: stationarity_test(group.values, **columns)
-    if not classes and (arguments.json or arguments.compare):
-        works |= {
-            method: functools.partial(_selected, result, method, design) for method in METHODS
-        }
-    with ThreadPoolExecutor(
-        cores() + 1
-    ) as pool:  # compiling is most of the time, and it runs in parallel
-        found = jax.device_get(
-            dict(zip(works, pool.map(lambda work: work(), works.values()), strict=True))
-        )
-
+    uncertain = not classes or design["size"] is not None
     counts = design.get("counts", np.ones(len(group.values)))
-    figures = (
-        "effective_size design_effect mean mean_error mean_interval median median_interval std"
-    )
     summary: Report = {
         "column": table.names[0],
         "n": design["size"] if classes else int(counts.sum()),
         "skipped": table.skipped,
         "naive_mean": None if classes else np.average(group.values, weights=counts),
-        **{name: found["masses"].get(name) for name in figures.split()},
+        "effective_size": result.effective_size,
+        "design_effect": result.design_effect if uncertain else None,
+        "mean": result.mean,
+        "mean_error": result.mean_error if uncertain else None,
+        "mean_interval": result.mean_interval() if uncertain else None,
+        "median": result.median,
+        "median_interval": result.quantile_interval(0.5) if uncertain else None,
+        "std": result.std,
         "bias": bias_name(arguments),
         "status": Status(int(result.status)).name,
         "interval_status": Status(int(result.interval_status)).name,
     }
-    summary |= _of_classes(result) if classes else _of_values(group, result, found, arguments)
+    summary |= _of_classes(result) if classes else _of_values(group, arguments)
     return _plain(summary)
 
 
-def _selected(result: Fit, method: str, design: Any) -> Selection | None:
-    estimate = result._estimate
-    try:
-        return assess(
-            estimate.sample, method, design, estimate.kernel, estimate.support, estimate.scale
-        )[0]
-    except ValueError:  # the method does not apply to this design
-        return None
+def _selected(kde: Kde, method: str, design: Any) -> Selection | None:
+    """None if the method does not apply to this design. Its doubts are shown, and not warned of."""
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+        return select(kde.sample, method, design, kde.kernel, kde.support, kde.scale)
+    return None
 
 
-def _of_values(
-    group: Group, result: Fit, found: dict[str, Any], arguments: argparse.Namespace
-) -> Report:
-    design, counts = group.design, group.design.get("counts", 1)
+def _of_values(group: Group, arguments: argparse.Namespace) -> Report:
+    result, design, counts = group.fit, group.design, group.design.get("counts", 1)
     summary: Report = {
         "kernel": arguments.kernel,
         "scale": arguments.scale,
@@ -83,7 +68,7 @@ def _of_values(
         "bandwidth": result.bandwidth,
     }
     if "weights" in design:
-        summary["total"] = found["masses"]["total"]
+        summary["total"] = result.total
     if "cluster" in design:
         summary["clusters"] = len(np.unique(design["cluster"]))
     if "event" in design or "entry" in design:
@@ -91,17 +76,18 @@ def _of_values(
         summary["estimator"] = (
             "Vardi" if design["bias"] else "product-limit" if "entry" in design else "Kaplan-Meier"
         )
-        summary |= {"events": int(ended.sum()), "unplaced": found["masses"]["unplaced"]}
+        summary |= {"events": int(ended.sum()), "unplaced": result.unplaced}
     if "entry" in design:
-        test = found["stationarity"]
+        columns = {key: design[key] for key in design.keys() - {"bias", "start"}}
+        test = stationarity_test(group.values, **columns)
         summary["entry_equals_exit"] = int(np.sum(same_time(group.values, design["entry"])))
         summary["stationarity"] = {
             "statistic": test.statistic,
             "pvalue": test.pvalue,
             "status": Status(int(test.status)).name,
         }
-    if "auto" in found:
-        chosen = {method: found[method] for method in METHODS}
+    if arguments.json or arguments.compare:
+        chosen = {method: _selected(result._kde, method, design) for method in METHODS}
         summary["bandwidths"] = {method: s and s.bandwidth for method, s in chosen.items()}
         summary["statuses"] = {
             m: Status(int(s.status)).name if s else "NOT_APPLICABLE" for m, s in chosen.items()
@@ -124,8 +110,8 @@ def _plain(value: Any) -> Any:
     """As JSON has it, with null for what is not finite."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
+    if isinstance(value, Band):
+        return [_plain(value.lower), _plain(value.upper)]
     if value is None or isinstance(value, str | int):
         return value
     return float(value) if math.isfinite(value) else None
@@ -189,7 +175,7 @@ def as_lines(summary: Report) -> list[str]:
             [f"by {basis}", *(_number(v, 5) for v in sizes.values())]
             for basis, sizes in summary["bases"].items()
         ]
-        table = _aligned([["Sizes", "D10", "D50", "D90", "mean"], *body])
+        table = aligned([["Sizes", "D10", "D50", "D90", "mean"], *body])
         lines += [
             table[0],
             *(
@@ -232,7 +218,7 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
         rows.append(
             [printable(label), "" if s["n"] is None else _number(s["n"], 10), *cells, status]
         )
-    return [f"{printable(fitted[0]['column'])} (bias: {fitted[0]['bias']})", *_aligned(rows)]
+    return [f"{printable(fitted[0]['column'])} (bias: {fitted[0]['bias']})", *aligned(rows)]
 
 
 def _p_value(test: Report) -> str:
@@ -247,8 +233,3 @@ def _doubts(summary: Report) -> str:
 
 def _in_words(status: str) -> str:
     return status if status == "OK" else status.lower().replace("_", " ")
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -21,7 +21,7 @@ MOST_DRAWS = 2**28
 _LEAST_RESOLUTION = 32
 
 
-def is_placed(numbers: object) -> bool:
+def is_on_device(numbers: object) -> bool:
     """Whether an array is on an accelerator, or was put on a device on purpose."""
     if not isinstance(numbers, Array) or is_traced(numbers):
         return False
@@ -31,15 +31,15 @@ def is_placed(numbers: object) -> bool:
 def as_array(name: str, numbers: Numbers, in_place: bool = False) -> AnyArray:
     """Real numbers as a NumPy array, not copied if it can be helped, or as a tracer.
 
-    With `in_place`, an array that `is_placed` stays where it is.
+    With `in_place`, an array that `is_on_device` stays where it is.
     """
-    if is_traced(numbers) or (in_place and is_placed(numbers)):
+    if is_traced(numbers) or (in_place and is_on_device(numbers)):
         array: AnyArray = numbers
     elif isinstance(numbers, np.ma.MaskedArray):
         array = np.ma.filled(numbers.astype(float), np.nan)
     else:
         try:
-            array = np.asarray(jax.device_get(numbers) if is_placed(numbers) else numbers)
+            array = np.asarray(jax.device_get(numbers) if is_on_device(numbers) else numbers)
             if array.dtype == object:
                 array = _objects_as_floats(array)
         except jax.errors.TracerArrayConversionError:
@@ -79,6 +79,18 @@ def working_dtype(array: AnyArray) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(np.float32 if narrow else np.float64)
 
 
+class ColumnError(ValueError):
+    """A fault in a column, which the command can word again with the file's names and lines."""
+
+    def __init__(self, template: str, column: str = "y", row: int = 0) -> None:
+        """`template` may hold the fields {column} and {place}."""
+        self.template, self.column, self.row = template, column, row
+        super().__init__(self.worded(column, f"at position {row}"))
+
+    def worded(self, column: str, place: str) -> str:
+        return self.template.format(column=column, place=place)
+
+
 def refuse(bad: np.ndarray, array: np.ndarray, name: str, fault: str, advice: str = "") -> None:
     """Raise if anything is bad, saying how many values are, and where the first one is."""
     if not np.any(bad):
@@ -87,9 +99,11 @@ def refuse(bad: np.ndarray, array: np.ndarray, name: str, fault: str, advice: st
     if array.ndim == 0:
         raise ValueError(f"{name} is {fault}: {array}{advice}")
     count, first = np.count_nonzero(bad), int(np.argmax(bad))
-    raise ValueError(
-        f"{name} has {count} {'value that is' if count == 1 else 'values that are'} {fault}, "
-        f"the first at position {first} ({array.flat[first]}){advice}"
+    raise ColumnError(
+        f"{{column}} has {count} {'value that is' if count == 1 else 'values that are'} {fault}, "
+        f"the first {{place}} ({array.flat[first]}){advice}",
+        name,
+        first,
     )
 
 

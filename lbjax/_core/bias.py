@@ -28,7 +28,7 @@ def power_of(bias: Bias) -> int | None:
     return look_up(POWERS, bias, "bias") if isinstance(bias, str) else None
 
 
-@compiled("power", light=True)
+@compiled("power")
 def _power(y: Array, unit: Array | float, power: int) -> Array:
     return (jnp.maximum(y, 0) / unit) ** power
 
@@ -47,7 +47,7 @@ def as_function(bias: Bias, needed_by: str, unit: Array | float = 1.0) -> Elemen
         )
 
     def elementwise(y: Array) -> Array:
-        result = jnp.asarray(bias(y.ravel()), y.dtype)
+        result = jnp.asarray(bias(y.reshape(-1)), y.dtype)
         if result.shape not in ((), (y.size,)):
             raise ValueError(
                 "the bias function must be elementwise, "

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .compiling import usual_rules
-from .numerics import Elementwise, Tree
+from .numerics import Elementwise, Tree, negligible, ratio_or_zero
 
 
 def derivative(function: Elementwise, order: int) -> Elementwise:
@@ -16,27 +16,6 @@ def derivative(function: Elementwise, order: int) -> Elementwise:
         return function
     lower = derivative(function, order - 1)
     return lambda x: jax.jvp(lower, (x,), (jnp.ones_like(x),))[1]
-
-
-@jax.custom_jvp
-def largest(values: Array) -> Array:
-    """The maximum along the last axis, with a derivative that survives compilation.
-
-    That of `jnp.max` looks for entries equal to the result. XLA may compute them a second time,
-    rounded another way, and it then finds none or the wrong ones.
-    """
-    return jnp.max(values, axis=-1)
-
-
-@largest.defjvp
-def _largest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (values,), (tangent,) = primals, tangents
-    place = jnp.argmax(values, axis=-1, keepdims=True)
-    return largest(values), jnp.take_along_axis(tangent, place, axis=-1)[..., 0]
-
-
-def least(values: Array) -> Array:
-    return -largest(-values)
 
 
 def implicit_root(residual: Elementwise, root: Array) -> Array:
@@ -48,8 +27,7 @@ def implicit_root(residual: Elementwise, root: Array) -> Array:
 
     def divide_by_slope(linear: Elementwise, change: Array) -> Array:
         slope = linear(jnp.ones_like(change))
-        rising = slope > jnp.sqrt(jnp.finfo(slope.dtype).tiny)
-        return jnp.where(rising, change, 0) / jnp.where(rising, slope, 1)
+        return ratio_or_zero(change, slope, negligible(slope))
 
     return lax.custom_root(residual, lax.stop_gradient(root), lambda _, x: x, divide_by_slope)
 

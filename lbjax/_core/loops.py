@@ -1,4 +1,4 @@
-"""The loops of solvers, and code that differs by platform."""
+"""The loops of solvers and searches, and code that differs by platform."""
 
 import contextvars
 import functools
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from . import plan
 from .meshes import typed_like
 from .numerics import Elementwise, Tree
 
@@ -82,3 +83,32 @@ def invert(increasing: Elementwise, target: Array, low: ArrayLike, high: ArrayLi
     steps = jnp.finfo(target.dtype).nmant + 24
     bracket = jnp.zeros_like(target) + low, jnp.zeros_like(target) + high
     return bisect(lambda x: increasing(x) < target, *bracket, steps)
+
+
+def search(ordered: Array, wanted: Array, side: str = "left") -> Array:
+    def by(method: str) -> Array:
+        return jnp.searchsorted(ordered, wanted, side, method=method).astype(jnp.int32)
+
+    if len(ordered) * wanted.size <= plan.MOST_KEPT_PAIRS**2:
+        return by("compare_all")
+    return by_platform(
+        lambda accelerated: _search_unrolled(ordered, wanted, side) if accelerated else by("scan")
+    )
+
+
+def _search_unrolled(ordered: Array, wanted: Array, side: str) -> Array:
+    """Several steps of this fuse into one kernel, which does not write out its brackets.
+
+    JAX's own unrolled search starts from an array of indices as large as the batch, which XLA
+    spends seconds folding into a constant.
+    """
+
+    def is_before(place: Array | int) -> Array:
+        compare = jnp.less if side == "left" else jnp.less_equal
+        return compare(ordered[place], wanted) | jnp.isnan(wanted)  # NaN sorts last
+
+    start: Array | int = 0
+    length = len(ordered)
+    while half := length // 2:
+        start, length = jnp.where(is_before(start + half), start + half, start), length - half
+    return (start + is_before(start)).astype(jnp.int32)

@@ -49,10 +49,20 @@ def draw_cells(uniform: Array, masses: Array) -> Array:
     return jnp.searchsorted(cumulative, jnp.minimum(uniform * cumulative[-1], below_total), "right")
 
 
-def over(above: Array, below: Array) -> Array:
-    """A ratio that is 0, with derivatives 0, where there is nothing to divide by."""
-    return jnp.where(below > 0, above, 0) / jnp.where(below > 0, below, 1)
+def ratio_or_zero(above: Array, below: Array, least: float = 0) -> Array:
+    """above / below, but 0 with derivatives 0 where `below` is no more than `least`."""
+    return jnp.where(below > least, above, 0) / jnp.where(below > least, below, 1)
 
 
-def from_the_end(terms: Array) -> Array:
+def cumsum_from_the_end(terms: Array) -> Array:
     return lax.cumsum(terms, reverse=True)
+
+
+def sum_by(index: Array, terms: Array) -> Array:
+    """The sum of the terms that have each index. Indices beyond their number are left out."""
+    return jnp.zeros_like(terms).at[index].add(terms, mode="drop", wrap_negative_indices=False)
+
+
+def negligible(like: Array) -> float:
+    """A number so small that its square underflows, as it would in the derivative of a ratio."""
+    return float(jnp.finfo(like.dtype).tiny) ** 0.5

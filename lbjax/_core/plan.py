@@ -1,4 +1,4 @@
-"""When sums are exact and when they are binned. Lengths count the entries of a padded sample."""
+"""When sums are exact and when they are binned. Lengths count the rows of a padded sample."""
 
 import jax.numpy as jnp
 
@@ -10,20 +10,22 @@ CPU_BYTES = 2**19
 ACCELERATOR_BYTES = 2**29
 # Concrete samples are padded to this at least, so that all short ones share compiled code.
 SHORTEST_PADDED = 128
+# Work whose cost hardly grows with a short sample runs at one of only these lengths, outside `jit`.
+SHARED_LENGTHS = SHORTEST_PADDED, 2**12, PIECE
 GRID_POINTS = 1024  # by default
 
 # Up to here a sample costs no more than a lattice that is fine enough to stand in for it.
 MOST_UNBINNED = 2**12
 # Below this many values × points, a grid is quicker by direct sums than by two transforms.
 MOST_EXACT_GRID_TERMS = 2**19
-# Sorting costs thirty times as much as binning, so a first look takes only this many entries.
+# Sorting costs thirty times as much as binning, so a first look takes only this many rows.
 # Its quantiles are then good to 1%, and they only set the range of a search.
 MOST_SORTED = 2**14
 
 # Up to here the n² / 2 pairs fit in the cache, and are kept between bandwidths.
 MOST_KEPT_PAIRS = 256
-# Up to here one pass over all pairs takes milliseconds: `cv_score` is exact, and so is CV under a
-# kernel that jumps, whose teeth a table would hide until they shrink as 1 / n.
+# Up to here one pass over all pairs takes milliseconds. So `cv_score` is exact, and so is the
+# search under a kernel that jumps, whose CV has many small steps that a table would hide.
 MOST_EXACT_PAIRS = 2**10
 # Up to here a sample that no lattice resolves is tabulated pair by pair, and beyond by zooming.
 MOST_TABULATED_PAIRS = 2**12
@@ -34,19 +36,7 @@ MOST_COARSELY_BINNED = 512
 MOST_CLUSTER_PAIRS = 2**20
 
 
-# Up to here, compiling a program takes longer than running it a hundred times.
-MOST_QUICKLY_COMPILED = 2**12
-# Up to here, a program with no loop over pairs or points takes no time even if it is not optimised.
-MOST_UNOPTIMISED = 300
-# From here a pass over the sample takes longer than waking another thread.
-LEAST_THREADED = 2**19
-
-
-def searches_exactly(length: int, dtype: jnp.dtype) -> bool:
-    """Whether to sum all pairs at every bandwidth of a scan. Float64 asks for more digits."""
-    return length <= (MOST_KEPT_PAIRS if dtype == jnp.float64 else SHORTEST_PADDED)
-
-
-def evaluates_exactly(length: int, dtype: jnp.dtype) -> bool:
-    """Whether to sum all pairs at a few bandwidths."""
-    return length <= (MOST_EXACT_PAIRS if dtype == jnp.float64 else SHORTEST_PADDED)
+def sums_exactly(length: int, dtype: jnp.dtype, few_bandwidths: bool) -> bool:
+    """Whether to sum over all pairs, and use no table. Float64 asks for more digits."""
+    in_float64 = MOST_EXACT_PAIRS if few_bandwidths else MOST_KEPT_PAIRS
+    return length <= (in_float64 if dtype == jnp.float64 else SHORTEST_PADDED)

@@ -11,27 +11,32 @@ from jax import Array, lax
 from .._core.arguments import AnyArray, usable, working_dtype
 from .._core.bias import Bias, as_function
 from .._core.compiling import compiled
-from .._core.numerics import dot, from_the_end, over, power_of_two_above
+from .._core.numerics import cumsum_from_the_end, dot, power_of_two_above, ratio_or_zero
 from .._core.status import Status, flag, has_failed, report, worst
-from .._samples.prepare import weighed
-from .._samples.sample import Sample
+from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
 from .log_spline import Classes, fit_log_density
+from .weighted import weighed
 
 _LEAST_NODES, _NODES_PER_CLASS = 2**11, 32
-# In steps of the mesh: wide enough that no derivative sees the nodes.
+# In steps of the mesh. It is just wide enough to leave no ripple between the nodes.
 _BANDWIDTH = 1.25
 # How far below the first inner edge the scale stays logarithmic, for a density that rises from 0.
 _SHIFT = 1 / 64
-_FADING = 0.4  # between a lognormal density, at 0, and a gamma one, at 1
+_FADING = 0.4  # how the density nears size 0: as a lognormal one at 0, and as a gamma one at 1
 _MOST_MISFIT = 2e-3
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class SplineResponse:
+class SplineResponse(Response):
     loadings: Array | None  # of each log mass on independent errors; None if the shares are exact
+    joint: ClassVar[bool] = True
     observed: ClassVar[bool] = False
+
+    @property
+    def exact(self) -> bool:
+        return self.loadings is None
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         if self.loadings is None:
@@ -78,8 +83,8 @@ def from_classes(
 def _as_counted(sample: Sample, mesh: Mesh, size: Array | None, scale: float) -> Sample:
     """With the expected number of items at each node as its count."""
     counts = jnp.where(mesh.shares > 1e-30, mesh.shares * (1 if size is None else size), 0)
-    unit = sample.unit * mesh.total * jnp.asarray(scale, sample.dtype)
-    counted = dataclasses.replace(sample, counts=counts, unit=unit).with_masses(
+    expansion = sample.expansion * mesh.total * jnp.asarray(scale, sample.dtype)
+    counted = dataclasses.replace(sample, counts=counts, expansion=expansion).with_masses(
         sample.masses * (counts > 0)
     )
     status = worst(sample.status * has_failed(sample.status), mesh.status)
@@ -105,7 +110,11 @@ def _mesh(edges: Array, amounts: Array, unseen: Array, size: Array | None) -> Me
         # An empty class is a count like any other, up to one class beyond the last filled one.
         wider = jnp.pad(filled, 1)
         near = wider[:-2] | filled | wider[2:]
-        filled = (jnp.cumsum(near) > 0) & (from_the_end(near.astype(jnp.int32)) > 0) & ~unseen[:-1]
+        filled = (
+            (jnp.cumsum(near) > 0)
+            & (cumsum_from_the_end(near.astype(jnp.int32)) > 0)
+            & ~unseen[:-1]
+        )
     open_ends = jnp.stack([jnp.isinf(edges[0]) | (unseen[0] & (count > 1)), jnp.isinf(edges[-1])])
     scale, ends = _closed(edges, shares, open_ends, filled)
     origin, span = ends[0], ends[-1] - ends[0]
@@ -130,7 +139,7 @@ def _mesh(edges: Array, amounts: Array, unseen: Array, size: Array | None) -> Me
         jax.nn.softmax(log_density),
         _BANDWIDTH * span / nodes,
         scale,
-        Bars(closed, over(shares, fitted * (fitted > 1e-15))),
+        Bars(closed, ratio_or_zero(shares, fitted * (fitted > 1e-15))),
         SplineResponse(None if size is None else loadings),
         amounts.sum(),
         status,
@@ -146,7 +155,7 @@ def _closed(edges: Array, shares: Array, open_ends: Array, filled: Array) -> tup
         jnp.where(jnp.isinf(edges), jnp.where(edges > 0, high + span, low - span), edges)
     )
     heights = jnp.resize(shares / widths, (2,))
-    rising = jnp.clip(3.5 - over(heights[0], heights[1]) / 0.3, 0, 1)
+    rising = jnp.clip(3.5 - ratio_or_zero(heights[0], heights[1]) / 0.3, 0, 1)
     # Where sizes can be negative, or differ little, the scale is made almost linear.
     linear = (low < 0) | (low > 2 * span) | jnp.isinf(edges[0])
     shift = jnp.where(

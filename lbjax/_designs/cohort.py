@@ -8,20 +8,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.meshes import typed_like
-from .._core.numerics import over
+from .._core.numerics import ratio_or_zero, sum_by
+from .._samples.sample import Response
 
 
 @dataclasses.dataclass(frozen=True)
-class Cohort:
+class Cohort(Response):
     """Exits grouped by their distinct times, in rising order, with a slot for every row."""
 
     shares: Array  # of each row, from its weight and count
     events: Array
     slots: Array
-    observed: ClassVar[bool] = True
+    joint: ClassVar[bool] = True
 
     def by_time(self, per_row: Array) -> Array:
-        return jnp.zeros_like(per_row).at[self.slots].add(per_row, mode="promise_in_bounds")
+        return sum_by(self.slots, per_row)
 
     def solve(self, shares: Array) -> tuple[Array, Array]:
         """Each row's mass, adding up to 1, and the share of the population that is unplaced."""
@@ -29,7 +30,7 @@ class Cohort:
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         """The infinitesimal jackknife: the slope of an estimate in each row's log weight."""
-        slopes = over(on_log_masses, self.solve(self.shares)[0])
+        slopes = ratio_or_zero(on_log_masses, self.solve(self.shares)[0])
 
         def estimate(shares: Array) -> Array:
             masses, unplaced = self.solve(shares)

@@ -11,23 +11,24 @@ from jax import Array, lax
 
 from .._core.arguments import AnyArray, as_array, working_dtype
 from .._core.compiling import compiled
-from .._core.derivatives import least
-from .._core.status import Status, flag, has_failed, is_traced, warn, worst
-from .._errors.variation import Units
+from .._core.extremes import least
+from .._core.loops import search
+from .._core.status import Status, flag, has_failed, is_traced, on_host, warn, worst
+from .._errors.variation import Clusters
+from .._input.columns import Columns
 from .._input.design import Design, bias_of, given
-from .._samples.columns import Columns, visible_rows
-from .._samples.ranks import SAME, Distinct, mass_below, search
+from .._input.rules import visible_rows
+from .._samples.ranks import SAME, Distinct, mass_below
 from .._samples.sample import Sample
-from .._samples.unwatched import unwatched_until
 from .cohort import Cohort
-from .product_limit import ProductLimit
+from .product_limit import ProductLimit, unwatched_until
 from .vardi import Vardi
 
-# The p-value below which entry times contradict length bias.
-_CONTRADICTION = 0.01
+# The z beyond which entry times contradict length bias: a p-value of 0.01.
+_CONTRADICTION = statistics.NormalDist().inv_cdf(0.995)
 # If this share of the rows enters at the very start, the density may jump there.
 _CROWD = 0.05
-# In the far tail a risk set often empties, when the curve has almost nothing left to lose.
+# An emptied risk set is reported only if the curve falls by more than this, as it seldom does late.
 _LEAST_FALL = 0.05
 
 
@@ -55,11 +56,10 @@ def with_rows_at_risk(columns: Columns, design: Design) -> Columns:
     with np.errstate(over="ignore"):
         exits = columns["y"].astype(dtype)
         never = same_time(exits, columns["entry"].astype(dtype)) if "entry" in columns else None
-    if never is not None and not is_traced(never, visible := visible_rows(columns)):
-        never &= ~(columns["y"] < columns["entry"] * (1 - SAME))  # which is refused later
-        if count := np.count_nonzero(jax.device_get(never & visible)):
-            rows = "1 row has" if count == 1 else f"{count} rows have"
-            warn(f"{rows} entry equal to exit: never being at risk, they are left out")
+    left_out = False if never is None else never & visible_rows(columns)
+    if not is_traced(left_out) and (count := np.count_nonzero(*on_host(left_out))):
+        rows = "1 row has" if count == 1 else f"{count} rows have"
+        warn(f"{rows} entry equal to exit: never being at risk, they are left out")
     if (start := _start(design, dtype)) is not None:
         early = (exits <= start * (1 + SAME)) & (exits >= columns.get("entry", 0))
         never = early if never is None else never | early
@@ -102,13 +102,9 @@ def with_durations(sample: Sample, columns: Columns, design: Design) -> Sample:
     return sample
 
 
-def _critical() -> float:
-    return statistics.NormalDist().inv_cdf(1 - _CONTRADICTION / 2)
-
-
 def checked_events(sample: Sample, columns: Columns) -> tuple[Sample, Array]:
     """A sample with no event fails, and goes on harmlessly as if all its durations had ended."""
-    events = lax.stop_gradient(columns.get("event", jnp.ones_like(sample.entries)))
+    events = lax.stop_gradient(columns.get("event", jnp.ones_like(sample.recorded)))
     none = ~jnp.any(sample.visible & (events > 0))
     status = worst(sample.status * has_failed(sample.status), flag(none, Status.NO_EVENTS))
     return dataclasses.replace(sample, status=status), jnp.where(none, 1, events)
@@ -130,14 +126,13 @@ def _by_vardi(sample: Sample, columns: Columns) -> tuple[Sample, Any]:
     z = jnp.zeros((), sample.dtype)
     if "entry" in columns:
         z, rounding = stationarity_statistic(sample, columns["entry"], events)
-        z = jnp.where(jnp.abs(z) - rounding > _critical(), z, 0)
-    doubts = (
-        flag(~converged, Status.NOT_CONVERGED),
-        flag(z != 0, Status.NOT_STATIONARY),
-    )
+        z = jnp.where(jnp.abs(z) - rounding > _CONTRADICTION, z, 0)
+    doubts = flag(~converged, Status.NOT_CONVERGED), flag(z != 0, Status.NOT_STATIONARY)
     masses = cohort.solve(cohort.shares)[0]
     # As under plain length bias, the population is the rows' total over the mean duration.
-    sample = dataclasses.replace(sample, unit=sample.unit / jnp.sum(masses * sample.values))
+    sample = dataclasses.replace(
+        sample, expansion=sample.expansion / jnp.sum(masses * sample.values)
+    )
     return _estimated(sample, cohort, masses, *doubts), z
 
 
@@ -146,11 +141,8 @@ def _by_product_limit(sample: Sample, columns: Columns, start: Any) -> tuple[Sam
     """Also gives the time at which the curve falls to 0 too soon, and `unwatched_until`, or inf."""
     sample, events = checked_events(sample, columns)
     origin, first_slots = jnp.asarray(0 if start is None else start, sample.dtype), None
-    status = worst(sample.status, flag(~(origin >= 0), Status.BAD_DURATIONS))
-    sample, origin = (
-        dataclasses.replace(sample, status=status),
-        jnp.where(has_failed(status), 0, origin),
-    )
+    sample = sample.failed_if(~(origin >= 0), Status.BAD_DURATIONS)
+    origin = jnp.where(has_failed(sample.status), 0, origin)
     distinct = Distinct.of_times(sample)
     times = lax.stop_gradient(distinct.values)
     if "entry" in columns:
@@ -197,12 +189,14 @@ def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tup
     ended_below, ended_up_to = below_and_up_to(after, masses * events, before)
     as_row = ended_below - (1 - below_and_up_to(after, masses, before)[1])
     below, up_to = below_and_up_to(before, masses, after)
-    units = Units.of(sample)
-    twice_mean, influences = units.influences(as_row + events * (1 - up_to) - below)
-    error = jnp.sqrt(jnp.sum(units.repeats * influences**2) + 1e-20)
+    clusters = Clusters.of(sample)
+    twice_mean, influences = clusters.influences(as_row + events * (1 - up_to) - below)
+    error = jnp.sqrt(jnp.sum(clusters.repeats * influences**2) + 1e-20)
     z = twice_mean / 2 / error
     if sample.clusters is not None:
-        z = _as_normal(twice_mean / 2 / jnp.sqrt(units.variance(influences) + 1e-20), units.freedom)
+        z = _as_normal(
+            twice_mean / 2 / jnp.sqrt(clusters.variance(influences) + 1e-20), clusters.freedom
+        )
 
     def tied(times: Array, rows: Array) -> Array:
         lower, upper = below_and_up_to(times, masses * rows, times)

@@ -14,9 +14,8 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from .._budget import within_budget
-from .._core.loops import repeat
+from .._core.loops import repeat, search
 from .._core.numerics import dot, gauss_legendre
-from .._samples.ranks import search
 
 _POINTS = 16  # of quadrature, in each class
 _STEPS = {True: 10, False: 30}  # by whether the shares are exact
@@ -24,8 +23,7 @@ _STEPS = {True: 10, False: 30}  # by whether the shares are exact
 _FALL = 0.3
 # The penalty always leaves room for a skewness of about ¼, which a gamma density would have.
 _STIFFEST = 2
-_STIFFEST = 2
-_NOTHING = -200.0
+_NOTHING = -200.0  # the log density in an empty class
 
 
 class Classes(NamedTuple):
@@ -78,7 +76,7 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
         return jax.nn.logsumexp(logs, axis=1), dot(jax.nn.softmax(logs)[:, None], basis)[:, 0]
 
     def solved(design: Array, target: Array, weight: Array, stiffness: Array) -> tuple[Array, ...]:
-        # What is too little determined stays level, and counts never collapse onto one edge.
+        # A faint penalty on slope and bend settles whatever the classes leave undetermined.
         level = jnp.where(few, 1e-2, 1e-3 * stiffness) if exact else 0.03
         rows = [weight[:, None] * design, stiffness * twist, level * bend, level * 0.1 * slope]
         q, r = jnp.linalg.qr(jnp.concatenate(rows))
@@ -92,7 +90,7 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
             weight, residual = filled.astype(t.dtype), jnp.log(jnp.where(filled, shares, 1)) - logs
         else:
             expected = jnp.exp(jnp.clip(logs, -30, 60))
-            # Fisher's weight, raised where it would send the step too far.
+            # Fisher's scoring, damped where the counts are far above what is expected.
             information = jnp.maximum(expected, (expected + amounts) / 2)
             weight, residual = filled * jnp.sqrt(information), (amounts - expected) / information
         coefficients, freedom, r = solved(

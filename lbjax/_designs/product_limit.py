@@ -9,46 +9,52 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.numerics import from_the_end, over
+from .._core.loops import search
+from .._core.numerics import cumsum_from_the_end, ratio_or_zero, sum_by
+from .._core.status import Status, flag
+from .._samples.sample import Sample
 from .cohort import Cohort
+
+# A last step is large beyond this, over √events. A smaller one, even if it lay a standard deviation
+# from its true place, would move the mean by less than its standard error.
+_LARGE_REMAINDER = 1.25
+# The share of the population that may end unseen, times √events, in a stretch with few at risk and
+# in one with none. A sound cohort, with steady onsets, reaches about 2 and almost 0.
+_MOST_WITH_FEW, _MOST_WITH_NONE = 2.5, 0.75
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class ProductLimit(Cohort):
-    first_slots: Array | None  # in which each row is at risk
+    first_slots: Array | None  # the first slot in which each row is at risk
     unwatched: Array | None = None  # whether many may have ended unseen, for want of any at risk
 
     def at_risk(self, per_row: Array) -> Array:
         leaving = self.by_time(per_row)
         if self.first_slots is None:
-            return from_the_end(leaving)
-        entering = jnp.zeros_like(per_row).at[self.first_slots].add(per_row, mode="drop")
+            return cumsum_from_the_end(leaving)
+        entering = sum_by(self.first_slots, per_row)
         early = jnp.cumsum(entering - jnp.pad(leaving[:-1], (1, 0)))
         if not jnp.issubdtype(per_row.dtype, jnp.floating):
             return early
         # From the nearer end, so that a small risk set is no difference of two large sums.
-        late = from_the_end(leaving - jnp.pad(entering[1:], (0, 1)))
+        late = cumsum_from_the_end(leaving - jnp.pad(entering[1:], (0, 1)))
         last = self.slots.max(where=self.shares > 0, initial=0)
         return jnp.where(2 * jnp.arange(len(early)) < last, early, late)
 
     def one_event(self, counts: Array, remaining: Array) -> tuple[Array, Array]:
-        """The share of the survivors that an event would take before the remaining rows exit.
-
-        That is 1 / r for r at risk with equal weights. It is given first as if all of those rows
-        had already entered, and then for those that have.
-        """
+        """1 / r for r equal rows at risk: all the remaining ones, then those that have entered."""
         slot = self.slots.min(where=remaining & (self.shares > 0), initial=len(self.slots))
         entered = True if self.first_slots is None else self.first_slots <= slot
 
         def among(rows: Array) -> Array:
-            shares = over(self.shares * rows, jnp.sum(self.shares * rows))
-            return jnp.sum(over(shares**2, counts))
+            shares = ratio_or_zero(self.shares * rows, jnp.sum(self.shares * rows))
+            return jnp.sum(ratio_or_zero(shares**2, counts))
 
         return among(remaining), among(remaining & entered)
 
     def emptied(self) -> Array:
-        """The slots in which all who are at risk end, found by whole numbers."""
+        """The slots in which all who are at risk end. Rows are counted, so there is no rounding."""
         present = (self.shares > 0).astype(jnp.int32)
         ending = self.by_time(present * (self.events > 0))
         return (ending > 0) & (self.at_risk(present) == ending)
@@ -56,8 +62,63 @@ class ProductLimit(Cohort):
     def solve(self, shares: Array) -> tuple[Array, Array]:
         ending, emptied = self.by_time(shares * self.events), self.emptied()
         at_risk = jnp.where(emptied, ending, self.at_risk(shares))
-        hazard = jnp.where(emptied, 0, jnp.minimum(over(ending, at_risk), 1 - 1e-7))
+        hazard = jnp.where(emptied, 0, jnp.minimum(ratio_or_zero(ending, at_risk), 1 - 1e-7))
         survival = jnp.exp(jnp.cumsum(jnp.log1p(-hazard))) * (jnp.cumsum(emptied) == 0)
         before = jnp.pad(survival[:-1], (1, 0), constant_values=1)
-        masses = over(before, at_risk)[self.slots] * shares * self.events
+        masses = ratio_or_zero(before, at_risk)[self.slots] * shares * self.events
         return masses / masses.sum(), survival[-1]
+
+    def doubt(self) -> Array | int:
+        return 0 if self.unwatched is None else flag(self.unwatched, Status.UNWATCHED)
+
+    def has_large_remainder(self, sample: Sample) -> Array:
+        """If the last one at risk has the event, the curve falls to 0 from wherever it stood.
+
+        That step says little of when the others would have ended.
+        """
+        last = self.slots == self.slots.max(where=sample.masses > 0, initial=0)
+        step = jnp.max(sample.single_masses, where=last, initial=0)
+        events = jnp.sum(sample.frequencies * self.events)
+        return (sample.placed == 1) & (step * jnp.sqrt(events) > _LARGE_REMAINDER)
+
+    def open_ended(self, sample: Sample) -> Sample:
+        last = self.slots == self.slots.max(where=self.shares > 0, initial=0)
+        events = jnp.where(last & self.has_large_remainder(sample), 0, self.events)
+        censored = dataclasses.replace(self, events=events)
+        masses, unplaced = censored.solve(self.shares)
+        return dataclasses.replace(sample.with_masses(masses), response=censored, unplaced=unplaced)
+
+
+def unwatched_until(
+    cohort: ProductLimit, counts: Array, entries: Array, times: Array, masses: Array, origin: Array
+) -> Array:
+    """A time just past the worst stretch in which too many may have ended unseen, or else inf.
+
+    Before a late first entry, or in a gap between two waves of entries, the curve stays level
+    whatever the hazard is. Its variance is then 0 as well, so nothing else would show the fault.
+
+    A stretch starts at the origin or at an exit. Either nobody is at risk in it, or so few that one
+    event is expected at the cohort's average hazard. `masses` are those of the exit `times`.
+    """
+    assert cohort.first_slots is not None
+    seen, knots = counts > 0, jnp.concatenate([origin[None], times])
+    entries = jnp.where(seen, entries, origin)
+
+    since_entry = sum_by(cohort.first_slots, counts * (times[cohort.first_slots] - entries))
+    carried = jnp.maximum(cohort.at_risk(counts) - sum_by(cohort.first_slots, counts), 0)
+    exposure = jnp.pad(jnp.cumsum((since_entry + carried * jnp.diff(knots)) / times[-1]), (1, 0))
+    events = jnp.sum(counts * cohort.events)
+    per_event = exposure[-1] / events
+
+    wanted = exposure + per_event
+    after = jnp.clip(search(exposure, wanted, "right"), 1, len(times))
+    short = ratio_or_zero(exposure[after] - wanted, exposure[after] - exposure[after - 1])
+    ends = knots[after] - jnp.maximum(short, 0) * (knots[after] - knots[after - 1])
+    # After the last entry the risk set only thins out, which the intervals allow for.
+    few = jnp.minimum(ends, entries.max()) - knots
+    next_entry = times.at[cohort.first_slots].min(entries, mode="drop")
+    none = jnp.pad(jnp.where(carried < 0.5, next_entry - knots[:-1], 0), (0, 1))
+    lengths = jnp.maximum(few / _MOST_WITH_FEW, none / _MOST_WITH_NONE) / times[-1]
+    lost = (1 - jnp.pad(jnp.cumsum(masses), (1, 0))) * lengths / per_event
+    past = jnp.minimum(knots[after[lost.argmax()]], entries.max())
+    return jnp.where(lost.max() * jnp.sqrt(events) > 1, past, jnp.inf)

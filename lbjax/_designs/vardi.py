@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from .._budget import within_budget
 from .._core.loops import repeat_while
-from .._core.numerics import Elementwise, from_the_end, over
+from .._core.numerics import Elementwise, cumsum_from_the_end, ratio_or_zero
 from .cohort import Cohort
 
 _MOST_CYCLES = 1500
@@ -26,8 +26,8 @@ _STRIDE = 6
 # The largest g − 1 bounds what the mean log likelihood could still gain.
 _TOLERANCE = {4: 1e-5, 8: 1e-10}  # by the size of a float
 _ACCEPTED = 1e-3
-# Against a time's own share of the rows. Masses are held above the first so that they can come
-# back, and those still falling below the second are on their way to 0.
+# In multiples of a time's share of the rows. EM cannot revive a mass of 0, so masses are held above
+# the first. One that ends below the second, and is still falling, is set to 0.
 _FLOOR, _VANISHING = 1e-9, 1e-3
 
 
@@ -37,11 +37,11 @@ class _Tally(NamedTuple):
     times: Array
 
     def gain(self, q: Array) -> Array:
-        spread = jnp.cumsum(over(self.censored, from_the_end(q / self.times)))
-        return over(self.ending, q) + spread / self.times
+        spread = jnp.cumsum(ratio_or_zero(self.censored, cumsum_from_the_end(q / self.times)))
+        return ratio_or_zero(self.ending, q) + spread / self.times
 
     def log_likelihood(self, q: Array) -> Array:
-        pairs = (self.ending, q), (self.censored, from_the_end(q / self.times))
+        pairs = (self.ending, q), (self.censored, cumsum_from_the_end(q / self.times))
         terms = (share * jnp.log(jnp.where(share > 0, of, 1)) for share, of in pairs)
         return jnp.sum(sum(terms) - q)
 
@@ -70,7 +70,7 @@ class Vardi(Cohort):
         q = _with_derivatives(tally, lax.stop_gradient(self.solution))
         # A time's mass goes to the rows that end there, or if none do, to those censored there.
         ends = tally.ending > 0
-        per_share = over(q / self.times, jnp.where(ends, tally.ending, tally.censored))
+        per_share = ratio_or_zero(q / self.times, jnp.where(ends, tally.ending, tally.censored))
         masses = per_share[self.slots] * shares * jnp.where(ends[self.slots], self.events, 1)
         return masses / masses.sum(), jnp.zeros((), masses.dtype)
 
@@ -94,7 +94,9 @@ def _maximise(tally: _Tally) -> tuple[Array, Array]:
         once, first = step(q)
         twice, second = step(once)
         bend = second - first
-        length = jnp.clip(jnp.sqrt(over(jnp.sum(q * first**2), jnp.sum(q * bend**2))), 1, longest)
+        length = jnp.clip(
+            jnp.sqrt(ratio_or_zero(jnp.sum(q * first**2), jnp.sum(q * bend**2))), 1, longest
+        )
         leap = jnp.exp(jnp.clip(2 * length * first + length**2 * bend, -10, 10))
         leapt, third = step(jnp.maximum(q * leap, _FLOOR * start))
         safe = tally.log_likelihood(twice)
@@ -114,7 +116,7 @@ def _maximise(tally: _Tally) -> tuple[Array, Array]:
 
 
 def _with_derivatives(tally: _Tally, q: Array) -> Array:
-    """The solution, moving so that q (1 − g) stays 0. In steps of √q that system is symmetric."""
+    """q, with the derivatives that keep q (1 − g) at 0. Scaled by √q, that system is symmetric."""
     root = jnp.sqrt(q)
 
     def residual(move: Array) -> Array:
@@ -128,13 +130,13 @@ def _with_derivatives(tally: _Tally, q: Array) -> Array:
 
 def _conjugate_gradients(linear: Elementwise, target: Array) -> Array:
     scale = jnp.abs(target).max()
-    target = over(target, scale)
+    target = ratio_or_zero(target, scale)
     enough = (30 * jnp.finfo(target.dtype).eps) ** 1.5 * jnp.sum(target**2)
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, error, x, residual, direction = state
         image = linear(direction)
-        length = over(error, jnp.sum(direction * image))
+        length = ratio_or_zero(error, jnp.sum(direction * image))
         residual -= length * image
         left = jnp.sum(residual**2)
         return (
@@ -142,7 +144,7 @@ def _conjugate_gradients(linear: Elementwise, target: Array) -> Array:
             left,
             x + length * direction,
             residual,
-            residual + over(left, error) * direction,
+            residual + ratio_or_zero(left, error) * direction,
         )
 
     def going(state: tuple[Array, ...]) -> Array:

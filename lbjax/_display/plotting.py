@@ -1,6 +1,7 @@
 """Drawing curves and criteria that are given as arrays."""
 
 import io
+import math
 from collections.abc import Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -50,6 +51,23 @@ def axes(ax: "Axes | None") -> "Axes":
         ax = pyplot().figure(figsize=(7, 4), layout="constrained").add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def panels(
+    titles: Sequence[str], across: int, size: tuple[float, float], sharex: bool = False
+) -> tuple["Figure", list["Axes"]]:
+    """A figure with a panel for each title, so many across, each of this size in inches."""
+    down = math.ceil(len(titles) / across)
+    whole = max(size[0] * across + 0.5, 5), size[1] * down + 0.7
+    figure = pyplot().figure(figsize=whole, layout="constrained")
+    grid = figure.subplots(down, across, sharex=sharex, squeeze=False).ravel()
+    for ax, title in zip(grid, titles, strict=False):
+        ax.set_title(plain(title), fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+    for k in range(len(titles), len(grid)):
+        grid[k].remove()
+        grid[k - across].tick_params(labelbottom=True)
+    return figure, list(grid[: len(titles)])
 
 
 def _use_log_axis(ax: "Axes") -> None:

@@ -1,6 +1,7 @@
 """Jones's estimate, confined to its support and corrected at its walls."""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,31 +9,59 @@ from jax import Array
 
 from .._core import kernels
 from .._core.kernels import Kernel
-from .._core.numerics import integrate
+from .._core.numerics import integrate, negligible, ratio_or_zero
 from .._formulas.estimators import log_jones
 from .._samples.sample import Sample
 from .._samples.scale import LINEAR, Scale
 from .._samples.support import Support, bandwidths_inside
+from .._sums.binning import interpolate_closely
 from .._sums.kernel_sums import kernel_sum
 
 CORRECTIONS = ("renormalise", "reflect", "linear")
 DEFAULT_CORRECTION = "reflect"
+TABLE_CELLS = 256
+
+
+class WallTable(NamedTuple):
+    """The integral of the corrected density near one wall."""
+
+    start: Array
+    end: Array
+    cumulative: Array  # unnormalised, at evenly spaced points from start to end
+
+    def below(self, x: Array) -> Array:
+        width = self.end - self.start
+        fraction = (jnp.clip(x, self.start, self.end) - self.start) / jnp.where(width > 0, width, 1)
+        return interpolate_closely(self.cumulative, fraction * TABLE_CELLS)
+
+    def at_mass(self, mass: Array) -> Array:
+        return jnp.interp(
+            mass, self.cumulative, jnp.linspace(self.start, self.end, TABLE_CELLS + 1)
+        )
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Estimate:
+class Kde:
+    """A kernel density estimate: a sample, and all the settings of the curve through it."""
+
     sample: Sample
     bandwidth: Array
     support: Support
     kernel: Kernel = dataclasses.field(metadata={"static": True})
     correction: str = dataclasses.field(metadata={"static": True})
-    scale: Scale = LINEAR  # the bandwidth's
+    scale: Scale = LINEAR  # on which the values are smoothed, and the bandwidth is measured
+    tables: tuple[WallTable, ...] = ()  # one for each wall, from `tabulate_walls`
 
-    def smoothed(self) -> "Estimate":
+    def smoothed(self) -> "Kde":
         """The estimate on its own scale, which is how the functions of this module take it."""
         sample, support = self.scale.of_sample(self.sample), self.support.on(self.scale)
         return dataclasses.replace(self, sample=sample, support=support, scale=LINEAR)
+
+    def back(self, z: Array) -> Array:
+        """From the smoothing scale to the data's unit, without rounding a point past a bound."""
+        x = self.scale.back(z)
+        return x if self.scale.linear else jnp.clip(x, self.support.low, self.support.high)
 
     @property
     def corrected(self) -> bool:
@@ -40,7 +69,7 @@ class Estimate:
 
     @property
     def needs_first_moment(self) -> bool:
-        """Whether the correction needs to know on which side of a point the mass lies."""
+        """Whether the correction needs Σ pᵢ u K(u), as well as Σ pᵢ K(u)."""
         return self.corrected and self.correction == "linear"
 
     @property
@@ -73,33 +102,28 @@ class Estimate:
         return (x < self.support.low) | (x > self.support.high)
 
 
-def unnormalised_density(estimate: Estimate, x: Array) -> Array:
+def unnormalised_density(kde: Kde, x: Array) -> Array:
     sums = [
-        real * jnp.stack(kernel_sum(estimate.profiles, estimate.sample, at, estimate.bandwidth))
-        for at, real in estimate.images(x)
+        real * jnp.stack(kernel_sum(kde.profiles, kde.sample, at, kde.bandwidth))
+        for at, real in kde.images(x)
     ]
-    return from_sums(estimate, x, sum(sums[1:], sums[0]))
+    return from_sums(kde, x, sum(sums[1:], sums[0]))
 
 
-def from_sums(estimate: Estimate, x: Array, sums: Array) -> Array:
-    """The unnormalised density, from the sums of `estimate.profiles` over values and images."""
-    density = jnp.maximum(sums[0], 0) / estimate.bandwidth
-    filled = sums[0] > jnp.sqrt(jnp.finfo(x.dtype).tiny)
-    mean_offset = jnp.where(filled, sums[-1], 0) / jnp.where(filled, sums[0], 1)
-    return jnp.where(
-        estimate.outside(x), 0, density * jnp.exp(_log_factor(estimate, x, mean_offset))
-    )
+def from_sums(kde: Kde, x: Array, sums: Array) -> Array:
+    """The unnormalised density, from the sums of `kde.profiles` over values and images."""
+    density = jnp.maximum(sums[0], 0) / kde.bandwidth
+    mean_offset = ratio_or_zero(sums[-1], sums[0], negligible(x))
+    return jnp.where(kde.outside(x), 0, density * jnp.exp(_log_factor(kde, x, mean_offset)))
 
 
-def unnormalised_log_density(estimate: Estimate, x: Array) -> Array:
+def unnormalised_log_density(kde: Kde, x: Array) -> Array:
     terms = []
-    for at, real in estimate.images(x):
-        log_density, mean_offset = log_jones(
-            estimate.sample, at, estimate.bandwidth, estimate.kernel
-        )
-        terms.append(jnp.where(real, log_density + _log_factor(estimate, x, mean_offset), -jnp.inf))
+    for at, real in kde.images(x):
+        log_density, mean_offset = log_jones(kde.sample, at, kde.bandwidth, kde.kernel)
+        terms.append(jnp.where(real, log_density + _log_factor(kde, x, mean_offset), -jnp.inf))
     logs = jnp.stack(terms)
-    empty = estimate.outside(x) | (logs.max(axis=0) == -jnp.inf)
+    empty = kde.outside(x) | (logs.max(axis=0) == -jnp.inf)
     return jnp.where(empty, -jnp.inf, jax.nn.logsumexp(jnp.where(empty, 0, logs), axis=0))
 
 
@@ -115,19 +139,19 @@ def partial_moment(kernel: Kernel, order: int, below: Array, above: Array) -> Ar
     return from_zero(below) + (-1) ** order * from_zero(above)
 
 
-def _log_factor(estimate: Estimate, x: Array, mean_offset: Array) -> Array:
+def _log_factor(kde: Kde, x: Array, mean_offset: Array) -> Array:
     """What a correction multiplies the plain estimate by. Only the linear one reads `mean_offset`.
 
     Renormalising gives f̄, the plain estimate over the kernel's mass inside the walls. The linear
     correction is Jones and Foster's f̄ exp(f̃ / f̄ − 1), which has the small bias of the local
     linear estimate f̃ and cannot be negative.
     """
-    if not estimate.corrected or estimate.correction == "reflect":
+    if not kde.corrected or kde.correction == "reflect":
         return jnp.zeros_like(x)
-    walls, h = estimate.support.walls, estimate.bandwidth
+    walls, h = kde.support.walls, kde.bandwidth
     below, above = bandwidths_inside(walls.low, 1, x, h), bandwidths_inside(walls.high, -1, x, h)
-    a0 = partial_moment(estimate.kernel, 0, below, above)
-    if not estimate.needs_first_moment:
+    a0 = partial_moment(kde.kernel, 0, below, above)
+    if not kde.needs_first_moment:
         return -jnp.log(a0)
-    a1, a2 = (partial_moment(estimate.kernel, order, below, above) for order in (1, 2))
+    a1, a2 = (partial_moment(kde.kernel, order, below, above) for order in (1, 2))
     return a1 * (a1 - a0 * jnp.clip(mean_offset, -above, below)) / (a0 * a2 - a1 * a1) - jnp.log(a0)

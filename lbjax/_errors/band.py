@@ -9,9 +9,9 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from .._core.batches import Indexable
-from .._core.derivatives import largest
+from .._core.extremes import largest
 from .._core.numerics import dot
-from .variation import Units, standardised, student_critical
+from .variation import Clusters, standardised, student_critical
 
 _MOST_MULTIPLIERS = 1024
 
@@ -35,36 +35,39 @@ def valid_band(level: Array, lower: Array, upper: Array) -> Band:
 
 
 class Multipliers(NamedTuple):
-    """A multiplier bootstrap: in each replication every unit's influence gets a normal factor."""
+    """A multiplier bootstrap: each replication gives every influence a normal factor."""
 
-    units: Units
+    clusters: Clusters
     sign_key: Array
     factors: Array  # a column for each replication, and none for a pointwise band
 
     @classmethod
-    def drawn(cls, units: Units, key: Array, draws: int) -> "Multipliers":
+    def drawn(cls, clusters: Clusters, key: Array, draws: int) -> "Multipliers":
         sign_key, factor_key = jax.random.split(key)
-        shape, dtype = (min(units.sample.length, _MOST_MULTIPLIERS), draws), units.sample.dtype
+        shape, dtype = (
+            (min(clusters.sample.length, _MOST_MULTIPLIERS), draws),
+            clusters.sample.dtype,
+        )
         factors = jax.random.normal(factor_key, shape, dtype) if draws else jnp.zeros(shape, dtype)
-        return cls(units, sign_key, factors)
+        return cls(clusters, sign_key, factors)
 
     def errors(self, influences: Array) -> Array:
         """An estimate's error in each replication, over its standard error."""
         rows, draws = self.factors.shape
         if not draws:
             return self.factors[0]
-        # Units that share a factor get random signs, which keeps their covariances.
+        # Clusters that share a factor get random signs, so that they stay uncorrelated.
         signs = jax.random.rademacher(self.sign_key, influences.shape, influences.dtype)
-        pulls = self.units.corrected(influences) * jnp.sqrt(self.units.repeats) * signs
+        pulls = self.clusters.corrected(influences) * jnp.sqrt(self.clusters.repeats) * signs
         merged = jnp.pad(pulls, (0, -len(pulls) % rows)).reshape(-1, rows).sum(axis=0)
         return dot(standardised(merged, jnp.sum(merged**2)), self.factors)
 
 
-def critical_value(units: Units, errors: Array, level: Array) -> Array:
+def critical_value(clusters: Clusters, errors: Array, level: Array) -> Array:
     """Student's t, at the level for one point that gives the wanted level for all of them.
 
     `errors` has a row for each point, from `Multipliers.errors`.
     """
     if errors.size:
         level = jnp.maximum(level, 2 * ndtr(jnp.quantile(largest(jnp.abs(errors.T)), level)) - 1)
-    return student_critical(level, units.freedom)
+    return student_critical(level, clusters.freedom)

@@ -18,11 +18,13 @@ from jax import Array, lax
 
 from .._budget import fall_back, map_over, within_budget
 from .._core import kernels, plan
-from .._core.derivatives import differentiated_as, largest, root_or_zero
+from .._core.derivatives import differentiated_as, root_or_zero
+from .._core.extremes import largest
 from .._core.kernels import GAUSSIAN
-from .._core.numerics import dot, from_the_end, over
-from .._distribution.kde import Estimate, partial_moment
-from .._samples.ranks import Distinct, search
+from .._core.loops import search
+from .._core.numerics import cumsum_from_the_end, dot, negligible, ratio_or_zero
+from .._distribution.kde import Kde, partial_moment
+from .._samples.ranks import Distinct
 from .._samples.sample import Sample, atoms
 from .._samples.support import bandwidths_inside
 from .._samples.ties import rounding_step
@@ -30,13 +32,13 @@ from .._sums.binning import Lattice, deposit
 from .._sums.kernel_sums import standardise
 from .band import Multipliers, critical_value
 from .unseen import Ends
-from .variation import Units
+from .variation import Clusters
 
 _LEAST_STEPS_PER_BANDWIDTH = 6
 # A bound is corrected for only if a value comes within so many bandwidths of it.
 _REACHING = 1.5
 _INTERIOR_ROUGHNESS = 0.476  # of (3 − u²) φ(u) / 2
-# In steps of the rounding. The local quadratic then leaves under 2% of the comb.
+# The least bandwidth, in steps of the rounding. Under 2% of the ripple from rounding is then left.
 _OVER_THE_ROUNDING = 0.55
 # The bias that the local quadratic leaves, as a share of the bias that it removes, when limits lie
 # two standard errors out. It was set on densities with a sharp peak, at n = 30 to 300.
@@ -58,18 +60,18 @@ class _Local(NamedTuple):
 
 @within_budget
 def density_limits(
-    estimate: Estimate, key: Array, y: Array, level: Array, draws: int, tied: bool
+    kde: Kde, key: Array, y: Array, level: Array, draws: int, tied: bool
 ) -> tuple[Array, Array]:
     """For the density on the estimate's own scale. With no draws they are pointwise."""
-    step = rounding_step(estimate.sample, estimate.scale) if tied else 0
-    thinning, x = _thinning(estimate.sample, y), estimate.scale.forward(y)
-    estimate = estimate.smoothed()
-    sample, support = estimate.sample, estimate.support
-    h = estimate.bandwidth * kernels.width_ratio(GAUSSIAN, estimate.kernel)
+    step = rounding_step(kde.sample, kde.scale) if tied else 0
+    thinning, x = _thinning(kde.sample, y), kde.scale.forward(y)
+    kde = kde.smoothed()
+    sample, support = kde.sample, kde.support
+    h = kde.bandwidth * kernels.width_ratio(GAUSSIAN, kde.kernel)
     if draws:
         h *= _UNDERSMOOTHED
     h = jnp.minimum(jnp.maximum(h, _OVER_THE_ROUNDING * step), (support.high - support.low) / 2)
-    counted = jnp.isfinite(x) & ~estimate.outside(x)
+    counted = jnp.isfinite(x) & ~kde.outside(x)
     at = jnp.where(counted, x, sample.low)
     low = jnp.where(sample.low - support.low < _REACHING * h, support.low, -jnp.inf)
     high = jnp.where(support.high - sample.high < _REACHING * h, support.high, jnp.inf)
@@ -79,14 +81,16 @@ def density_limits(
     local = _near(sample, key, at, h, _local_quadratic(below, above).T, draws)
     plain, centre = local.height / inside, jnp.maximum(local.centre, 0)
     dispersion, seen = _dispersion(local.variance, plain, local.mass * thinning, inside)
-    critical = critical_value(Units.of(sample), local.errors * (counted * seen)[:, None], level)
+    critical = critical_value(Clusters.of(sample), local.errors * (counted * seen)[:, None], level)
 
     ends = Ends.of(sample)
     missed, excess = _missed(sample, ends, at, h)
     heavier = jnp.maximum(dispersion, missed * thinning * _INTERIOR_ROUGHNESS / inside)
     upper = _score_limit(centre + excess / inside, dispersion, heavier, critical)
-    lower = _ratio(centre**2, _score_limit(centre, dispersion, dispersion, critical))
-    # A heavy observation at either end would take its share from every other point.
+    lower = ratio_or_zero(
+        centre**2, _score_limit(centre, dispersion, dispersion, critical), negligible(x)
+    )
+    # Had the sample caught a heavy value at either end, all other masses would be smaller.
     lower /= 1 + ends.excess.sum() * critical**2 / 3
 
     # The local quadratic leaves some bias, mostly on the side to which it moved the estimate.
@@ -100,13 +104,15 @@ def density_limits(
 
 
 def _dispersion(variance: Array, plain: Array, mass: Array, inside: Array) -> tuple[Array, Array]:
-    """The variance over the density, and the share of the standard error that the sample shows.
+    """Var f̂ / f, and the share of the standard error that comes from observations actually seen.
 
-    Both count one more observation of this mass, which keeps the band open where there are none.
+    One imagined observation of this mass is added, so the band has a width where there are none.
     """
     prior = mass * GAUSSIAN.roughness
-    dispersion = _ratio(variance + prior * mass * _INTERIOR_ROUGHNESS / inside**2, plain + prior)
-    return dispersion, root_or_zero(_ratio(variance, jnp.maximum(variance, dispersion * prior)))
+    with_one_more = variance + prior * mass * _INTERIOR_ROUGHNESS / inside**2
+    dispersion = ratio_or_zero(with_one_more, plain + prior, negligible(mass))
+    seen = ratio_or_zero(variance, jnp.maximum(variance, dispersion * prior), negligible(mass))
+    return dispersion, root_or_zero(seen)
 
 
 def _missed(sample: Sample, ends: Ends, x: Array, h: Array) -> tuple[Array, Array]:
@@ -128,20 +134,15 @@ def _score_limit(centre: Array, dispersion: Array, beyond: Array, critical: Arra
     That variance is dispersion × centre, plus beyond × (θ − centre).
     """
     shift = critical**2 * beyond / 2
-    scaled = 2 * centre * _ratio(dispersion, beyond)
+    scaled = 2 * centre * ratio_or_zero(dispersion, beyond, negligible(beyond))
     return centre + shift + root_or_zero(shift) * root_or_zero(scaled + shift)
 
 
 def _thinning(sample: Sample, y: Array) -> Array | int:
-    """The mass that a value at y would have, over that of the largest value, if y is beyond it."""
+    """(max Yᵢ / y)ᵏ beyond the largest value, under a bias yᵏ: masses there would be smaller."""
     if sample.weights is not None or not sample.power:
         return 1
     return (sample.high / jnp.maximum(y, sample.high)) ** sample.power
-
-
-def _ratio(above: Array, below: Array) -> Array:
-    some = below > jnp.sqrt(jnp.finfo(below.dtype).tiny)
-    return jnp.where(some, above, 0) / jnp.where(some, below, 1)
 
 
 def _local_quadratic(below: Array, above: Array) -> Array:
@@ -152,9 +153,9 @@ def _local_quadratic(below: Array, above: Array) -> Array:
 
 
 def _near(sample: Sample, key: Array, x: Array, h: Array, settings: Array, draws: int) -> _Local:
-    """`settings` has the quadratic's coefficients, in a row for each point."""
+    """The local estimates, binned for a long sample. `settings` has c₀, c₁, c₂ for each point."""
     exactly = functools.partial(_summed, draws)
-    if sample.length <= plan.MOST_UNBINNED or sample.clusters is not None or sample.response:
+    if sample.length <= plan.MOST_UNBINNED or sample.clusters is not None or sample.response.joint:
         return exactly(sample, key, x, h, settings)
 
     def quickly(sample: Sample, key: Array, x: Array, h: Array, settings: Array) -> _Local:
@@ -165,35 +166,35 @@ def _near(sample: Sample, key: Array, x: Array, h: Array, settings: Array, draws
         adequate = lattice.step * _LEAST_STEPS_PER_BANDWIDTH <= h
         return fall_back(adequate, binned, lambda: exactly(sample, key, x, h, settings))
 
-    # Empty nodes stand for no observation, so they could not follow one that moves.
+    # Derivatives come from the exact sums: the binned ones jump when a value enters an empty cell.
     return differentiated_as(exactly, quickly)(sample, key, x, h, settings)
 
 
 def _summed(draws: int, sample: Sample, key: Array, x: Array, h: Array, settings: Array) -> _Local:
-    units, masses = Units.of(sample), sample.placed * sample.masses
-    multipliers = Multipliers.drawn(units, key, draws)
+    clusters, masses = Clusters.of(sample), sample.placed * sample.masses
+    multipliers = Multipliers.drawn(clusters, key, draws)
 
     def at_point(x: Array, c: Array) -> _Local:
         u = standardise(x, sample.values, h)
         v = jnp.clip(u, -40, 40)
-        centre, influences = units.influences((c[0] + v * (c[1] + v * c[2])) * GAUSSIAN.pdf(v))
+        centre, influences = clusters.influences((c[0] + v * (c[1] + v * c[2])) * GAUSSIAN.pdf(v))
         exponent = jnp.where(masses > 0, -0.5 * u * u, -jnp.inf)
         nearest = lax.stop_gradient(exponent.max())
         near = masses * jnp.exp(jnp.minimum(exponent - nearest, 1))
         mass = sample.placed * jnp.sum(near * sample.single_masses) / near.sum() * sample.observed
         twist = jnp.sum(masses * v * (3 - v * v) * GAUSSIAN.pdf(v)) / 2
         height = near.sum() * jnp.exp(nearest) / math.sqrt(2 * math.pi)
-        variance = units.variance(influences)
+        variance = clusters.variance(influences)
         return _Local(centre, variance, height, twist, mass, multipliers.errors(influences))
 
     return map_over(at_point, x, settings)
 
 
 def _typical_masses(sample: Sample, x: Array) -> Array:
-    """Σp² / Σp over all of one side of each x, and a little beyond: the side that gives less.
+    """The mass to expect of an observation at x: Σp² / Σp below x or above it, whichever is less.
 
-    Where masses follow from the values, that is no more than they are at x. Where they are unequal
-    at every value, it shows the heavy ones even if none happens to lie near x.
+    Under a size bias that is no more than the masses at x, and changes nothing. Under weights that
+    vary at every size, it stands for the heavy rows even if none happens to lie near x.
     """
     distinct = Distinct.of(sample)
     masses, squares = map(distinct.total, (sample.masses, sample.masses * sample.single_masses))
@@ -201,9 +202,9 @@ def _typical_masses(sample: Sample, x: Array) -> Array:
     share = jnp.pad(up_to, (1, 0))[search(lax.stop_gradient(distinct.values), x)]
     margin += 2 * root_or_zero(squares.sum() * share * (1 - share))
     last, first = (distinct.slots_reaching(share + sign * margin) for sign in (1, -1))
-    below = over(jnp.cumsum(squares), up_to)[last]
+    below = ratio_or_zero(jnp.cumsum(squares), up_to)[last]
     return sample.placed * jnp.minimum(
-        below, over(from_the_end(squares), from_the_end(masses))[first]
+        below, ratio_or_zero(cumsum_from_the_end(squares), cumsum_from_the_end(masses))[first]
     )
 
 
@@ -215,9 +216,8 @@ def _condensed(sample: Sample, lattice: Lattice) -> Sample:
         return [deposit(position, piece.repeated(singles**k), lattice.size) for k in (1, 2)]
 
     masses, squares = sample.sum(bin_piece)
-    filled = (masses > 0) & (squares > 0)
-    singles = jnp.where(filled, squares, 0) / jnp.where(filled, masses, 1)
-    counts = jnp.where(filled, masses, 0) / jnp.where(filled, singles, 1)
+    singles = ratio_or_zero(jnp.maximum(squares, 0), masses)
+    counts = ratio_or_zero(masses, singles)
     return dataclasses.replace(
         atoms(lattice.nodes, singles, sample), counts=counts, total=sample.total
     )

@@ -6,23 +6,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core import plan
-from .._core.numerics import over
+from .._core.numerics import ratio_or_zero
 from .._core.status import Status, flag
-from .._designs.product_limit import ProductLimit
 from .._samples.ranks import Distinct
-from .._samples.remainder import has_large_remainder
 from .._samples.sample import Sample
 from .rounding import Rounding
 from .unseen import leverages, steepness
 
 # Both were set so that samples whose masses have a finite variance are seldom doubted.
-_LEAST_EFFECTIVE_SIZE = 2.25  # times √n
-_TAIL_EVIDENCE = 5  # Hill's index from k masses overshoots by up to this, over k
+_LEAST_EFFECTIVE_SIZE = 2.25  # in multiples of √n
+_TAIL_EVIDENCE = 5  # by chance, Hill's index from k masses can be 5 / k too high
 _LEAST_TAIL = 5
 # The variance is infinite from an index of ½, but intervals still cover up to this one.
 _HEAVY_INDEX = 0.6
-# For each power of the bias beyond the first, up to volume. A smaller sample can miss a whole peak
-# of heavy values, and show no sign of it.
+# The least n under area bias, and twice this under volume bias. A smaller sample can miss a whole
+# peak of heavy values, and show no sign of it.
 _LEAST_SIZE = 40
 
 
@@ -33,21 +31,20 @@ def doubt(sample: Sample) -> Array:
     sample = lax.stop_gradient(sample)
     coarse = Rounding.of(Distinct.of(sample.thinned(plan.MOST_SORTED))).coarse
     heavy = _too_heavy(leverages(sample), sample.frequencies)
-    if sample.response is None:
+    if not sample.response.joint:
         power = jnp.minimum(jnp.abs(steepness(sample)), 3)
         heavy |= sample.frequencies.sum() + 0.5 < _LEAST_SIZE * (power - 1)
     found = jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
-    if isinstance(cohort := sample.response, ProductLimit) and cohort.unwatched is not None:
-        return jnp.where(cohort.unwatched, Status.UNWATCHED.value, found)
-    return found
+    of_design = sample.response.doubt()
+    return jnp.where(of_design != Status.OK, of_design, found)
 
 
 def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]:
     """The statuses of a fit and of its intervals."""
-    # The codes below POINT_MASS are about the bandwidth, but they can hide one of the design's.
+    # Codes below POINT_MASS concern only the bandwidth, so look past them to the sample's own.
     known = jnp.where(of_fit >= Status.POINT_MASS, of_fit, sample.status)
     # If the risk set empties late, with little left to fall, intervals cover as often as otherwise.
-    harmless = (known == Status.SMALL_RISK_SET) & ~has_large_remainder(sample)
+    harmless = (known == Status.SMALL_RISK_SET) & ~sample.response.has_large_remainder(sample)
     known = jnp.where(harmless, Status.OK.value, known)
     of_intervals = jnp.where(known != Status.OK, known, doubt)
     gives_way = ((of_fit == Status.OK) | (of_fit == Status.HEAPED)) & (of_intervals != Status.OK)
@@ -56,7 +53,7 @@ def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]
 
 def _too_heavy(masses: Array, counts: Array) -> Array:
     """Whether the effective size is tiny, or the masses' tail shows an infinite variance."""
-    size, masses = counts.sum(), over(masses, jnp.sum(counts * masses))
+    size, masses = counts.sum(), ratio_or_zero(masses, jnp.sum(counts * masses))
     least = jnp.minimum(_LEAST_EFFECTIVE_SIZE * jnp.sqrt(size), size / 2)
     index, tail = _hill(masses, counts)
     most = jnp.maximum(0.5 + _TAIL_EVIDENCE / tail, _HEAVY_INDEX)
@@ -73,4 +70,4 @@ def _hill(masses: Array, counts: Array) -> tuple[Array, Array]:
     tail = jnp.minimum(jnp.floor(jnp.sqrt(counts.sum())), reached[-1] - 1)
     times = jnp.diff(jnp.minimum(reached, tail + 1), prepend=0)
     logs = jnp.log(jnp.where(times > 0, largest, 1))
-    return over(jnp.sum(times * (logs - logs.min())), tail), jnp.maximum(tail, 1)
+    return ratio_or_zero(jnp.sum(times * (logs - logs.min())), tail), jnp.maximum(tail, 1)

@@ -1,4 +1,4 @@
-"""A fit's confidence intervals and bands, in the data's own unit and within what it can hold."""
+"""A fit's confidence intervals and bands, in the data's own unit and within its support."""
 
 import dataclasses
 
@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._budget import within_budget
-from .._core.derivatives import largest, root_or_zero
-from .._distribution.kde import Estimate
-from .._fitting import population, steps
-from .._fitting.population import Tables
+from .._core.derivatives import root_or_zero
+from .._core.extremes import largest
+from .._distribution import distribution
+from .._distribution.distribution import smooth_or_stepped
+from .._distribution.kde import Kde
 from .._samples.ranks import Distinct
-from .._samples.remainder import has_large_remainder, open_ended
 from .._samples.sample import Sample
 from .._samples.ties import rounding_error
 from . import shares
@@ -19,44 +19,44 @@ from .band import Band, valid_band
 from .density_band import density_limits
 from .rounding import Rounding
 from .unseen import Ends, steepness
-from .variation import Units, student_critical
+from .variation import Clusters, student_critical
 
-# With so many units, the chance that all of them fall on one side of the mean is under 1%.
+# With so many clusters, the chance that all fall on one side of the true mean is under 1%.
 _ENOUGH_TO_SURROUND = 8
 
 
 @within_budget
-def mean_influences(units: Units) -> tuple[Array, Array, Array]:
-    """The mean, each unit's influence, and the length that the influences are measured in."""
-    sample = units.sample
+def mean_influences(clusters: Clusters) -> tuple[Array, Array, Array]:
+    """The mean, each cluster's influence, and the length that the influences are measured in."""
+    sample = clusters.sample
     low, span = lax.stop_gradient((sample.low, sample.high - sample.low))
-    mean, influences = units.influences((sample.values - low) / span, (sample.high - low) / span)
+    mean, influences = clusters.influences((sample.values - low) / span, (sample.high - low) / span)
     return low + span * mean, influences, span
 
 
 @within_budget
-def mean_interval(estimate: Estimate, _: Tables, level: Array, tied: bool) -> Band:
-    """Student's interval, with the side to which the mean is skewed taken from Hall's."""
-    sample, units = estimate.sample, Units.of(estimate.sample)
-    mean, influences, span = mean_influences(units)
-    error, sides = span * root_or_zero(units.variance(influences)), jnp.array([-1, 1])
-    # Every unit bears on the mean by its mass, so a few heavy ones leave few degrees of freedom.
-    critical = student_critical(level, units.effective_freedom)
-    hall = error * _hall(critical, sides * units.skewness(influences))
-    # A sample that lacks its heavy values does not show their skewness either.
+def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
+    """Student's interval, lengthened to Hall's on the side to which the mean is skewed."""
+    sample, clusters = kde.sample, Clusters.of(kde.sample)
+    mean, influences, span = mean_influences(clusters)
+    error, sides = span * root_or_zero(clusters.variance(influences)), jnp.array([-1, 1])
+    # A few heavy clusters leave few degrees of freedom, however many light ones there are.
+    critical = student_critical(level, clusters.effective_freedom)
+    hall = error * _hall(critical, sides * clusters.skewness(influences))
+    # If the sample missed its heavy values it shows no skewness, so allow for one at each end.
     ends = jnp.stack([sample.low, sample.high])
     missed = error * critical + Ends.of(sample, for_mean=True).excess * jnp.abs(ends - mean)
-    # More units like the most extreme one could draw the mean to that unit's own, but no farther.
-    room = largest(sides[:, None] * (units.means(mean) - mean))
+    # Neither allowance goes beyond the mean of the most extreme cluster.
+    room = largest(sides[:, None] * (clusters.means(mean) - mean))
     reach = jnp.maximum(error * critical, jnp.minimum(jnp.maximum(hall, missed), room))
     lower, upper = mean + sides * reach
     if tied and sample.window is None:
         upper += mean * _lost_to_rounding(sample)
-    surrounded = units.number >= _ENOUGH_TO_SURROUND
-    floor = jnp.where(surrounded, sample.low, _floor(estimate))
-    ceiling = jnp.where(surrounded, sample.high, estimate.support.high)
+    surrounded = clusters.number >= _ENOUGH_TO_SURROUND
+    floor = jnp.where(surrounded, sample.low, _floor(kde))
+    ceiling = jnp.where(surrounded, sample.high, kde.support.high)
     upper = jnp.where(
-        has_large_remainder(sample), estimate.support.high, jnp.minimum(upper, ceiling)
+        sample.response.has_large_remainder(sample), kde.support.high, jnp.minimum(upper, ceiling)
     )
     return valid_band(level, jnp.maximum(lower, floor), upper)
 
@@ -87,67 +87,58 @@ def _hall(critical: Array, skewness: Array) -> Array:
     return 3 * shifted / (1 + root + root**2)
 
 
-def quantile_interval(estimate: Estimate, tables: Tables, q: Array, level: Array) -> Band:
-    sample, wanted = open_ended(estimate.sample), q.ravel()
+def quantile_interval(kde: Kde, q: Array, level: Array) -> Band:
+    sample, wanted = kde.sample.response.open_ended(kde.sample), q.ravel()
     if not sample.observed:
         outer = shares.woodruff_shares(sample, wanted, level)
-        return valid_band(level, *population.quantile(estimate, tables, outer).reshape(2, *q.shape))
+        return valid_band(level, *distribution.quantile(kde, outer).reshape(2, *q.shape))
     lower, upper = shares.quantile_limits(sample, wanted, level).reshape(2, *q.shape)
-    top = jnp.where(sample.placed < 1, jnp.inf, estimate.support.high)
-    limits = jnp.maximum(lower, _floor(estimate)), jnp.minimum(upper, top)
-    unsmoothed = steps.quantile(estimate, tables, q)
-    return _holding(estimate, level, limits, unsmoothed, population.quantile(estimate, tables, q))
+    top = jnp.where(sample.placed < 1, jnp.inf, kde.support.high)
+    limits = jnp.maximum(lower, _floor(kde)), jnp.minimum(upper, top)
+    return _holding(kde, level, limits, "quantile", q)
 
 
-def _floor(estimate: Estimate) -> Array:
+def _floor(kde: Kde) -> Array:
     """No limit is put below the support, nor below 0 if no value is."""
-    low = estimate.support.low
-    return jnp.where(estimate.sample.low >= 0, jnp.maximum(low, 0), low)
+    low = kde.support.low
+    return jnp.where(kde.sample.low >= 0, jnp.maximum(low, 0), low)
 
 
-def cumulative_band(
-    estimate: Estimate, tables: Tables, key: Array, x: Array, level: Array, draws: int, curve: str
-) -> Band:
+def cumulative_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, curve: str) -> Band:
     """For the CDF, or for survival."""
-    sample, support = open_ended(estimate.sample), estimate.support
+    sample, support = kde.sample.response.open_ended(kde.sample), kde.support
     below, above = (
         b.reshape(x.shape) for b in shares.cdf_limits(sample, key, x.ravel(), level, draws)
     )
     below = jnp.where((x <= support.low) & (x < sample.low), 0, below)
     above = jnp.where((x >= support.high) & (sample.placed == 1), 0, above)
     limits = (1 - above, below) if curve == "cdf" else (1 - below, above)
-    estimates = (module.CURVES[curve](estimate, tables, x) for module in (steps, population))
-    return _holding(estimate, level, limits, *estimates)
+    return _holding(kde, level, limits, curve, x)
 
 
-def _holding(
-    estimate: Estimate, level: Array, limits: tuple[Array, Array], unsmoothed: Array, smooth: Array
-) -> Band:
-    """Widened to hold both estimates, unless the smooth one has spread a few coarse steps."""
-    smooth = jnp.where(Rounding.of(Distinct.of(estimate.sample)).coarse, unsmoothed, smooth)
+def _holding(kde: Kde, level: Array, limits: tuple[Array, Array], curve: str, x: Array) -> Band:
+    """Widened to hold the stepped estimate, and the smooth one unless the steps are coarse."""
+    unsmoothed, smooth = (smooth_or_stepped(curve, kde, s)(kde, x) for s in (False, True))
+    smooth = jnp.where(Rounding.of(Distinct.of(kde.sample)).coarse, unsmoothed, smooth)
     lower = jnp.minimum(limits[0], jnp.minimum(unsmoothed, smooth))
     return valid_band(level, lower, jnp.maximum(limits[1], jnp.maximum(unsmoothed, smooth)))
 
 
-def density_band(
-    estimate: Estimate, tables: Tables, key: Array, x: Array, level: Array, draws: int, tied: bool
-) -> Band:
+def density_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, tied: bool) -> Band:
     """Widened where needed to hold the fitted curve."""
-    viewed, points = _as_far_as_seen(estimate), x.ravel()
+    viewed, points = _as_far_as_seen(kde), x.ravel()
     sample = viewed.sample
-    z = estimate.scale.forward(points)
+    z = kde.scale.forward(points)
     limits = density_limits(viewed, key, points, level, draws, tied)
-    lower, upper = (estimate.scale.density_back(limit, z).reshape(x.shape) for limit in limits)
+    lower, upper = (kde.scale.density_back(limit, z).reshape(x.shape) for limit in limits)
     # Nothing is known of the density where unplaced mass may lie.
     upper = jnp.where((x > sample.high) & (sample.placed < 1), jnp.inf, upper)
-    fitted = population.pdf(estimate, tables, x)
+    fitted = distribution.pdf(kde, x)
     return valid_band(level, jnp.minimum(lower, fitted), jnp.maximum(upper, fitted))
 
 
-def _as_far_as_seen(estimate: Estimate) -> Estimate:
+def _as_far_as_seen(kde: Kde) -> Kde:
     """The support ends at the last exit if its remainder is taken as unplaced."""
-    sample, support = open_ended(estimate.sample), estimate.support
-    high = jnp.where(sample.placed < estimate.sample.placed, sample.high, support.high)
-    return dataclasses.replace(
-        estimate, sample=sample, support=dataclasses.replace(support, high=high)
-    )
+    sample, support = kde.sample.response.open_ended(kde.sample), kde.support
+    high = jnp.where(sample.placed < kde.sample.placed, sample.high, support.high)
+    return dataclasses.replace(kde, sample=sample, support=dataclasses.replace(support, high=high))

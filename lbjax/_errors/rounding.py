@@ -9,11 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.derivatives import largest
-from .._core.numerics import over
+from .._core.extremes import largest
+from .._core.numerics import ratio_or_zero
 from .._samples.ranks import Distinct
 
-# A heap gathers answers from values around it, which hold up to this many times its own mass.
+# Values are rounded onto a heap from a stretch that holds up to this many times its mass.
 _GATHERED_FROM = 6
 # If neighbouring values each hold this share, there are only a few steps to a standard deviation.
 _COARSE_SHARE = 0.05
@@ -29,11 +29,11 @@ class Rounding(NamedTuple):
         sample = distinct.sample
         masses = distinct.total(sample.masses)
         squares = distinct.total(sample.masses * sample.single_masses)
-        tied = (masses - over(squares, masses)) * sample.observed
+        tied = (masses - ratio_or_zero(squares, masses)) * sample.observed
         # Rounding makes many ties. One that stands alone is a true point mass.
         heaviest = lax.top_k(lax.stop_gradient(tied).astype(jnp.float32), min(3, len(tied)))[1]
         tied = jnp.minimum(tied, 2 * tied[heaviest[-1]])
-        # Below twice the median's standard error, allowing for the rounding costs little width.
+        # Steps smaller than twice the standard error of a share are not called coarse.
         noticeable = jnp.maximum(_COARSE_SHARE, jnp.sqrt(squares.sum() / masses.sum() ** 2))
         coarse = jnp.any(jnp.minimum(tied[1:], tied[:-1]) > noticeable * masses.sum())
         coarse &= ~_has_heaps(distinct.total(sample.informative))

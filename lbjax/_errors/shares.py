@@ -17,14 +17,13 @@ from jax import Array, lax
 from .._budget import map_over, within_budget
 from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
-from .._core.numerics import over
-from .._designs.product_limit import ProductLimit
+from .._core.numerics import ratio_or_zero
 from .._samples.ranks import Distinct, share_slack, slack_of
 from .._samples.sample import Sample
 from .band import Multipliers, critical_value
 from .rounding import Rounding
 from .unseen import Ends
-from .variation import Units, student_critical
+from .variation import Clusters, student_critical
 
 
 class _Split(NamedTuple):
@@ -37,7 +36,7 @@ class _Split(NamedTuple):
 
 
 class _Masses(NamedTuple):
-    units: Units
+    clusters: Clusters
     distinct: Distinct
     rounding: Rounding
     ends: Ends
@@ -45,24 +44,22 @@ class _Masses(NamedTuple):
     @classmethod
     def of(cls, sample: Sample) -> "_Masses":
         distinct = Distinct.of(sample)
-        return cls(Units.of(sample), distinct, Rounding.of(distinct), Ends.of(sample))
+        return cls(Clusters.of(sample), distinct, Rounding.of(distinct), Ends.of(sample))
 
     def split_at(self, x: Array) -> tuple[_Split, Array]:
-        """Also each unit's influence on the share below x."""
-        sample = self.units.sample
+        """The split, and each cluster's influence on the share below x."""
+        sample = self.clusters.sample
         if sample.observed:
             below = (sample.values <= x + slack_of(sample, x)).astype(sample.dtype)
         else:  # each point of a curve stands for the stretch around it
             stretch = jnp.asarray(jnp.gradient(sample.values))
             below = jnp.clip((x - sample.values) / stretch + 0.5, 0, 1)
-        share, influences = self.units.influences(below)
+        share, influences = self.clusters.influences(below)
         rest = (1 - sample.placed) + sample.placed * jnp.sum(sample.masses * (1 - below))
         shares = jnp.clip(jnp.stack([share, rest]), 0, 1)
-        event = None
-        if isinstance(cohort := sample.response, ProductLimit):
-            least, most = cohort.one_event(sample.frequencies, below == 0)
-            event = rest * least, rest * most
-        variance = self.units.variance(influences)
+        event = sample.response.one_event(sample.frequencies, below == 0)
+        event = event and (rest * event[0], rest * event[1])
+        variance = self.clusters.variance(influences)
         return _Split(shares, variance, self.rounding.error_near(share), event), influences
 
     def dispersion_at(self, share: Array) -> Array:
@@ -70,13 +67,15 @@ class _Masses(NamedTuple):
 
         It is 1 / n for a plain sample, and in general the mass of a typical observation or cluster.
         """
-        sample = self.units.sample
+        sample = self.clusters.sample
         slot = self.distinct.slots_reaching(share / sample.placed)
         # The step at the quantile counts half on each side, so that neither side is ever empty.
         below = (1 + jnp.sign(slot - self.distinct.slots)).astype(sample.dtype) / 2
-        share, influences = self.units.influences(below)
+        share, influences = self.clusters.influences(below)
         binomial = sample.placed * jnp.sum(sample.masses * (below - share) ** 2)
-        return over(self.units.variance(influences), binomial + (1 - sample.placed) * share**2)
+        return ratio_or_zero(
+            self.clusters.variance(influences), binomial + (1 - sample.placed) * share**2
+        )
 
     def upper_limit(self, split: _Split, side: Array, dispersion: Array, critical: Array) -> Array:
         """For the share on one side, given the dispersion near that limit.
@@ -89,9 +88,9 @@ class _Masses(NamedTuple):
             dispersion = jnp.where(side == 0, jnp.clip(dispersion, *split.event), dispersion)
         mass, excess = jnp.maximum(self.ends.masses[side], dispersion), self.ends.excess[side]
         added = mass * rest**2
-        pooled = over(split.variance + mass * added, share * rest + added)
+        pooled = ratio_or_zero(split.variance + mass * added, share * rest + added)
         limit = _wilson((share + excess) / (1 + excess), rest / (1 + excess), pooled, critical)
-        # With twice its square, an error of rounding of any size leaves at least 92% of the 95%.
+        # Adding twice the squared rounding error keeps a 95% limit's coverage above 92%.
         reach = root_or_zero((limit - share) ** 2 + 2 * split.rounding**2)
         return jnp.where(rest > 0, jnp.minimum(share + reach, 1), 1)
 
@@ -108,19 +107,19 @@ def cdf_limits(
 ) -> tuple[Array, Array]:
     """The upper limits for the shares below and above each x. With no draws they are pointwise."""
     masses, sides = _Masses.of(sample), jnp.arange(2)
-    units = masses.units
-    multipliers = Multipliers.drawn(units, key, draws)
+    clusters = masses.clusters
+    multipliers = Multipliers.drawn(clusters, key, draws)
 
     def at_point(x: Array) -> tuple[_Split, Array, Array]:
         split, influences = masses.split_at(x)
-        # What was missed would lie between x and the quantile of each limit, here put roughly.
-        rough = _wilson(split.shares, split.shares[::-1], units.concentration, 2)
+        # The dispersion is measured near each limit, which a first, rough interval locates.
+        rough = _wilson(split.shares, split.shares[::-1], clusters.concentration, 2)
         dispersions = jax.vmap(masses.dispersion_at)(jnp.where(sides == 0, rough, 1 - rough))
         return split, dispersions, multipliers.errors(influences)
 
     splits, dispersions, errors = map_over(at_point, x)
     on_both_sides = jax.vmap(masses.upper_limit, (None, 0, 0, None))
-    critical = critical_value(units, errors, level)
+    critical = critical_value(clusters, errors, level)
     below, above = jax.vmap(on_both_sides, (0, None, 0, None), 1)(
         splits, sides, dispersions, critical
     )
@@ -134,7 +133,7 @@ def quantile_limits(sample: Sample, q: Array, level: Array) -> Array:
     A limit is infinite if no value of the sample bounds the quantile.
     """
     masses = _Masses.of(lax.stop_gradient(sample))
-    critical = student_critical(lax.stop_gradient(level), masses.units.freedom)
+    critical = student_critical(lax.stop_gradient(level), masses.clusters.freedom)
     infinity = jnp.full(1, jnp.inf, sample.dtype)
     candidates = jnp.concatenate(
         [-infinity, Distinct(sample, masses.distinct.slots).values, infinity]
@@ -150,7 +149,7 @@ def quantile_limits(sample: Sample, q: Array, level: Array) -> Array:
             reached = jnp.where(side == 0, upper >= q, upper < 1 - q) | (middle == bracket[1])
             return jnp.where(reached, bracket[0], middle), jnp.where(reached, middle, bracket[1])
 
-        placed = masses.units.sample.placed
+        placed = masses.clusters.sample.placed
         estimate = 1 + masses.distinct.slots_reaching(q / placed)
         # A share that is never reached lies beyond the last exit, censored or not.
         estimate = jnp.where(q > placed + share_slack(q.dtype), len(candidates) - 2, estimate)
@@ -169,5 +168,7 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
     """The shares whose quantiles are Woodruff's limits, for masses that trace a smooth curve."""
     masses = _Masses.of(sample)
     dispersion = map_over(masses.dispersion_at, q)
-    margin = student_critical(level, masses.units.freedom) * root_or_zero(q * (1 - q) * dispersion)
+    margin = student_critical(level, masses.clusters.freedom) * root_or_zero(
+        q * (1 - q) * dispersion
+    )
     return jnp.clip(jnp.stack([q - margin, q + margin]), 0, 1)

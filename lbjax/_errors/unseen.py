@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.numerics import over
+from .._core.numerics import ratio_or_zero
 from .._samples.sample import Sample
-from .variation import Units
+from .variation import Clusters
 
 # The masses' tail index is held below this, since at 1 their mean would be infinite.
 _HEAVIEST_TAIL = 0.75
@@ -23,11 +23,11 @@ def leverages(sample: Sample) -> Array:
     That is its mass, unless the masses were estimated together. Late exits then have large masses
     only because they stand for the many who were censored before them.
     """
-    if sample.response is None:
+    if not sample.response.joint:
         return sample.single_masses
     below = (sample.values <= jnp.sum(sample.masses * sample.values)).astype(sample.dtype)
-    share, pulls = Units.of(sample).pulls(below)
-    return over(jnp.abs(pulls), sample.frequencies * jnp.abs(below - share))
+    share, pulls = Clusters.of(sample).pulls(below)
+    return ratio_or_zero(jnp.abs(pulls), sample.frequencies * jnp.abs(below - share))
 
 
 def steepness(sample: Sample) -> Array:
@@ -37,7 +37,7 @@ def steepness(sample: Sample) -> Array:
     is near 0 for weights that have little to do with size.
     """
     counts = sample.frequencies * (sample.single_masses > 0) * (sample.low > 0)
-    shares = over(counts, counts.sum())
+    shares = ratio_or_zero(counts, counts.sum())
 
     def centred_log(positive: Array) -> Array:
         logs = jnp.log(jnp.where(counts > 0, positive, 1))
@@ -45,28 +45,30 @@ def steepness(sample: Sample) -> Array:
 
     sizes, masses = centred_log(sample.values), centred_log(sample.single_masses)
     covariance = jnp.sum(shares * sizes * masses)
-    slope, inverse = (over(covariance, jnp.sum(shares * logs**2)) for logs in (sizes, masses))
+    slope, inverse = (
+        ratio_or_zero(covariance, jnp.sum(shares * logs**2)) for logs in (sizes, masses)
+    )
     return -slope * slope * inverse
 
 
 class Ends(NamedTuple):
-    """Each array has an entry for the low end of the sample, then one for the high end."""
+    """Each array holds a number for the low end of the sample, then one for the high end."""
 
     masses: Array  # of the outermost observation
     excess: Array  # how much heavier the next one out is expected to be
 
     @classmethod
     def of(cls, sample: Sample, for_mean: bool = False) -> "Ends":
-        """If the outermost mass is nᵃ times the average, a is the index of a Pareto tail.
+        """Take the masses to have a Pareto tail, with the outermost nᵃ times their average.
 
-        The mean of that tail beyond it is 1 / (1 − a) times as much. On the mean, a late exit
-        bears with its whole mass, and not with its leverage alone.
+        An unseen one beyond it then weighs 1 / (1 − a) times as much, on average. `for_mean` counts
+        a late exit with its whole mass, which is how it moves the mean, and not by its leverage.
         """
         if not sample.observed:
             return cls(*jnp.zeros((2, 2), sample.dtype))
         ends = jnp.stack([sample.low, sample.high])[:, None]
         counts, size = sample.frequencies * (sample.values == ends), sample.frequencies.sum()
         singles = jnp.maximum(leverages(sample), for_mean * sample.single_masses)
-        masses = over(jnp.sum(counts * singles, axis=1), counts.sum(axis=1))
+        masses = ratio_or_zero(jnp.sum(counts * singles, axis=1), counts.sum(axis=1))
         index = jnp.minimum(jnp.log(jnp.maximum(masses * size, 1)) / jnp.log(size), _HEAVIEST_TAIL)
         return cls(masses, masses * index / (1 - index))

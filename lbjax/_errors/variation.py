@@ -1,6 +1,6 @@
-"""How an estimate Σ pᵢ g(Yᵢ) would vary in another sample, from each unit's influence on it.
+"""How an estimate Σ pᵢ g(Yᵢ) would vary in another sample, from each cluster's influence on it.
 
-A unit is what was drawn independently: an observation, or a cluster of them.
+Clusters are what was drawn independently. If none were given, each observation is its own.
 """
 
 from typing import NamedTuple
@@ -8,34 +8,35 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.compiling import compiled
 from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
-from .._core.numerics import integrate, over
+from .._core.numerics import integrate, negligible, ratio_or_zero
 from .._samples.sample import Sample
 
 _MOST_FREEDOM = 1e6
 
 
-class Units(NamedTuple):
+class Clusters(NamedTuple):
     sample: Sample
-    repeats: Array  # how many equal units each one stands for, at least 1
-    shares: Array  # of the mass, in one of them
+    repeats: Array  # how many equal clusters each stands for: a row with a count is several
+    shares: Array  # the mass of one of them
     number: Array
 
     @classmethod
-    def of(cls, sample: Sample) -> "Units":
+    def of(cls, sample: Sample) -> "Clusters":
         zero = jnp.zeros((), sample.dtype)
         if not sample.observed:
             return cls(sample, zero + 1, zero, zero + _MOST_FREEDOM)
         if sample.clusters is None:
             repeats = jnp.where(sample.frequencies > 0, sample.frequencies, 1)
             return cls(sample, repeats, sample.single_masses, sample.frequencies.sum())
-        count = jnp.sum(_by_cluster(sample, sample.frequencies) > 0, dtype=sample.dtype)
-        return cls(sample, zero + 1, _by_cluster(sample, sample.masses), count)
+        count = jnp.sum(sample.by_cluster(sample.frequencies) > 0, dtype=sample.dtype)
+        return cls(sample, zero + 1, sample.by_cluster(sample.masses), count)
 
     @property
     def concentration(self) -> Array:
-        """One over the number of equal units that would tell as much."""
+        """One over the number of equal clusters that would tell as much."""
         return jnp.sum(self.repeats * self.shares**2)
 
     @property
@@ -44,7 +45,7 @@ class Units(NamedTuple):
 
     @property
     def freedom(self) -> Array:
-        """Degrees of freedom for score limits, which allow for unequal masses but not clusters."""
+        """Degrees of freedom for score limits. Those allow for unequal masses, so n − 1 will do."""
         if self.sample.clusters is None:
             return jnp.clip(self.number - 1, 1, _MOST_FREEDOM)
         return self.effective_freedom
@@ -54,34 +55,28 @@ class Units(NamedTuple):
         sample = self.sample
         mean = jnp.sum(sample.masses * g)
         pulls = sample.placed * sample.masses * (g - mean)
-        if sample.response is not None:
-            pulls = sample.response.pull_back(pulls, mean - beyond)
+        pulls = sample.response.pull_back(pulls, mean - beyond)
         return mean + (1 - sample.placed) * (beyond - mean), pulls
 
-    def gathered(self, pulls: Array) -> Array:
-        """From the influences of rows to that of one unit."""
-        sample = self.sample
-        return pulls / self.repeats if sample.clusters is None else _by_cluster(sample, pulls)
-
     def influences(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
-        """The estimate, and one unit's influence on it."""
+        """The estimate, and one cluster's influence on it."""
         estimate, pulls = self.pulls(g, beyond)
-        return estimate, self.gathered(pulls)
+        return estimate, self.sample.by_cluster(pulls) / self.repeats
 
     def means(self, otherwise: Array) -> Array:
-        """Each unit's own mean value, or `otherwise` for a cluster with no mass."""
+        """Each cluster's own mean value, or `otherwise` for a cluster with no mass."""
         sample = self.sample
         if sample.clusters is None:
             return sample.values
-        offsets = _by_cluster(sample, sample.masses * (sample.values - otherwise))
-        return otherwise + over(offsets, self.shares)
+        offsets = sample.by_cluster(sample.masses * (sample.values - otherwise))
+        return otherwise + ratio_or_zero(offsets, self.shares)
 
     def standard_error(self, influences: Array) -> Array:
         """By linearisation, as survey packages give it."""
         return root_or_zero(jnp.sum(self.repeats * influences**2) * self.number / (self.number - 1))
 
     def corrected(self, influences: Array) -> Array:
-        """The jackknife's, since a heavy unit draws the estimate to itself and hides its pull."""
+        """The jackknife's influences. Plain ones are too small for a heavy cluster."""
         return (
             influences
             * jnp.sqrt(1 - 1 / self.number)
@@ -92,21 +87,18 @@ class Units(NamedTuple):
         return jnp.sum(self.repeats * self.corrected(influences) ** 2)
 
     def skewness(self, influences: Array) -> Array:
-        """The errors of a curve that was fitted to classes are taken to be normal."""
+        """That of the estimate. It is taken as 0 for a curve that was fitted to classes."""
         scaled = standardised(influences, jnp.sum(self.repeats * influences**2))
         return jnp.sum(self.repeats * scaled**3) * self.sample.observed
 
 
 def standardised(errors: Array, variance: Array) -> Array:
     """Errors over their standard deviation, or 0 where nothing varies."""
-    varies = variance > jnp.sqrt(jnp.finfo(variance.dtype).tiny)
+    varies = variance > negligible(variance)
     return errors * varies * lax.rsqrt(jnp.where(varies, variance, 1))
 
 
-def _by_cluster(sample: Sample, per_entry: Array) -> Array:
-    return jnp.zeros_like(per_entry).at[sample.clusters].add(per_entry)
-
-
+@compiled()  # so that every interval shares one trace
 def student_critical(level: Array, freedom: Array) -> Array:
     """The t with P(|T| < t) = level. With t = √ν tan θ, the density of θ is cos^(ν − 1) θ."""
 

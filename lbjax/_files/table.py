@@ -22,6 +22,10 @@ _BLOCK = 512
 _FEWEST_SUMMED = 10
 
 
+class NoSuchColumnError(ValueError):
+    pass
+
+
 class Wanted(NamedTuple):
     column: str | None  # a name, a number from 1, or None for the only numeric one left
     kind: str = "number"  # or "label", "event" or "edge"
@@ -172,7 +176,7 @@ def _column_index(layout: Layout, column: str | None, taken: list[int]) -> int:
         return matches[0]
     if column.strip().isdecimal() and 1 <= int(column) <= layout.width:
         return int(column) - 1
-    raise ValueError(f"it has no column {column!r}: its columns are {known}")
+    raise NoSuchColumnError(f"it has no column {column!r}: its columns are {known}")
 
 
 def _check_nothing_precedes(layout: Layout, index: int, column: str | None) -> None:

@@ -1,1 +1,1 @@
-"""The fitted distribution and the plain functions."""
+"""The public functions of a sample, and the `Fit` that they return."""

@@ -1,25 +1,102 @@
-"""Bandwidths that vary with the point at which the estimate is wanted."""
+"""The public functions that choose a bandwidth, and the picture that compares their choices."""
 
-from typing import Unpack
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Unpack
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core import kernels
-from .._core.arguments import Numbers, as_points, as_positive
+from .._core.arguments import AnyArray, Numbers, as_points, as_positive
+from .._core.bias import power_of
 from .._core.compiling import compiled
-from .._core.derivatives import least
+from .._core.extremes import least
 from .._core.kernels import GAUSSIAN, Kernel, as_kernel
+from .._core.numerics import look_up
+from .._core.padding import at_any_points
 from .._core.status import nan_if_failed, report
-from .._input.design import Design, bias_everywhere, takes_design
-from .._samples.prepare import prepare
+from .._designs.prepare import prepare
+from .._display.plotting import draw_criterion
+from .._input.bounds import resolve_support
+from .._input.design import TIMES, Design, bias_everywhere, bias_of, given, takes_design
 from .._samples.sample import Sample, moments, values_of
-from .._selection.bandwidth import select
+from .._samples.scale import Scale
+from .._selection.bandwidth import CDF_METHODS, METHODS, select
+from .._selection.search import Selection
 from .._sums.kernel_sums import kernel_sum
+from .curves import bootstrap_mise, cv_score
 
 _PILOT = 1.6  # in overall bandwidths, as is the widest
 _WIDEST = 3.0
 _SHRINKAGE = 0.15
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CRITERIA = {"cv": "CV(h)", "bootstrap_mise": "MISE*(h)"}
+
+
+@takes_design
+def select_bandwidth(
+    y: Numbers,
+    method: str = "auto",
+    *,
+    kernel: str | Kernel = "gaussian",
+    bounds: Numbers | None = None,
+    support: Numbers | None = None,
+    scale: str = "linear",
+    **design: Unpack[Design],
+) -> Selection:
+    """Choose the bandwidth of the density estimate.
+
+    Args:
+        y: One sample.
+        method: `"auto"`, `"sheather_jones"`, `"rule_of_thumb"`, `"rule_of_thumb_iqr"`, `"cv"`,
+            `"bootstrap_opt"`, `"bootstrap_rt"` or `"bootstrap_mise"`.
+        kernel: As in `fit`.
+        bounds: The interval `(low, high)` that h must lie in. `"cv"` and `"bootstrap_mise"` find
+            their global minimum on it; the default comes from the data's scale.
+        support: As in `fit`. A jump at a declared bound is then not taken for a sharp feature.
+        scale: As in `fit`. On the log scale, h and its bounds are those of log y.
+        **design: How the sample was collected, as in `fit`.
+
+    Examples:
+        >>> selection = lb.select_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
+        >>> print(f"{selection.bandwidth:.3f}", selection.status == lb.Status.OK)
+        0.692 True
+    """
+    axis = Scale.named(scale)
+    declared, sample = resolve_support(support, prepare(y, design, not axis.linear), design, axis)
+    return select(sample, method, design, as_kernel(kernel), declared, axis, bounds=bounds)
+
+
+@takes_design
+def select_cdf_bandwidth(
+    y: Numbers,
+    method: str = "plug_in",
+    *,
+    kernel: str | Kernel = "gaussian",
+    bounds: Numbers | None = None,
+    **design: Unpack[Design],
+) -> Selection:
+    """Choose the bandwidth of the smooth distribution function, `cdf(y, x, h)`.
+
+    Args:
+        y: One sample.
+        method: `"plug_in"`, `"rule_of_thumb"` or `"cv"`.
+        kernel: As in `fit`.
+        bounds: As in `select_bandwidth`.
+        **design: How the sample was collected, as in `fit`.
+
+    Examples:
+        >>> selection = lb.select_cdf_bandwidth([1.0, 1.5, 2.0, 2.5, 4.0], "rule_of_thumb")
+        >>> print(f"{selection.bandwidth:.3f}")
+        0.859
+    """
+    return select(
+        prepare(y, design), method, design, as_kernel(kernel), bounds=bounds, methods=CDF_METHODS
+    )
 
 
 @takes_design
@@ -43,8 +120,11 @@ def local_bandwidth(
         (200,)
     """
     sample, smoother = prepare(y, design), as_kernel(kernel)
-    overall = select(sample, "auto", design, GAUSSIAN, None).bandwidth
-    return _local_bandwidth(sample, as_points(x, sample.dtype), overall, smoother)
+    overall = select(sample, "auto", design, GAUSSIAN)
+    return at_any_points(
+        lambda x: _local_bandwidth(sample, x, overall.bandwidth, smoother),
+        as_points(x, sample.dtype),
+    )
 
 
 @compiled("kernel")
@@ -93,8 +173,11 @@ def local_cdf_bandwidth(
     omega = bias_everywhere(design, "the local bandwidth")
     factor = as_positive("constant", constant, sample.dtype)
     report(sample.status)
-    at_points = omega(jnp.asarray(as_points(x, sample.dtype)))
-    return _local_cdf_bandwidth(sample, at_points, omega(values_of(sample)), factor)
+
+    def at_points(x: AnyArray, factor: AnyArray) -> Array:
+        return _local_cdf_bandwidth(sample, omega(jnp.asarray(x)), omega(values_of(sample)), factor)
+
+    return at_any_points(at_points, as_points(x, sample.dtype), factor)
 
 
 @compiled()
@@ -104,3 +187,43 @@ def _local_cdf_bandwidth(
     summary = moments(sample)
     h = factor * summary.spread / jnp.cbrt(summary.size * jnp.maximum(at_points, least(at_values)))
     return nan_if_failed(sample.status, h)
+
+
+@takes_design
+def plot_criterion(
+    y: Numbers,
+    criterion: str = "cv",
+    *,
+    methods: Sequence[str] | None = None,
+    ax: "Axes | None" = None,
+    kernel: str | Kernel = "gaussian",
+    support: Numbers | None = None,
+    **design: Unpack[Design],
+) -> "Axes":
+    """Draw an error criterion against h, with each selector's choice marked on it.
+
+    It needs the extra `plot`.
+
+    Args:
+        y: One sample.
+        criterion: `"cv"`, or `"bootstrap_mise"` for MISE* of the second bootstrap.
+        methods: The methods of `select_bandwidth` to mark; by default all that apply.
+        ax: The matplotlib axes to draw on; new ones by default.
+        kernel: As in `fit`.
+        support: As in `select_bandwidth`.
+        **design: How the sample was collected, as in `fit`.
+    """
+    label = look_up(_CRITERIA, criterion, "criterion")
+    options: dict[str, Any] = {"kernel": kernel, "support": support, **design}
+    if not methods:
+        bias, others = bias_of(design), given(design, "weights", *TIMES)
+        known_everywhere = not others and (callable(bias) or power_of(bias) is not None)
+        methods = [method for method in METHODS if known_everywhere or method != "bootstrap_mise"]
+    chosen = np.array([select_bandwidth(y, method, **options).bandwidth for method in methods])
+    h = np.concatenate([chosen, np.geomspace(chosen.min() / 2.5, chosen.max() * 2, 200)])
+    scores = np.asarray(
+        cv_score(y, h, **options)
+        if criterion == "cv"
+        else bootstrap_mise(y, h, "common", **options)
+    )
+    return draw_criterion(ax, h, scores, methods, label)

@@ -1,7 +1,7 @@
 """Estimators and criteria as plain functions of a sample and a bandwidth."""
 
 from collections.abc import Callable
-from typing import Unpack
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,16 @@ from .._core.arguments import Numbers, as_points, as_positive, too_fine, usable
 from .._core.compiling import compiled
 from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import Elementwise
+from .._core.padding import at_any_points
 from .._core.status import is_traced, nan_if_failed, report, worst
+from .._designs.prepare import prepare
 from .._formulas import bootstrap, criteria, estimators
 from .._formulas.bootstrap_target import build_target
 from .._formulas.pilot import build_pilot, checked_pilot
+from .._input.bounds import resolve_support
 from .._input.design import Design, bias_everywhere, takes_design
-from .._samples.prepare import prepare
 from .._samples.sample import Sample, moments, values_of
-from .._samples.support import Walls, resolve_support
+from .._samples.support import Walls
 from .._selection.search import lag_range, unresolved_unless
 from .._sums import pair_table
 from .._sums.pairs import PairProblem, all_pairs
@@ -50,7 +52,7 @@ def density(
         >>> print(lb.density([1.0, 3.0], [1.0, 3.0], 1.0, bias=None, kernel="epanechnikov"))
         [0.375 0.375]
     """
-    return _smooth(estimators.jones, prepare(y, design), x, h, kernel)
+    return _estimate(estimators.jones, prepare(y, design), x, h, kernel)
 
 
 @takes_design
@@ -71,10 +73,9 @@ def cdf(
         >>> print(lb.cdf([1.0, 2.0, 2.0], [0.5, 1.0, 2.0]))
         [0.  0.5 1. ]
     """
-    sample = prepare(y, design)
-    return _smooth(
-        _cox if h is None else estimators.smooth_cdf, sample, x, 1 if h is None else h, kernel
-    )
+    if h is None:
+        return _estimate(_cox, prepare(y, design), x, 1, kernel)
+    return _estimate(estimators.smooth_cdf, prepare(y, design), x, h, kernel)
 
 
 @takes_design
@@ -96,9 +97,8 @@ def bhattacharyya_density(
         0.5
     """
     sample = prepare(y, design)
-    ratio = _relative_bias(sample, design, as_points(x, sample.dtype), "Bhattacharyya's estimator")
-    ordinary = _smooth(_ordinary, sample, x, h, kernel)
-    return jnp.where(ratio > 0, ordinary, 0 * ordinary) / jnp.where(ratio > 0, ratio, 1)
+    omega = bias_everywhere(design, "Bhattacharyya's estimator", sample.low)
+    return _estimate(_ordinary, sample, x, h, kernel, omega)
 
 
 @takes_design
@@ -126,10 +126,7 @@ def cv_score(
         (3,)
     """
     declared, sample = resolve_support(support, prepare(y, design), design)
-    bandwidths = as_positive("h", h, sample.dtype)
-    scores, status = _cv_score(sample, declared.walls, bandwidths, as_kernel(kernel))
-    report(status)
-    return _unless_merged(scores, sample, bandwidths)
+    return _criterion(lambda h: _cv_score(sample, declared.walls, h, as_kernel(kernel)), sample, h)
 
 
 @takes_design
@@ -164,29 +161,17 @@ def bootstrap_mise(
         True
     """
     declared, sample = resolve_support(support, prepare(y, design), design)
-    shape, bandwidths = as_kernel(kernel), as_positive("h", h, sample.dtype)
+    kernel = as_kernel(kernel)
     g, sample = checked_pilot(pilot, sample)
 
-    def curve() -> tuple[Array, Array]:
-        source, omega = build_pilot(sample, design, shape, scheme, g)
-        target = build_target(sample, source, omega, declared.walls, _largest_usable(bandwidths))
-        return _bootstrap_mise(target, sample.status, bandwidths, shape)
+    def curve(h: Array) -> tuple[Array, Array]:
+        source, omega = build_pilot(sample, design, kernel, scheme, g)
+        target = build_target(sample, source, omega, declared.walls, _largest_usable(h))
+        return _bootstrap_mise(target, sample.status, h, kernel)
 
     # A concrete sample stays so, for a bias function that cannot be traced.
-    scores, status = within_budget(curve)() if is_traced(*jax.tree.leaves((sample, g))) else curve()
-    report(status)
-    return _unless_merged(scores, sample, bandwidths)
-
-
-def _relative_bias(sample: Sample, design: Design, x: Array, needed_by: str) -> Array:
-    """ω(x) / μ̂."""
-    omega = bias_everywhere(design, needed_by, sample.low)
-    return omega(jnp.asarray(x)) / _mean_bias(sample, omega(values_of(sample)))
-
-
-@compiled()
-def _mean_bias(sample: Sample, at_values: Array) -> Array:
-    return jnp.sum(sample.masses * at_values)
+    traced = is_traced(*jax.tree.leaves((sample, g)))
+    return _criterion(within_budget(curve) if traced else curve, sample, h)
 
 
 def _cox(sample: Sample, x: Array, _h: Array, _kernel: Kernel) -> Array:
@@ -197,9 +182,15 @@ def _ordinary(sample: Sample, x: Array, h: Array, kernel: Kernel) -> Array:
     return estimators.jones(sample.unweighted(), x, h, kernel)
 
 
-def _smooth(
-    estimator: Callable[..., Array], sample: Sample, x: Numbers, h: Numbers, kernel: str | Kernel
+def _estimate(
+    estimator: Callable[..., Array],
+    sample: Sample,
+    x: Numbers,
+    h: Numbers,
+    kernel: str | Kernel,
+    omega: Elementwise | None = None,
 ) -> Array:
+    """The estimator at each x and h, divided by ω(x) / μ̂ if ω is given."""
     points, bandwidths = as_points(x, sample.dtype), as_positive("h", h, sample.dtype)
     try:
         jnp.broadcast_shapes(points.shape, bandwidths.shape)
@@ -208,13 +199,35 @@ def _smooth(
             f"h has shape {bandwidths.shape}, which does not broadcast with x's {points.shape}"
         ) from None
     report(sample.status)
-    result = _evaluate(estimator, sample, points, bandwidths, as_kernel(kernel))
-    return result if estimator is _cox else _unless_merged(result, sample, bandwidths)
+
+    def at_points(x: Array, h: Array) -> Array:
+        result = _evaluate(estimator, sample, x, h, as_kernel(kernel))
+        if omega is not None:
+            result = _over_bias(result, sample, omega(jnp.asarray(x)), omega(values_of(sample)))
+        return result if estimator is _cox else _unless_merged(result, sample, h)
+
+    return at_any_points(at_points, points, bandwidths)
+
+
+@compiled()
+def _over_bias(density: Array, sample: Sample, at_points: Array, at_values: Array) -> Array:
+    ratio = at_points / jnp.sum(sample.masses * at_values)
+    # Where ω is 0 the result is 0, unless the sample has failed and it is NaN.
+    return jnp.where(ratio > 0, density, 0 * density) / jnp.where(ratio > 0, ratio, 1)
+
+
+def _criterion(scores_and_status: Callable[[Array], Any], sample: Sample, h: Numbers) -> Array:
+    def at_bandwidths(h: Array) -> Array:
+        scores, status = scores_and_status(h)
+        report(status)
+        return _unless_merged(scores, sample, h)
+
+    return at_any_points(at_bandwidths, as_positive("h", h, sample.dtype))
 
 
 def _unless_merged(result: Array, sample: Sample, h: Array) -> Array:
-    """Traced values may have been rounded on their way in, where no error could be raised."""
-    if not is_traced(sample.entries):
+    """NaN where h is too fine for traced values, which `jit` may have rounded without a word."""
+    if not is_traced(sample.recorded):
         return result
     return jnp.where(too_fine(h, sample.low, sample.high), jnp.nan, result)
 
@@ -250,7 +263,7 @@ def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[A
     else:
         relative = usable(h / summary.spread)[1]
         lags = lag_range(kernel, relative.min(), relative.max())
-        pairs = pair_table.for_evaluation(problem, *lags, summary.mean)
+        pairs = pair_table.pairs_up_to(problem, *lags, summary.mean, pair_table.EVALUATION)
 
     def criterion(h: Array) -> Array:
         return sample.placed**2 * criteria.cv(pairs, summary.concentration, kernel, h)

@@ -2,24 +2,22 @@
 
 from typing import Unpack
 
-import jax
 import numpy as np
 
-from .._core import plan
 from .._core.arguments import Numbers, as_positive
 from .._core.bias import Bias, as_function
-from .._core.compiling import usual_rules
-from .._core.kernels import GAUSSIAN, Kernel, as_kernel
+from .._core.compiling import runs_now, usual_rules
+from .._core.kernels import GAUSSIAN, Kernel, as_kernel, reach
 from .._core.numerics import look_up
-from .._core.status import is_traced, nan_if_failed, on_host, report, warn
+from .._core.status import nan_if_failed, on_host, report, warn
 from .._designs.classes import from_classes
-from .._distribution.kde import CORRECTIONS, DEFAULT_CORRECTION, Estimate
+from .._designs.prepare import prepare
+from .._distribution.kde import CORRECTIONS, DEFAULT_CORRECTION, Kde
+from .._input.bounds import resolve_support
 from .._input.class_table import checked_table, warn_of_rounding
 from .._input.design import Design, takes_design
-from .._samples.prepare import prepare
-from .._samples.sample import observations_on_host, thinned_rows
 from .._samples.scale import Scale
-from .._samples.support import Support, Walls, resolve_support
+from .._samples.support import Support, Walls
 from .._selection.bandwidth import checked_selection, select
 from .result import Fit, assemble
 
@@ -57,9 +55,9 @@ def fit(
     Keyword Args:
         bias (Bias): How likely a value was to be sampled, up to a constant: `"length"` (y),
             `"area"` (y²), `"volume"` (y³), `None`, an elementwise function ω, or an array of ω(Yᵢ).
-        counts (Numbers): How often each value was seen. A count of 0 hides its entry, even a NaN.
+        counts (Numbers): How often each value was seen. A count of 0 hides its row, even a NaN.
         weights (Numbers): How many units of the population each row stands for, on any scale. A
-            weight of 0 hides its entry. The bias then defaults to `None`, and multiplies if given.
+            weight of 0 hides its row. The bias then defaults to `None`, and multiplies if given.
         cluster (Any): A label for each row, of any type, or a whole number when traced. Rows with
             one label were sampled together. Errors and `"auto"` allow for their likeness.
         event (Numbers): For durations, 1 or True where y ended and 0 where it is censored. Under
@@ -79,23 +77,24 @@ def fit(
         naive 4, corrected 3
         >>> x, density = fit.grid(512)
     """
-    shape = as_kernel(kernel)
+    kernel = as_kernel(kernel)
     if boundary is not None:
         look_up(dict.fromkeys(CORRECTIONS), boundary, "boundary correction")
-    axis = Scale.named(scale)
+    axis = Scale.named(scale)  # on which the values are smoothed
     sample = prepare(y, design, positive=not axis.linear)
     declared, sample = resolve_support(support, sample, design, axis, boundary is not None)
     if isinstance(bandwidth, str):
-        selection = select(sample, bandwidth, design, shape, declared, axis, to_draw=True)
+        selection = select(sample, bandwidth, design, kernel, declared, axis, to_draw=True)
     else:
         h = as_positive("bandwidth", bandwidth, sample.dtype, scalar=True)
         selection = checked_selection(sample, h, scale=axis)
         report(selection.status)
     correction = boundary or DEFAULT_CORRECTION
-    estimate = Estimate(sample, selection.bandwidth, declared, shape, correction, axis)
-    if support is None and not sample.power and not callable(design.get("bias")):
-        _hint_at_support(estimate)
-    return assemble(estimate, selection.status)
+    kde = Kde(sample, selection.bandwidth, declared, kernel, correction, axis)
+    result = assemble(kde, selection.status)
+    if support is None and runs_now() and not (sample.power or callable(design.get("bias"))):
+        _hint_at_support(result)
+    return result
 
 
 @usual_rules()
@@ -139,22 +138,15 @@ def fit_classes(
     report(sample.status)
     low, high = mesh.bars.edges[0], mesh.bars.edges[-1]
     h, walled = nan_if_failed(sample.status, mesh.bandwidth), Support(low, high, Walls(low, high))
-    estimate = Estimate(sample, h, walled, GAUSSIAN, "reflect", mesh.scale)
-    return assemble(estimate, sample.status, mesh.bars)
+    kde = Kde(sample, h, walled, GAUSSIAN, "reflect", mesh.scale)
+    return assemble(kde, sample.status, mesh.bars)
 
 
-def _hint_at_support(estimate: Estimate) -> None:
-    """Only a named bias says that the values are sizes. Otherwise the support is the whole line."""
-    if is_traced(*jax.tree.leaves(estimate)):
-        return
-    bound, low, h = on_host(estimate.support.low, estimate.sample.low, estimate.bandwidth)
-    if bound > -np.inf or low < 0:
-        return
-    rows = thinned_rows(estimate.sample.length, plan.MOST_UNBINNED)
-    values, masses, counts = observations_on_host(estimate.sample, rows)
-    masses, u = masses * counts, np.minimum(values / (h * estimate.kernel.variance**0.5), 10)
-    leaked = masses @ (1 - np.tanh(0.7979 * u + 0.0357 * u**3)) / 2  # near the normal's tail
-    if leaked > _MOST_LEAKED * masses.sum():
+def _hint_at_support(result: Fit) -> None:
+    """Warn if the values look like sizes, but the curve spills below 0 for want of a support."""
+    kde = result._kde
+    bound, low, h = on_host(kde.support.low, kde.sample.low, kde.bandwidth)
+    if bound < 0 <= low < reach(kde.kernel) * h and on_host(result.cdf(0.0))[0] > _MOST_LEAKED:
         warn(
             "no value is negative, but part of the estimate lies below 0: if that cannot be, "
             "declare it with support=(0, inf)"

@@ -15,11 +15,11 @@ from .._core.derivatives import implicit_root
 from .._core.kernels import Kernel, as_kernel
 from .._core.numerics import Elementwise, draw_cells, integrate
 from .._core.status import is_traced, nan_if_failed, report
+from .._designs.prepare import prepare
+from .._distribution.distribution import draw_mixture
 from .._formulas.pilot import Pilot, build_pilot, checked_pilot
 from .._input.design import Design, takes_design
-from .._samples.prepare import prepare
 from .._sums.kernel_sums import sum_at_points
-from .distribution import draw_mixture
 
 _CELLS = 128
 _BLOCK = 2**14

@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import html
-import inspect
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +24,7 @@ from .._core.batches import Indexable
 from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled, runs_now, usual_rules
 from .._core.numerics import look_up
+from .._core.padding import at_any_points
 from .._core.status import (
     Status,
     flag,
@@ -38,16 +37,17 @@ from .._core.status import (
     worst,
 )
 from .._designs.classes import Bars
-from .._display.picture import differs_from_naive, points_to_draw, rug_marks, steps_to_draw
-from .._display.plotting import Curves, draw_curves
-from .._distribution.grid import binned_in_threads, nodes_for
-from .._distribution.kde import Estimate
-from .._errors import doubts, intervals
+from .._display.picture import curves_of
+from .._display.plotting import draw_curves
+from .._display.text import as_html, as_one_line
+from .._distribution import distribution
+from .._distribution.distribution import smooth_or_stepped
+from .._distribution.grid import on_grid
+from .._distribution.kde import Kde, WallTable
+from .._errors import doubts, intervals, summaries
 from .._errors.band import Band
 from .._samples.sample import Sample, values_of
 from .._samples.ties import may_be_tied
-from . import distribution, population, steps, summaries
-from .distribution import WallTable
 from .storage import restored, stored
 
 if TYPE_CHECKING:
@@ -76,8 +76,7 @@ class Fit(Indexable):
     """
 
     _status: Array
-    _estimate: Estimate
-    _tables: tuple[WallTable, ...]
+    _kde: Kde
     _bars: Bars | None = None
 
     @property
@@ -96,13 +95,13 @@ class Fit(Indexable):
     @property
     def bandwidth(self) -> Array:
         """The bandwidth h. With `scale="log"` it is that of log y."""
-        return self._estimate.bandwidth
+        return self._kde.bandwidth
 
     @property
     def mean(self) -> Array:
         """Cox's estimate of the true mean, Σ pᵢYᵢ. It warns if there is `unplaced` mass."""
         self._say_if_restricted()
-        return self._described("mean")
+        return self._described()["mean"]
 
     @property
     def median(self) -> Array:
@@ -110,18 +109,18 @@ class Fit(Indexable):
 
         It is `quantile(0.5, smooth=False)`.
         """
-        return _apply(self, steps.median)
+        return self.quantile(0.5, smooth=False)
 
     @property
     def std(self) -> Array:
         """The estimate σ̂ of the true standard deviation, the root of Σ pᵢ(Yᵢ − mean)²."""
         self._say_if_restricted()
-        return self._described("std")
+        return self._described()["std"]
 
     @property
     def effective_size(self) -> Array:
         """1 / Σ pᵢ²: the size of an unbiased sample that would be as informative."""
-        return self._described("effective_size")
+        return self._described()["effective_size"]
 
     @property
     def design_effect(self) -> Array:
@@ -134,7 +133,7 @@ class Fit(Indexable):
     @property
     def total(self) -> Array:
         """The population's size, Σ wᵢ / ω(Yᵢ), if the weights and the bias are on a true scale."""
-        return self._described("total")
+        return self._described()["total"]
 
     @property
     def unplaced(self) -> Array:
@@ -143,7 +142,7 @@ class Fit(Indexable):
         It is 0 for other samples. `pdf` integrates to the rest, quantiles and draws that fall in it
         are infinite, and `mean` and `std` are restricted: they count it at the last exit.
         """
-        return self._described("unplaced")
+        return self._described()["unplaced"]
 
     @property
     def mean_error(self) -> Array:
@@ -170,17 +169,17 @@ class Fit(Indexable):
         Where no value of the sample bounds a quantile, the limit is the end of the support, which
         may be infinite.
         """
-        arguments = self._shares(q), self._level(level)
+        shares, chance = self._shares(q), self._level(level)
         self._check_errors(Status.COARSE)
-        return _apply(self, intervals.quantile_interval, arguments)
+        return self._at(intervals.quantile_interval, shares, (chance,))
 
     def pdf(self, x: Numbers) -> Array:
         """The density at x, of any shape, by exact sums."""
-        return _apply(self, population.pdf, (self._points(x),))
+        return self._at(distribution.pdf, self._points(x))
 
     def logpdf(self, x: Numbers) -> Array:
         """The log density at x. With the Gaussian kernel it stays finite far into the tails."""
-        return _apply(self, population.logpdf, (self._points(x),))
+        return self._at(distribution.logpdf, self._points(x))
 
     def cdf(self, x: Numbers, *, smooth: bool = True) -> Array:
         """The probability of a value up to x. With `smooth=False`, the masses up to x.
@@ -189,7 +188,7 @@ class Fit(Indexable):
             >>> print(lb.fit([1.0, 2.0, 2.0], 0.5).cdf([0.5, 1.0, 2.0], smooth=False))
             [0.  0.5 1. ]
         """
-        return _apply(self, (population if smooth else steps).cdf, (self._points(x),))
+        return self._at(smooth_or_stepped("cdf", self._kde, smooth), self._points(x))
 
     def survival(self, x: Numbers, *, smooth: bool = True) -> Array:
         """The probability of a value beyond x.
@@ -197,25 +196,25 @@ class Fit(Indexable):
         With `smooth=False` it is the step curve: for durations, that of Kaplan and Meier, of the
         product-limit estimator or of Vardi.
         """
-        return _apply(self, (population if smooth else steps).survival, (self._points(x),))
+        return self._at(smooth_or_stepped("survival", self._kde, smooth), self._points(x))
 
     def hazard(self, x: Numbers) -> Array:
         """`pdf` over `survival`: the rate at which those who last to x end there.
 
         It is NaN where none last.
         """
-        return _apply(self, population.hazard, (self._points(x),))
+        return self._at(distribution.hazard, self._points(x))
 
     def quantile(self, q: Numbers, *, smooth: bool = True) -> Array:
         """The inverse of `cdf`, for q from 0 to 1.
 
         With `smooth=False` it is the least value with a share q of the mass at or below it.
         """
-        return _apply(self, (population if smooth else steps).quantile, (self._shares(q),))
+        return self._at(smooth_or_stepped("quantile", self._kde, smooth), self._shares(q))
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Draw values from the estimate of the true, unbiased density."""
-        return _apply(self, population.draw, (), (as_shape(shape),), key)
+        return _apply(self, distribution.draw, (), (as_shape(shape),), key)
 
     def grid(self, size: int = plan.GRID_POINTS) -> tuple[Array, Array]:
         """Points over all of the estimate, evenly spaced on its scale, and the density at them.
@@ -224,11 +223,10 @@ class Fit(Indexable):
         for the bandwidth. It warns if a thousand points or more still step over the peak.
         """
         size = as_count("size", size, 2, _MOST_GRID_POINTS)
-        sizes = size, nodes_for(self._estimate, size)
-        parts = binned_in_threads(self._estimate, *sizes)
-        x, density = _apply_on_one_core(self, population.grid, (parts,), sizes)
+        kde = dataclasses.replace(self._kde, sample=self._kde.sample.in_shared_form())
+        x, density = _apply(Fit(self._status, kde), on_grid, (), (size,))
         if size >= plan.GRID_POINTS and x.ndim == 1 and not is_traced(density):
-            points, heights, placed = on_host(x, density, self._estimate.sample.placed)
+            points, heights, placed = on_host(x, density, self._kde.sample.placed)
             if abs((area := np.trapezoid(heights, points.astype(float)) / placed) - 1) > 0.05:
                 warn(
                     f"the grid is too coarse for the bandwidth, and integrates to {area:.3g}: for "
@@ -266,9 +264,8 @@ class Fit(Indexable):
         self._check_errors(Status.COARSE)
         draws *= simultaneous
         if curve == "pdf":
-            settings = draws, self._tied()
-            return _apply(self, intervals.density_band, (points, chance), settings, key)
-        return _apply(self, intervals.cumulative_band, (points, chance), (draws, curve), key)
+            return self._at(intervals.density_band, points, (chance,), (draws, self._tied()), key)
+        return self._at(intervals.cumulative_band, points, (chance,), (draws, curve), key)
 
     @usual_rules()
     def biased(self, bias: Bias) -> "Fit":
@@ -284,7 +281,7 @@ class Fit(Indexable):
         """
         if self._status.ndim:
             return jax.vmap(lambda one: one.biased(bias))(self)
-        sample = self._estimate.sample
+        sample = self._kde.sample
         omega = as_function(bias, "biased", sample.high)(values_of(sample))
         tilted, negative, unplaced, bad = _tilted(sample, omega, power_of(bias) or 0)
         if not is_traced(unplaced) and jax.device_get(unplaced):
@@ -296,7 +293,7 @@ class Fit(Indexable):
         status = worst(self._status * (self._status != Status.DOMINATED), tilted.status, *faults)
         h = nan_if_failed(status, self.bandwidth)
         return assemble(
-            dataclasses.replace(self._estimate, sample=tilted, bandwidth=h), status, self._bars
+            dataclasses.replace(self._kde, sample=tilted, bandwidth=h), status, self._bars
         )
 
     @usual_rules()
@@ -328,76 +325,35 @@ class Fit(Indexable):
             raise ValueError("this is a batch of fits: pick one, as in fits[0].plot()")
         if (status := Status(int(self.status))).failed:
             raise ValueError(f"this fit failed: {status.message}")
-        function, estimate = look_up(population.CURVES, curve, "curve"), self._estimate
-        x, log_axis = points_to_draw(estimate, self._bars, curve)
-        if stepped := curve in steps.CURVES and estimate.sample.observed and not smooth:
-            function, x = steps.CURVES[curve], steps_to_draw(estimate.sample, x)
-        shown = Curves(x, _apply(self, function, (self._points(x),)), curve, log_axis, stepped)
-        if naive and differs_from_naive(estimate.sample):
-            ordinary = dataclasses.replace(estimate, sample=_unweighted(estimate.sample))
-            heights = _apply(assemble(ordinary, self._status), function, (self._points(x),))
-            shown = shown._replace(naive=heights)
-        if band:
-            limits = self.band(jax.random.key(0), x, curve=curve)
-            shown = shown._replace(band=(limits.lower, limits.upper))
-        if rug and self._bars is None:
-            shown = shown._replace(rug=rug_marks(estimate.sample, x))
-        elif rug and self._bars is not None and curve == "pdf":
-            edges, ratios = jax.device_get(self._bars)
-            heights = ratios * np.diff(self.cdf(edges)) / np.diff(edges)
-            shown = shown._replace(bars=(edges, heights))
-        return draw_curves(ax, jax.device_get(shown), label, line_options)
+        look_up(distribution.CURVES, curve, "curve")
+        return draw_curves(
+            ax, curves_of(self, curve, smooth, naive, band, rug), label, line_options
+        )
 
     def __repr__(self) -> str:
-        kernel = self._estimate.kernel.name
-        if not all(map(_is_concrete, [self._status, self.bandwidth, *jax.tree.leaves(self)])):
-            return f"Fit(kernel={kernel!r})"
-        if self._status.ndim:
-            return f"Fit(kernel={kernel!r}, batch={self._status.shape})"
-        shown = ", ".join(f"{name}={text}" for name, text in self._summary().items())
-        return f"Fit(kernel={kernel!r}, {shown})"
+        return as_one_line(self)
 
     def _repr_html_(self) -> str | None:
-        if self._status.ndim or is_traced(*jax.tree.leaves(self)):
-            return None
-        rows = {"kernel": self._estimate.kernel.name, **self._summary()}
-        if (status := Status(int(self.status))) is not Status.OK:
-            rows["status"] += f": {status.message}"
-        cells = (
-            f"<tr><th>{name.replace('_', ' ')}</th><td>{html.escape(text)}</td></tr>"
-            for name, text in rows.items()
-        )
-        return f"<table><caption>lbjax.Fit</caption>{''.join(cells)}</table>"
-
-    def _summary(self) -> dict[str, str]:
-        known = jax.device_get(_apply(self, summaries.described) | {"bandwidth": self.bandwidth})
-        restricted = known["unplaced"] > 0
-        shown = {} if self._estimate.scale.linear else {"scale": "'log'"}
-        if self._bars is not None:
-            shown = {"classes": str(len(self._bars.ratios))}
-        for name in (
-            *["bandwidth"] * (self._bars is None),
-            "mean",
-            "effective_size",
-            *["unplaced"] * bool(restricted),
-        ):
-            shown["restricted_mean" if restricted and name == "mean" else name] = (
-                f"{known[name]:.4g}"
-            )
-        return shown | {"status": Status(int(jax.device_get(self.status))).name}
+        return as_html(self)
 
     def __iter__(self) -> Iterator["Fit"]:
         return (self[k] for k in range(len(self._status)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return stored(self._estimate, self._status, self._bars)
+        return stored(self._kde, self._status, self._bars)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(assemble(*restored(state))))
 
+    def _at(
+        self, function: Callable[..., Any], x: AnyArray, arrays: tuple[Any, ...] = (), *rest: Any
+    ) -> Any:
+        """`_apply`, for a function whose first array holds points."""
+        return at_any_points(lambda x: _apply(self, function, (x, *arrays), *rest), x)
+
     @usual_rules()
     def _points(self, x: Numbers, name: str = "x") -> AnyArray:
-        return as_points(x, self._estimate.sample.dtype, name)
+        return as_points(x, self._kde.sample.dtype, name)
 
     def _shares(self, q: Numbers) -> AnyArray:
         shares = self._points(q, "q")
@@ -414,20 +370,19 @@ class Fit(Indexable):
             )
         return chance
 
-    def _reported(self, with_errors: bool) -> dict[str, Any]:
-        self._say_if_restricted()
-        if with_errors:
-            self._check_errors(Status.COARSE)
-        return _apply(self, summaries.reported, (), (with_errors, self._tied()))
+    def _naive(self) -> "Fit":
+        """With the same bandwidth, but equal masses."""
+        kde = dataclasses.replace(self._kde, sample=_unweighted(self._kde.sample))
+        return assemble(kde, self._status)
 
     def _tied(self) -> bool:
-        return self._estimate.sample.observed and may_be_tied(self._estimate.sample)
+        return self._kde.sample.observed and may_be_tied(self._kde.sample)
 
-    def _described(self, name: str) -> Array:
-        return _apply(self, summaries.described)[name]
+    def _described(self) -> dict[str, Array]:
+        return _apply(self, summaries.described)
 
     def _say_if_restricted(self) -> None:
-        sample = self._estimate.sample
+        sample = self._kde.sample
         if sample.unplaced is None or is_traced(sample.unplaced):
             return
         if np.max(unplaced := jax.device_get(sample.unplaced)) > 0:
@@ -449,10 +404,11 @@ class Fit(Indexable):
             warn(doubt.message)
 
 
-def assemble(estimate: Estimate, status: Array, bars: Bars | None = None) -> Fit:
-    estimate = dataclasses.replace(estimate, sample=estimate.sample.padded())
-    bare = Fit(status, estimate, (), bars)
-    return Fit(status, estimate, _tabulate_walls(bare), bars) if estimate.corrected else bare
+def assemble(kde: Kde, status: Array, bars: Bars | None = None) -> Fit:
+    kde = dataclasses.replace(kde, sample=kde.sample.padded(), tables=())
+    if kde.corrected:
+        kde = dataclasses.replace(kde, tables=_tabulate_walls(kde))
+    return Fit(status, kde, bars)
 
 
 _unweighted = compiled()(Sample.unweighted)
@@ -460,30 +416,30 @@ _unweighted = compiled()(Sample.unweighted)
 
 @compiled("power")
 def _tilted(sample: Sample, omega: Array, power: int) -> tuple[Sample, Array, Array, Array]:
-    """Also whether a value is negative, whether mass is unplaced, and whether ω is unusable."""
+    """The masses times ω; and flags for a negative value, unplaced mass and an unusable ω."""
     mean = jnp.sum(sample.masses * omega)
     bad = ~(jnp.all(omega >= 0) & usable(mean)[0])
     tilted = sample.with_masses(sample.masses * jnp.where(bad, 1, omega))
-    unit = tilted.unit * jnp.where(bad, 1, mean) * sample.high**power
+    expansion = tilted.expansion * jnp.where(bad, 1, mean) * sample.high**power
     negative = (sample.low < 0) & (power > 0)
     status = worst(
         sample.status * (sample.status != Status.DOMINATED),
         flag((tilted.total < 2) & sample.observed, Status.DOMINATED),
     )
-    tilted = dataclasses.replace(tilted, unit=unit, status=status)
+    tilted = dataclasses.replace(tilted, expansion=expansion, status=status)
     return tilted, negative, jnp.asarray(sample.placed < 1), bad
 
 
-def _harmless(estimate: Estimate) -> Estimate:
+def _harmless(kde: Kde) -> Kde:
     """A failed fit's NaN bandwidth must not reach gradients that it shares with its batch."""
-    return dataclasses.replace(estimate, bandwidth=usable(estimate.bandwidth)[1])
+    return dataclasses.replace(kde, bandwidth=usable(kde.bandwidth)[1])
 
 
 @compiled()
-def _tabulate_walls(fit: Fit) -> tuple[WallTable, ...]:
-    if fit._status.ndim:
-        return jax.vmap(_tabulate_walls)(fit)
-    return distribution.tabulate_walls(_harmless(fit._estimate).smoothed())
+def _tabulate_walls(kde: Kde) -> tuple[WallTable, ...]:
+    if kde.bandwidth.ndim:
+        return jax.vmap(_tabulate_walls)(kde)
+    return distribution.tabulate_walls(_harmless(kde).smoothed())
 
 
 @compiled("function", "settings")
@@ -499,21 +455,18 @@ def _apply(
         keys = None if key is None else jax.random.split(key, len(fit._status))
         return jax.vmap(lambda one, key: _apply(one, function, arrays, settings, key))(fit, keys)
     arrays = arrays if key is None else (key, *arrays)
-    result = function(_harmless(fit._estimate), fit._tables, *arrays, *settings)
+    result = function(_harmless(fit._kde), *arrays, *settings)
     scalars = [leaf for leaf in jax.tree.leaves(fit) if not jnp.ndim(leaf)]
     status = _status_unless_altered(fit._status, scalars)
     return jax.tree.map(functools.partial(nan_if_failed, status), result)
 
 
-_apply_on_one_core = compiled("function", "settings", one_core=True)(inspect.unwrap(_apply))
-
-
-@compiled(light=True)
+@compiled()
 def _statuses(fit: Fit) -> tuple[Array, Array, Array]:
     """The fit's status, that of its intervals, and the doubt that only concerns the intervals."""
     if fit._status.ndim:
         return jax.vmap(_statuses)(fit)
-    status, sample = _status_unless_altered(fit._status, jax.tree.leaves(fit)), fit._estimate.sample
+    status, sample = _status_unless_altered(fit._status, jax.tree.leaves(fit)), fit._kde.sample
     doubt = jnp.where(has_failed(status), 0, doubts.doubt(sample))
     return *doubts.combined(status, sample, doubt), doubt
 
@@ -523,7 +476,3 @@ def _status_unless_altered(status: Array, leaves: list[Array]) -> Array:
     gaps = [jnp.isnan(leaf).any(range(status.ndim, leaf.ndim)) for leaf in leaves]
     altered = jnp.stack(gaps).any(axis=0) & ~has_failed(status)
     return worst(status, flag(altered, Status.ALTERED))
-
-
-def _is_concrete(leaf: object) -> bool:
-    return isinstance(leaf, Array | np.ndarray | np.generic) and not is_traced(leaf)

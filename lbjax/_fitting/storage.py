@@ -9,38 +9,42 @@ from jax import Array
 from .._designs.classes import Bars, SplineResponse
 from .._designs.product_limit import ProductLimit
 from .._designs.vardi import Vardi
-from .._distribution.kde import Estimate
-from .._samples.checks import LEAST_SPAN
+from .._distribution.kde import Kde
+from .._input.checks import LEAST_SPAN
 from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
 from .._samples.support import Support, Walls
 
 FORMAT = 3
-_RESPONSES: dict[str, Any] = {
+# Fields of `Sample` whose names in a pickle are not their own.
+_STORED_AS = {"recorded": "entries", "expansion": "unit"}
+_RESPONSES: dict[str | None, Any] = {
     "product-limit": ProductLimit,
     "vardi": Vardi,
     "spline": SplineResponse,
 }
 
 
-def stored(estimate: Estimate, status: Array, bars: Bars | None) -> dict[str, Any]:
-    estimate, status, bars = jax.device_get((estimate, status, bars))
-    support = estimate.support
+def stored(kde: Kde, status: Array, bars: Bars | None) -> dict[str, Any]:
+    kde, status, bars = jax.device_get((kde, status, bars))
+    support = kde.support
+    kind = {kind: name for name, kind in _RESPONSES.items()}.get(type(kde.sample.response))
+    fields = vars(kde.sample) | {"response": kind and (kind, vars(kde.sample.response))}
     return {
         "format": FORMAT,
         "status": status,
-        "sample": vars(estimate.sample) | {"response": _named(estimate.sample.response)},
-        "bandwidth": estimate.bandwidth,
+        "sample": {_STORED_AS.get(name, name): value for name, value in fields.items()},
+        "bandwidth": kde.bandwidth,
         "support": (support.low, support.high),
         "walls": tuple(support.walls),
-        "kernel": estimate.kernel,
-        "boundary": estimate.correction,
-        "shift": estimate.scale.shift,
+        "kernel": kde.kernel,
+        "boundary": kde.correction,
+        "shift": kde.scale.shift,
         "bars": bars and tuple(bars),
     }
 
 
-def restored(state: dict[str, Any]) -> tuple[Estimate, Array, Bars | None]:
+def restored(state: dict[str, Any]) -> tuple[Kde, Array, Bars | None]:
     if state["format"] == 1:
         state = _from_format_1(state)
     # Format 2 lacks only `ProductLimit.unwatched`, which then stays unknown.
@@ -48,20 +52,14 @@ def restored(state: dict[str, Any]) -> tuple[Estimate, Array, Bars | None]:
         raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
     low, high = state["support"]
     support = Support(low, high, Walls(*state["walls"]))
-    name, fields = state["sample"].get("response") or (None, {})
-    parts = (
-        Sample(**state["sample"] | {"response": name and _RESPONSES[name](**fields)}),
-        state["bandwidth"],
-        support,
-    )
-    estimate = Estimate(*parts, state["kernel"], state["boundary"], Scale(state["shift"]))
-    _check_precision(estimate)
-    return jax.device_put((estimate, state["status"], state["bars"] and Bars(*state["bars"])))
-
-
-def _named(response: Response | None) -> tuple[str, dict[str, Any]] | None:
-    names = [name for name, kind in _RESPONSES.items() if isinstance(response, kind)]
-    return (names[0], vars(response)) if names else None
+    own_names = {stored: own for own, stored in _STORED_AS.items()}
+    fields = {own_names.get(name, name): value for name, value in state["sample"].items()}
+    kind, arrays = fields.pop("response", None) or (None, {})
+    sample = Sample(**fields, response=_RESPONSES.get(kind, Response)(**arrays))
+    parts = sample, state["bandwidth"], support
+    kde = Kde(*parts, state["kernel"], state["boundary"], Scale(state["shift"]))
+    _check_precision(kde)
+    return jax.device_put((kde, state["status"], state["bars"] and Bars(*state["bars"])))
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -71,13 +69,13 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"format": 2, "shift": None, "bars": None, "sample": sample | {"unit": unit}}
 
 
-def _check_precision(estimate: Estimate) -> None:
+def _check_precision(kde: Kde) -> None:
     """A float64 fit opens in float32 only if that changes none of its results visibly."""
-    sample, dtype = estimate.sample, jax.dtypes.canonicalize_dtype(estimate.sample.dtype)
+    sample, dtype = kde.sample, jax.dtypes.canonicalize_dtype(kde.sample.dtype)
     if dtype == sample.dtype:
         return
     limits = np.finfo(dtype)
-    h = estimate.bandwidth * (1 if estimate.scale.linear else sample.low + estimate.scale.shift)
+    h = kde.bandwidth * (1 if kde.scale.linear else sample.low + kde.scale.shift)
     finest = np.fmin(h * (1 if sample.observed else 64), sample.high - sample.low)
     nearest, farthest = np.maximum(sample.low, -sample.high), np.maximum(-sample.low, sample.high)
     merged = finest < np.maximum(LEAST_SPAN * limits.eps * nearest, limits.tiny)

@@ -1,6 +1,7 @@
 """The paper's estimators and criteria. With pᵢ ∝ 1 / ω(Yᵢ), its μ̂ĉ/n is Σ pᵢ² throughout.
 
     §2      Jones's estimator                estimators.jones
+    §2      Cox's distribution function      estimators.cox_cdf
     §2      h_AMISE                          plug_in.amise_bandwidth
     §2.1    the two resampling densities     pilot.build_pilot
     §2.1    MISE*                            bootstrap.mise

@@ -61,7 +61,7 @@ class _Quadrature(NamedTuple):
     pilot_density: Array
     origin: Array  # the centre of the lattice's first cell
     step: Array
-    outside: Array  # which entries the lattice leaves out
+    outside: Array  # which rows the lattice leaves out
     radius: Array  # how far the graded points go from each end
     cut: Array  # whether t drops to 0 at each end, which it does not at a wall
 
@@ -157,7 +157,7 @@ def _transform(
     return Target(
         frequencies=jnp.concatenate([jnp.pi * index / nodes, sharp_frequencies]) / step,
         power=power,
-        # Never negative, though its derivative corrects that of the highest frequencies.
+        # Held at 0 or more, but with its derivative kept: that corrects the highest frequencies.
         beyond=beyond - lax.stop_gradient(jnp.minimum(beyond, 0)),
         total=total,
         mean_bias=mean_bias,

@@ -7,7 +7,7 @@ from jax import Array
 
 from .._core import kernels
 from .._core.kernels import Kernel
-from .._core.numerics import Elementwise, integrate
+from .._core.numerics import Elementwise, integrate, negligible
 from .._samples.sample import Sample
 from .._sums.pairs import Lags, Pairs, Weighing
 
@@ -17,7 +17,7 @@ CdfCriterion = Callable[[Pairs, list[Array], Array], Array]
 def _rest(sample: Sample) -> Elementwise:
     """1 − p, which for a mass near 1 has to be added up from the other masses."""
     others = sample.sum(lambda piece: jnp.where(piece.single_masses > 0.75, 0, piece.masses).sum())
-    others = jnp.maximum(others, jnp.sqrt(jnp.finfo(sample.dtype).tiny))
+    others = jnp.maximum(others, negligible(others))
     return lambda mass: jnp.where(mass > 0.75, others, 1 - mass)
 
 
@@ -44,7 +44,7 @@ def cv(pairs: Pairs, concentration: Array, kernel: Kernel, h: Array) -> Array:
 
 
 def _kernel_over_cells(kernel: Kernel, lags: Lags, inverse: Array) -> Array:
-    """K at each lag, averaged over a table's cells, or its corner would pin h to their nodes."""
+    """K at each lag. One with a corner is averaged over the table's cells, to keep CV smooth."""
     if lags.edges is None or not (kernel.compact and kernels.is_rough(kernel)):
         return kernel.pdf(lags.distance * inverse)
     start, end = lags.edges[:-1], lags.edges[1:]
@@ -74,7 +74,7 @@ def cdf_cv(sample: Sample, size: Array, kernel: Kernel) -> tuple[Weighing, CdfCr
     rest = _rest(sample)
 
     def inflation(piece: Sample) -> Array:
-        """What leaving an observation out does to the product of two other masses, over n."""
+        """1 / (n (1 − pⱼ)²): leaving j out divides each of two other masses by 1 − pⱼ."""
         return jnp.where(piece.visible, 1 / (size * rest(piece.single_masses) ** 2), 0)
 
     def weights(piece: Sample) -> tuple[Array, ...]:

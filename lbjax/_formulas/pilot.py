@@ -17,7 +17,7 @@ from .._core.compiling import compiled
 from .._core.derivatives import implicit_root
 from .._core.kernels import EPANECHNIKOV, GAUSSIAN, Kernel
 from .._core.numerics import Elementwise, look_up
-from .._core.status import Status, flag, is_traced, worst
+from .._core.status import Status, is_traced
 from .._input.design import Design, bias_everywhere
 from .._samples.sample import Sample, moments
 from .plug_in import optimal_pilot
@@ -72,7 +72,7 @@ def _default_bandwidth(sample: Sample, kernel: Kernel, jones: bool) -> Array:
 def _unrestricted(
     sample: Sample, bandwidth: Array | None, kernel: Kernel, jones: bool
 ) -> tuple[Pilot, Array]:
-    """The pilot, with the least likely value in place of its bias, and points beyond the data."""
+    """The pilot, and points beyond the data. `least_bias` holds the Yᵢ at which ω is least."""
     g = _default_bandwidth(sample, kernel, jones) if bandwidth is None else bandwidth
     reach = g * kernels.reach(kernel) * (1.2 if kernel is GAUSSIAN else 1.0)
     # Graded, since a cut can be any fraction of a bandwidth from the extreme value.
@@ -84,7 +84,7 @@ def _unrestricted(
 
 
 def _around_cut(pilot: Pilot, omega: Array, array: Array) -> tuple[Array, Array]:
-    """Each row's entries at the last allowed probe and the next, or twice its last entry."""
+    """At each end, `array` at the last allowed probe and the next, or twice at the last probe."""
     allowed = jnp.sum(jnp.cumsum(~pilot.allows(omega), axis=1) == 0, axis=1)
     rows = jnp.arange(2)
     return array[rows, jnp.maximum(allowed - 1, 0)], array[rows, jnp.minimum(allowed, _PROBES - 1)]
@@ -111,5 +111,4 @@ def checked_pilot(pilot: Numbers | None, sample: Sample) -> tuple[Array | None, 
     if pilot is None:
         return None, sample
     valid, bandwidth = usable(as_positive("pilot", pilot, sample.dtype, scalar=True))
-    status = worst(sample.status, flag(~valid, Status.BAD_BANDWIDTH))
-    return bandwidth, dataclasses.replace(sample, status=status)
+    return bandwidth, sample.failed_if(~valid, Status.BAD_BANDWIDTH)

@@ -4,7 +4,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.arguments import AnyArray, Numbers, as_array, as_count, as_interval, as_vector
+from .._core.arguments import (
+    AnyArray,
+    ColumnError,
+    Numbers,
+    as_array,
+    as_count,
+    as_interval,
+    as_vector,
+)
 from .._core.numerics import Elementwise
 from .._core.status import is_traced, warn
 
@@ -56,8 +64,8 @@ def _refuse_class(bad: np.ndarray, edges: np.ndarray, fault: str) -> None:
     if bad.any():
         k = int(bad.argmax())
         others = f", as do {bad.sum() - 1} more" if bad.sum() > 1 else ""
-        raise ValueError(
-            f"the class from {edges[k]:g} to {edges[k + 1]:g}, at position {k}, {fault}{others}"
+        raise ColumnError(
+            f"the class from {edges[k]:g} to {edges[k + 1]:g}, {{place}}, {fault}{others}", row=k
         )
 
 
@@ -69,9 +77,10 @@ def _joined(pairs: np.ndarray) -> np.ndarray:
     if apart.any():
         k = int(apart.argmax()) + 1
         fault = "leaves a gap after" if (starts[k] > ends[k - 1]) != descending else "overlaps"
-        raise ValueError(
-            f"the class from {starts[k]:g} to {ends[k]:g}, at position {k}, {fault} the one that "
-            f"ends at {ends[k - 1]:g}: each class must begin where the last one ends"
+        raise ColumnError(
+            f"the class from {starts[k]:g} to {ends[k]:g}, {{place}}, {fault} the one that "
+            f"ends at {ends[k - 1]:g}: each class must begin where the last one ends",
+            row=k,
         )
     return np.append(starts, ends[-1])
 

@@ -8,9 +8,10 @@ from typing import Any, TypedDict
 from jax import Array
 
 from .._core.arguments import Numbers
-from .._core.bias import Bias, as_function
+from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import Arguments, Result, usual_rules
 from .._core.numerics import Elementwise
+from .._samples.scale import Scale
 
 
 class Design(TypedDict, total=False):
@@ -79,3 +80,11 @@ def bias_everywhere(design: Design, needed_by: str, unit: Array | float = 1.0) -
             'tell: give a bias alone, or use `fit` with "auto" or a plug-in bandwidth'
         )
     return as_function(bias_of(design), needed_by, unit)
+
+
+def design_on(scale: Scale, design: Design, low: Array) -> Design:
+    """The design with its bias as a function of z, if that is known between the values."""
+    bias = bias_of(design)
+    if scale.linear or not (callable(bias) or power_of(bias)):
+        return design
+    return design | {"bias": lambda z: as_function(bias, "", low)(scale.back(z))}

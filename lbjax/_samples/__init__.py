@@ -1,1 +1,1 @@
-"""From each way of collecting data to values, their masses, and how the masses vary."""
+"""The `Sample` that every design ends as, and what can be read from it."""

@@ -1,9 +1,8 @@
 """What every design ends as: values Yᵢ, masses pᵢ that add up to 1, and how the masses vary."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,69 +11,95 @@ from jax import Array, lax
 
 from .._budget import sum_over
 from .._core import plan
-from .._core.compiling import compiled
-from .._core.numerics import Tree, power_of_two_above
-from .._core.status import on_host
+from .._core.arguments import AnyArray
+from .._core.compiling import compiled, runs_now
+from .._core.loops import search
+from .._core.numerics import Tree, negligible, sum_by
+from .._core.padding import padded, padded_length
+from .._core.status import Status, flag, on_host, worst
 
-_HIDDEN = {"entries": np.inf, "weights": 0, "counts": 0, "clusters": 0}
+HIDDEN = {"recorded": np.inf, "weights": 0, "counts": 0, "clusters": 0}
 
 
-class Response(Protocol):
-    """How masses vary that were estimated together, and do not each belong to one observation."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Response:
+    """How the masses would respond to another sample: all that later code knows of the design.
 
-    observed: ClassVar[bool]  # whether the entries are observations, or the points of a curve
+    These answers are for masses that each follow from their own row, by a bias or a weight. A
+    design that estimates them together overrides some.
+    """
+
+    joint: ClassVar[bool] = False  # whether the masses were estimated together
+    observed: ClassVar[bool] = True  # whether the rows are observations, or the points of a curve
+
+    @property
+    def exact(self) -> bool:
+        """Whether the masses are known, and would be the same in another sample."""
+        return False
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         """Each row's influence on an estimate with these slopes in log pᵢ and in `placed`."""
+        return on_log_masses
+
+    def doubt(self) -> Array | int:
+        """A negative `Status` if the design has a reason to distrust intervals, or else 0."""
+        return 0
+
+    def one_event(self, counts: Array, remaining: Array) -> tuple[Array, Array] | None:
+        """The least and greatest share of the remaining rows' mass that one more event would take.
+
+        It is None unless the masses come from risk sets.
+        """
+        return None
+
+    def has_large_remainder(self, sample: "Sample") -> Array:
+        """Whether the last mass is large only because it took all that the others left."""
+        return jnp.bool_(False)
+
+    def open_ended(self, sample: "Sample") -> "Sample":
+        """The sample with such a remainder taken as unplaced, which is how intervals treat it."""
+        return sample
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Sample:
-    """Under a named bias only `entries` is stored: masses are cheaper to derive than to read."""
+    """Rows of values, some of them hidden: padding, or those with a count or weight of 0.
 
-    entries: Array  # the values, with +inf at hidden entries
+    Under a named bias no weights are stored, since masses are quicker to derive than to read.
+    """
+
+    recorded: Array  # the values, with +inf at hidden rows
     weights: Array | None  # of one observation, the largest being 1; None when ω is a power
-    counts: Array | None  # None when every visible entry was seen once
+    counts: Array | None  # None when every visible row was seen once
     low: Array
     high: Array
     total: Array  # the sum of counts × weights
     status: Array
-    power: int = dataclasses.field(metadata={"static": True})
-    unit: Any = None  # how much of the population a weight of 1 stands for
+    power: int = dataclasses.field(metadata={"static": True})  # k, under a bias yᵏ
+    expansion: Any = None  # how much of the population a weight of 1 stands for
     clusters: Array | None = None  # labels from 0 to below the length
-    response: Response | None = None
+    response: Response = dataclasses.field(default_factory=Response)
     unplaced: Array | None = None  # the share of the population that lies beyond `high`
-    window: tuple[Array, Array] | None = None  # where the design's view ends, or ∓inf
-
-    @classmethod
-    def of(
-        cls,
-        entries: Array,
-        counts: Array | None,
-        low: Array,
-        high: Array,
-        status: Array,
-        power: int,
-    ) -> "Sample":
-        return cls(entries, None, counts, low, high, entries.dtype.type(1), status, power)
+    window: tuple[Array, Array] | None = None  # the times between which durations were seen
 
     @property
     def length(self) -> int:
-        return self.entries.shape[-1]
+        return self.recorded.shape[-1]
 
     @property
     def dtype(self) -> jnp.dtype:
-        return self.entries.dtype
+        return self.recorded.dtype
 
     @property
     def visible(self) -> Array:
-        return self.entries < jnp.inf
+        return self.recorded < jnp.inf
 
     @property
     def values(self) -> Array:
-        """The entries, with a harmless value in place of each hidden one."""
-        return jnp.where(self.visible, self.entries, self.low)
+        """The recorded values, with a harmless one in each hidden row."""
+        return jnp.where(self.visible, self.recorded, self.low)
 
     @property
     def frequencies(self) -> Array:
@@ -82,13 +107,13 @@ class Sample:
 
     @property
     def single_masses(self) -> Array:
-        """pᵢ of one observation at each entry. The largest is 1 / total."""
+        """pᵢ of one observation at each row. The largest is 1 / total."""
         share = 1 / self.total
         if self.weights is not None:
             return self.weights * share
         if self.power == 0:
             return jnp.where(self.visible, share, 0)
-        return (lax.stop_gradient(self.low) / self.entries) ** self.power * share
+        return (lax.stop_gradient(self.low) / self.recorded) ** self.power * share
 
     @property
     def masses(self) -> Array:
@@ -101,53 +126,69 @@ class Sample:
 
     @property
     def observed(self) -> bool:
-        return self.response is None or self.response.observed
+        return self.response.observed
 
     @property
     def informative(self) -> Array:
         """The frequencies, without the observations that were given no mass."""
-        return self.frequencies * (self.response is None or self.single_masses > 0)
+        return self.frequencies * (self.single_masses > 0)
 
     def repeated(self, per_observation: Array) -> Array:
-        """Add a quantity, 0 at hidden entries, over the observations that share each entry."""
+        """Add a quantity, 0 at hidden rows, over the observations that share each row."""
         return per_observation if self.counts is None else per_observation * self.counts
+
+    def by_cluster(self, per_row: Array) -> Array:
+        """The total of each cluster. With no labels, each row is its own."""
+        return per_row if self.clusters is None else sum_by(self.clusters, per_row)
+
+    def failed_if(self, condition: Array, status: Status) -> "Sample":
+        return dataclasses.replace(self, status=worst(self.status, flag(condition, status)))
 
     def with_masses(self, masses: Array) -> "Sample":
         """The same observations with other masses, of any total, for the same population."""
         singles = masses / jnp.where(self.frequencies > 0, self.frequencies, 1)
         weights = singles / lax.stop_gradient(singles.max())
         total = self.repeated(weights).sum()
-        unit = self.unit * (self.total / total)
-        return dataclasses.replace(self, weights=weights, total=total, unit=unit)
+        expansion = self.expansion * (self.total / total)
+        return dataclasses.replace(self, weights=weights, total=total, expansion=expansion)
 
     def unweighted(self) -> "Sample":
         """The same observations with equal masses."""
         size = self.sum(lambda piece: piece.frequencies.sum())
-        plain: dict[str, Any] = {"weights": None, "response": None, "unplaced": None}
+        plain: dict[str, Any] = {"weights": None, "response": Response(), "unplaced": None}
         return dataclasses.replace(self, power=0, total=size, **plain)
 
     def thinned(self, most: int) -> "Sample":
-        """At most so many entries, spread evenly but with no period. Their masses are kept."""
+        """At most so many of the rows that have mass, which they keep."""
         if self.length <= most:
             return self
-        rows = thinned_rows(self.length, most)
-        return self.map_rows(lambda array, _: array[rows])
+        reached = jnp.cumsum(self.single_masses > 0, dtype=jnp.int32)
+        rows = search(reached, _spread_over(jnp.maximum(reached[-1], most), most), "right")
+        return self.map_rows(lambda array, fill: array.at[rows].get(mode="fill", fill_value=fill))
+
+    def in_shared_form(self) -> "Sample":
+        """For work that needs no errors: a form that samples of most sizes and designs share.
+
+        Outside `jit`, that saves compiling the work again for each of them.
+        """
+        if not runs_now() or self.length > plan.PIECE or self.recorded.ndim > 1:
+            return self
+        return _plain(self, min(length for length in plan.SHARED_LENGTHS if length >= self.length))
 
     def padded(self, length: int | None = None) -> "Sample":
-        """With hidden entries at the end, by default as many as a concrete sample would have."""
-        extra = (length or padded_length(self.length)) - self.length
-        if not extra:
+        """With hidden rows at the end, by default as many as a concrete sample would have."""
+        length = length or padded_length(self.length)
+        if length == self.length:
             return self
-        widths = [(0, 0)] * (self.entries.ndim - 1) + [(0, extra)]
-        return self.map_rows(lambda array, fill: jnp.pad(array, widths, constant_values=fill))
+        return self.map_rows(lambda array, fill: padded(array, length, fill))
 
     def map_rows(self, function: Callable[[Array, float], Array]) -> "Sample":
-        """Change each array that has a row for each entry, given it and what hides a row."""
-        changed: dict[str, Any] = {k: function(a, _HIDDEN[k]) for k, a in self._rows().items()}
+        """Change each array that is as long as the sample, given it and what hides a row."""
+        changed: dict[str, Any] = {k: function(a, HIDDEN[k]) for k, a in self._rows().items()}
         return dataclasses.replace(self, **changed)
 
     def _rows(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _HIDDEN if getattr(self, name) is not None}
+        return {name: getattr(self, name) for name in HIDDEN if getattr(self, name) is not None}
 
     def sum(self, term: Callable[["Sample"], Tree], piece: int = plan.PIECE) -> Tree:
         """Add up `term` over pieces of the sample."""
@@ -158,19 +199,19 @@ class Sample:
         return sum_over(lambda rows: term(dataclasses.replace(self, **rows)), pieces)
 
 
-@functools.lru_cache(16)
-def thinned_rows(length: int, most: int) -> np.ndarray | slice:
-    if length <= most:
-        return slice(None)
-    steps = np.arange(most)
-    return ((steps + steps**2 * 0.6180339887498949 % 1) * (length / most)).astype(np.int32)
+def _spread_over(size: AnyArray, count: int) -> AnyArray:
+    """One index from each of `count` equal stretches of range(size), at places with no period."""
+    steps = np.arange(count + 1, dtype=np.int32)
+    starts = size // count * steps + size % count * steps // count
+    places = steps[:-1].astype(float) ** 2 * 0.6180339887498949
+    places = (0.999 * (places - np.floor(places))).astype(np.float32)
+    return starts[:-1] + ((starts[1:] - starts[:-1]) * places).astype(np.int32)
 
 
-def padded_length(size: int) -> int:
-    """One of a few lengths, so that samples of different sizes share compiled code."""
-    ceiling = max(power_of_two_above(size), plan.SHORTEST_PADDED)
-    step = ceiling if ceiling <= plan.PIECE else max(ceiling // 16, plan.PIECE)
-    return -(-size // step) * step
+@compiled("length")
+def _plain(sample: Sample, length: int) -> Sample:
+    weights = sample.single_masses * sample.total
+    return dataclasses.replace(sample, weights=weights, power=0, response=Response()).padded(length)
 
 
 @compiled()
@@ -179,25 +220,22 @@ def values_of(sample: Sample) -> Array:
     return sample.values
 
 
-def observations_on_host(sample: Sample, rows: Any = slice(None)) -> list[np.ndarray]:
-    """The values, relative single masses and counts of a concrete sample, with nothing compiled."""
-    entries, low = on_host(sample.entries, sample.low)
-    visible = (entries := entries[rows]) < np.inf
-    values = entries[visible].astype(float)
+def observations_on_host(sample: Sample, most: int | None = None) -> list[np.ndarray]:
+    """The values, relative single masses and counts of a concrete sample, with nothing compiled.
 
-    def column(array: Array | None) -> np.ndarray:
-        return (
-            np.ones_like(values)
-            if array is None
-            else on_host(array)[0][rows][visible].astype(float)
-        )
-
+    With `most`, they are those of `sample.thinned(most)`.
+    """
+    recorded, low = on_host(sample.recorded, sample.low)
+    with_mass = most is not None and sample.weights is not None
+    rows = np.flatnonzero(on_host(sample.weights)[0] if with_mass else recorded < np.inf)
+    if most is not None and len(rows) > most:
+        rows = rows[_spread_over(len(rows), most)]
+    values, weights, counts = (
+        np.ones(len(rows)) if array is None else on_host(array)[0][rows].astype(float)
+        for array in (recorded, sample.weights, sample.counts)
+    )
     by_power = sample.weights is None and sample.power
-    return [
-        values,
-        (low / values) ** sample.power if by_power else column(sample.weights),
-        column(sample.counts),
-    ]
+    return [values, (low / values) ** sample.power if by_power else weights, counts]
 
 
 def atoms(values: Array, masses: Array, source: Sample) -> Sample:
@@ -214,14 +252,19 @@ class Moments(NamedTuple):
 
 
 def moments(sample: Sample, exact: bool = False) -> Moments:
-    """Unless `exact`, masses that a design put on one value still get a spread to search with."""
+    """If a design put all the mass on one value, the spread is 1% of the range, unless `exact`."""
 
     def first(piece: Sample) -> tuple[Array, ...]:
         masses = piece.masses
-        terms = piece.informative, masses * piece.values, masses * piece.single_masses
+        terms = (
+            piece.informative,
+            piece.frequencies,
+            masses * piece.values,
+            masses * piece.single_masses,
+        )
         return tuple(term.sum() for term in terms)
 
-    size, centre, concentration = sample.sum(first)
+    size, with_massless, centre, concentration = sample.sum(first)
     span = lax.stop_gradient(sample.high - sample.low)  # keeps the squares in range
 
     def second(piece: Sample) -> tuple[Array, Array]:
@@ -230,6 +273,7 @@ def moments(sample: Sample, exact: bool = False) -> Moments:
 
     shift, variance = sample.sum(second)
     spread = span * jnp.sqrt(jnp.maximum(variance - shift**2, jnp.finfo(sample.dtype).tiny))
-    if sample.response is not None and not exact:
-        spread = jnp.where(spread > 1e-6 * span, spread, span / 100)
+    if not exact:
+        rounding = 8 * (jnp.finfo(sample.dtype).eps * jnp.abs(centre) + negligible(span) * span)
+        spread = jnp.where((size < with_massless) & (spread <= rounding), span / 100, spread)
     return Moments(size, centre + span * shift, spread, concentration)

@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.bias import as_function, power_of
 from .._core.numerics import look_up
-from .._input.design import Design, bias_of
 from .sample import Sample
 
 
@@ -52,18 +50,11 @@ class Scale:
     def of_sample(self, sample: Sample) -> Sample:
         if self.linear:
             return sample
-        entries, low, high = map(self.forward, (sample.entries, sample.low, sample.high))
+        recorded, low, high = map(self.forward, (sample.recorded, sample.low, sample.high))
         weights = sample.single_masses * sample.total
         return dataclasses.replace(
-            sample, entries=entries, low=low, high=high, weights=weights, power=0
+            sample, recorded=recorded, low=low, high=high, weights=weights, power=0
         )
-
-    def of_design(self, design: Design, low: Array) -> Design:
-        """The design with its bias as a function of z, if that is known between the values."""
-        bias = bias_of(design)
-        if self.linear or not (callable(bias) or power_of(bias)):
-            return design
-        return design | {"bias": lambda z: as_function(bias, "", low)(self.back(z))}
 
 
 LINEAR = Scale()

@@ -16,27 +16,28 @@ from jax import Array, lax
 from .._budget import fall_back
 from .._core import plan
 from .._core.compiling import compiled
-from .._core.derivatives import largest, least, root_or_zero
+from .._core.derivatives import root_or_zero
+from .._core.extremes import largest, least
 from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot
 from .._core.status import is_traced
 from .ranks import Distinct, ranks
-from .sample import Sample, observations_on_host, thinned_rows
+from .sample import Sample, observations_on_host
 from .scale import Scale
 
 _LEAST_TIES = 5
 _CANDIDATES = 24
 # Primes, so that a multiple of the true period fails in one of them.
 _HARMONICS = (1, 2, 3, 5, 7)
-# In standard errors: of the first harmonic, and of every one.
+# How many standard errors from 0 the first harmonic must be, and every one of them.
 _FIRST_EVIDENCE, _LEAST_EVIDENCE = 3.2, 1.8
 # Beyond this share the values are plainly rounded, which `auto` allows for by itself.
 _ALL_ROUNDED = 0.98
 _LONGEST_PERIOD = 1.5  # in standard deviations: beyond it there are too few heaps for a pattern
-# A spike stands so many standard errors above its neighbours, as this share of values do by chance.
+# A spike is so many standard errors above its neighbours. This share of values are so by chance.
 _SPIKE_EVIDENCE, _SPIKES_BY_CHANCE = 2.7, 0.006
 _POINT_SHARE = 0.05
-_LEAST_BANDWIDTH = 0.35  # in periods, at which a tenth of the comb is left
+_LEAST_BANDWIDTH = 0.35  # in periods: it leaves a tenth of the ripple that heaps put in the curve
 _MOST_BLUR = 0.7  # in spreads of the bulk
 
 
@@ -55,9 +56,9 @@ class Ties(NamedTuple):
 
 def may_be_tied(sample: Sample) -> bool:
     """False where that is known at once, so that nothing more is compiled."""
-    if sample.entries.ndim > 1 or is_traced(*jax.tree.leaves(sample)):
+    if sample.recorded.ndim > 1 or is_traced(*jax.tree.leaves(sample)):
         return True
-    values, _, counts = observations_on_host(sample, thinned_rows(sample.length, plan.MOST_SORTED))
+    values, _, counts = observations_on_host(sample, plan.MOST_SORTED)
     values = np.sort(np.repeat(values, np.minimum(counts, _LEAST_TIES).astype(int)))
     return bool(np.any(values[_LEAST_TIES - 1 :] == values[: 1 - _LEAST_TIES]))
 
@@ -66,7 +67,7 @@ def find_ties(sample: Sample) -> Ties | None:
     """None where it is known that there is no heap and no point mass."""
     if not may_be_tied(sample):
         return None
-    if is_traced(*(ties := _ties(sample))):
+    if is_traced(*(ties := _ties(sample.in_shared_form()))):
         return ties
     found = jax.device_get(ties)
     return ties if found.point_mass or found.amplitudes.any() else None
@@ -88,7 +89,7 @@ def rounding_error(sample: Sample) -> Array:
 @compiled()
 def _ties(sample: Sample) -> Ties:
     part = sample.thinned(plan.MOST_SORTED)
-    distinct = Distinct(part, ranks(part.entries))
+    distinct = Distinct(part, ranks(part.recorded))
     counts = lax.stop_gradient(distinct.total(distinct.sample.informative))
     blank = jnp.zeros(2 * min(_CANDIDATES, len(counts)), sample.dtype)
     none = Ties(blank + 1, blank, blank + part.high, blank[0], jnp.bool_(False))
@@ -147,7 +148,7 @@ def _periodic_heaps(
 
 
 def _spikes(values: Array, counts: Array, masses: Array, top: Array) -> tuple[Array, Array]:
-    """Each spike's gap to the next, and the amplitude of a comb with as much squared error."""
+    """Each spike's gap to the next, and the amplitude of regular heaps that would err as much."""
     before, after = jnp.roll(counts, 1), jnp.roll(counts, -1)
     around = (before + after) / 2
     evidence = (counts - around) * lax.rsqrt((counts + 2 * around + 1e-9) / 2)
@@ -168,14 +169,14 @@ def _spikes(values: Array, counts: Array, masses: Array, top: Array) -> tuple[Ar
 
 
 def hiding_blur(ties: Ties, concentration: Array, spread: Array) -> Array:
-    """The blur of the distances between values that sinks every comb below the noise."""
+    """How much to blur the distances between values, so that heaps show less than noise does."""
     excess = jnp.log1p(4 * ties.amplitudes**2 / concentration)
     blur = largest(ties.periods / (2 * jnp.pi) * root_or_zero(2 * excess))
     return jnp.minimum(blur, _MOST_BLUR * spread)
 
 
 def over_the_heaps(ties: Ties, h: Array, concentration: Array, spread: Array) -> Array:
-    """The Gaussian bandwidth with the least AMISE plus comb, if h is the best without heaps."""
+    """Widen h, the best bandwidth without heaps, to minimise AMISE plus the ripple's error."""
     ratios = jnp.geomspace(1, 8, 40, dtype=h.dtype)
     smooth = concentration * (1 / ratios + ratios**4 / 4) * (spread / h)
     frequencies = 2 * jnp.pi * h * ratios / ties.periods[:, None]

@@ -9,11 +9,12 @@ Two kinds of structure are not the density's. Likeness within clusters is counte
 heaps are blurred out of the evidence and then smoothed over.
 """
 
+import dataclasses
 import functools
 import json
 import math
 from importlib import resources
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -22,15 +23,16 @@ from jax import Array
 
 from .._budget import map_over
 from .._core import kernels, plan
-from .._core.compiling import compiled
-from .._core.derivatives import largest
+from .._core.compiling import compiled, runs_now
+from .._core.extremes import largest
 from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot
-from .._core.status import Status, flag, worst
-from .._errors.variation import Units
-from .._samples.sample import Moments, Sample
-from .._samples.spreads import Scales, zoomed_to_clumps
-from .._samples.ties import hiding_blur, over_the_heaps
+from .._core.status import Status, flag, on_host, worst
+from .._samples.ranks import Distinct
+from .._samples.sample import Moments, Sample, moments
+from .._samples.spreads import Spreads, spreads, zoomed_to_clumps
+from .._samples.support import Walls
+from .._samples.ties import Ties, hiding_blur, over_the_heaps
 from .._sums import pair_table
 from .._sums.pairs import Lags, PairProblem, Pairs, Weighing
 from .restraint import keeping_the_mean, without_the_remainder
@@ -42,12 +44,13 @@ WEIGHTS_FILE = "auto_weights.json"
 _TOP_RUNG = 3.0  # in spreads of the bulk
 # Derivatives of a Gaussian: the higher the order, the narrower the band of frequencies it sees.
 _ORDERS = (0, 2, 4, 8, 16)
-# The share of R(f̂) that ties make up for rounded data when h is half the rounding step.
+# h is kept wide enough that tied pairs make up no more than this share of ∫ f̂². Rounded data reach
+# it when h is half of their rounding step.
 _MOST_TIED_SHARE = 0.56
-_HIGHEST_FLOOR = 0.6  # in spreads of the bulk
-_USUAL_RUNGS = slice(5, 9)  # from 0.75 to 0.27 spreads
+_HIGHEST_FLOOR = 0.6  # the widest h that ties can force, in spreads of the bulk
+_USUAL_RUNGS = slice(5, 9)  # from 0.75 to 0.27 spreads, where the design effect is measured
 _FAINTEST_HEAPS = 0.25  # in bandwidths: heaps with a shorter period are not worth a warning
-_MOST_CROWDED = 0.02  # twenty times what normal data show
+_MOST_CROWDED = 0.02  # the share of pairs that may lie in one cell: 20 times that of normal data
 
 # Each layer's weights, shaped (neighbouring rungs, inputs, outputs), and its offsets.
 Network: TypeAlias = list[tuple[Array, Array]]
@@ -60,15 +63,36 @@ class Evidence(NamedTuple):
     floor: Array  # the rung, whole or not, below which the estimate would draw the ties
 
 
-class _Ladder(NamedTuple):
-    """Where to look. Widths are in the summary's unit."""
+class _Totals(NamedTuple):
+    """What is measured on the whole sample, and not on a part of it."""
 
     moments: Moments
-    scales: Scales
+    observations: Array  # with those that have no mass, such as censored ones
+    alike: Array  # the share of all pairs that lie within one observation or cluster
+    heaviest: Array  # the largest mass
+
+
+class _Ladder(NamedTuple):
+    """The Gaussian widths at which to look for structure, measured in σ̂."""
+
+    totals: _Totals
+    spreads: Spreads
     widths: Array  # from one rung above the top
-    lowest: Array
-    blur: Array
-    alike: Array  # the share of all pairs that lie within a unit: an observation, or a cluster
+    lowest: Array  # narrower widths are not considered
+    blur: Array  # which hides heaps from the evidence
+
+    @property
+    def lags(self) -> tuple[Array, Array]:
+        """The shortest and the longest distance between two values that matter."""
+        return self.lowest, 6 * self.widths[0]
+
+
+class _Choice(NamedTuple):
+    """The network's answer, as bandwidths of a Gaussian kernel."""
+
+    wanted: Array
+    narrowest: Array  # below this the estimate would draw the ties
+    status: Array
 
 
 class _Sums(NamedTuple):
@@ -79,97 +103,138 @@ class _Sums(NamedTuple):
 
 
 def auto(request: Request) -> Selection:
-    """In three programs, so that only the loop over pairs needs to be optimised."""
+    """In stages, each of which is compiled once for all the samples that look alike to it."""
     request = without_the_remainder(request)
-    ladder = _ladder(request)
-    return _decide(request, ladder, _measure(request, ladder))
+    part, ladder, sums = gather(request)
+    choice = _choose(ladder, sums)
+    return _restrained(dataclasses.replace(request, sample=part), ladder, choice)
 
 
-def gather_evidence(request: Request) -> Evidence:
-    ladder = _ladder(request)
-    return _evidence(request.sample, ladder, _measure(request, ladder))
+def gather(request: Request) -> tuple[Sample, _Ladder, _Sums]:
+    sample, walls, shared = request.sample, request.walls, request.sample.in_shared_form()
+    part, totals = _first_look(shared, runs_now())
+    ladder = _ladder(part, totals, request.ties)
+    # One lattice serves most samples. Outside `jit`, the rest is compiled only if it is needed.
+    sums = _between_all(dataclasses.replace(shared, clusters=None), walls, ladder, runs_now())
+    if runs_now() and not on_host(sums.resolved)[0]:
+        sums = _between_all(sample, walls, ladder, False)
+    if sample.clusters is not None:
+        sums = sums._replace(within_clusters=_within_clusters(sample, walls, ladder))
+    return part, ladder, sums
 
 
 def _capped(piece: Sample, size: Array) -> Array:
-    cap = 0.8 * size**-0.75  # 2 / n at n = 40, and ever looser, so that its bias fades
+    """The masses, with the largest lowered smoothly to a cap, so that none can fake a peak."""
+    cap = 0.8 * size**-0.75  # 2 / n at n = 40, and a larger multiple of 1 / n as n grows
     masses = piece.single_masses
     return masses / jnp.sqrt(jnp.sqrt(1 + (masses / cap) ** 4))
 
 
-@compiled(light=True)
-def _ladder(request: Request) -> _Ladder:
-    sample, summary = request.sample, Summary.of(request)
-    size, concentration = summary.moments.size, summary.moments.concentration
-    distinct, part = summary.distinct, summary.distinct.sample
-    masses = distinct.total(part.repeated(_capped(part, size))) / part.masses.sum()
-    alike = concentration if sample.clusters is None else jnp.sum(Units.of(sample).shares ** 2)
-    zoomed = zoomed_to_clumps(distinct.values, masses, summary.scales, _MOST_CROWDED + alike)
-    top = _TOP_RUNG * zoomed.broad / summary.unit
-    widths = top * np.exp(-RUNG_STEP * np.arange(-1, RUNGS)).astype(sample.dtype)
-    lowest = jnp.maximum(summary._replace(scales=zoomed).smallest_gaussian_bandwidth(), widths[-1])
+@compiled("pad")
+def _first_look(sample: Sample, pad: bool) -> tuple[Sample, _Totals]:
+    """A part of the sample that is short enough to sort, and the totals of the whole."""
+    summary, part = moments(sample), sample.thinned(plan.MOST_UNBINNED)
+    alike = summary.concentration
+    if sample.clusters is not None:
+        alike = jnp.sum(sample.by_cluster(sample.masses) ** 2)
+    plain: dict[str, Any] = {"clusters": None, "unplaced": None, "window": None}
+    part = dataclasses.replace(part, **plain).padded(plan.MOST_UNBINNED if pad else part.length)
+    observations = sample.sum(lambda piece: piece.frequencies.sum())
+    return part, _Totals(summary, observations, alike, largest(sample.single_masses))
+
+
+@compiled()
+def _ladder(part: Sample, totals: _Totals, ties: Ties | None) -> _Ladder:
+    summary, distinct = totals.moments, Distinct.of(part)
+    masses = distinct.total(part.repeated(_capped(part, summary.size))) / part.masses.sum()
+    zoomed = zoomed_to_clumps(
+        distinct.values, masses, spreads(distinct, summary.spread), _MOST_CROWDED + totals.alike
+    )
+    top = _TOP_RUNG * zoomed.broad / summary.spread
+    widths = top * np.exp(-RUNG_STEP * np.arange(-1, RUNGS)).astype(part.dtype)
+    lowest = jnp.maximum(Summary(summary, zoomed).smallest_gaussian_bandwidth(), widths[-1])
     blur = jnp.zeros_like(top)
-    if request.ties is not None:
-        blur = hiding_blur(request.ties, concentration, zoomed.broad) / summary.unit
-    return _Ladder(summary.moments, zoomed, widths, lowest, blur, alike)
+    if ties is not None:
+        blur = hiding_blur(ties, summary.concentration, zoomed.broad) / summary.spread
+    return _Ladder(totals, zoomed, widths, lowest, blur)
 
 
-@compiled(one_core=True)
-def _measure(request: Request, ladder: _Ladder) -> _Sums:
-    size, lags = ladder.moments.size, (ladder.lowest, 6 * ladder.widths[0])
+def _pair_problem(sample: Sample, walls: Walls, ladder: _Ladder) -> PairProblem:
+    """Pairs are weighed twice: by their true masses, and by their capped ones."""
+    size = ladder.totals.moments.size
     weighing = Weighing(lambda s: (s.single_masses, _capped(s, size)), ((0, 0), (1, 1)))
-    problem = PairProblem(request.sample, request.walls, ladder.moments.spread, weighing)
-    pairs = pair_table.for_search(problem, *lags, ladder.scales.median, pair_table.EVERY_SCALE)
-    within = None
-    if request.sample.clusters is not None:
-        within = _band_sums(pair_table.within_clusters(problem, *lags), ladder.widths, ladder.blur)
+    return PairProblem(sample, walls, ladder.totals.moments.spread, weighing)
+
+
+@compiled("lattice_only")
+def _between_all(sample: Sample, walls: Walls, ladder: _Ladder, lattice_only: bool) -> _Sums:
+    problem, detail = _pair_problem(sample, walls, ladder), pair_table.EVERY_SCALE
+    pairs = pair_table.pairs_up_to(
+        problem, *ladder.lags, ladder.spreads.median, detail._replace(lattice_only=lattice_only)
+    )
     sums = _band_sums(pairs, ladder.widths, ladder.blur)
-    return _Sums(sums, within, jnp.stack(problem.diagonal())[:, None], pairs.resolved)
+    return _Sums(sums, None, jnp.stack(problem.diagonal())[:, None], pairs.resolved)
 
 
-def _evidence(sample: Sample, ladder: _Ladder, measured: _Sums) -> Evidence:
+@compiled()
+def _within_clusters(sample: Sample, walls: Walls, ladder: _Ladder) -> Array:
+    pairs = pair_table.within_clusters(_pair_problem(sample, walls, ladder), *ladder.lags)
+    return _band_sums(pairs, ladder.widths, ladder.blur)
+
+
+def evidence_from(ladder: _Ladder, measured: _Sums) -> Evidence:
     (sums, within, diagonal, _), widths = measured, ladder.widths
-    size, concentration = ladder.moments.size, ladder.moments.concentration
+    size, concentration = ladder.totals.moments.size, ladder.totals.moments.concentration
     between, noise = sums, jnp.broadcast_to(diagonal, sums.shape)
     design_effect: Array | int = 1
     if within is not None:
-        share = jnp.minimum(ladder.alike - concentration, 0.9)
+        share = jnp.minimum(ladder.totals.alike - concentration, 0.9)
         between = (sums - within) / (1 - share)
         noise = diagonal + jnp.maximum(sums - between, 0)
         design_effect = jnp.mean(noise[_USUAL_RUNGS, 0, 1]) / diagonal[0, 0]
-    # CV at each rung, for which K∗K is the Gaussian of the rung above.
+    # CV(h) at each rung. Rungs are √2 apart, so K∗K is the Gaussian of the rung above.
     cv = (diagonal.T + sums[:-1, :, 0] - 2 * math.sqrt(2) * between[1:, :, 0]) / widths[1:, None]
     usable = jnp.clip(jnp.log(widths[1:] / ladder.lowest) / RUNG_STEP, 0, 1)
     overall = jnp.stack(
         [
-            # The root, since the evidence at each rung already carries part of it.
+            # The log of the effective size. Clusters divide it by only the square root of their
+            # design effect, because the noise at each rung already allows for them in part.
             -jnp.log(concentration * design_effect**0.5) / 4 - 1.5,
             jnp.log(concentration / diagonal[1, 0]) / 2,
             jnp.log(concentration * size) / 2,
-            largest(sample.single_masses) ** 2 / concentration,
+            ladder.totals.heaviest**2 / concentration,
         ]
     )
-    unit = (noise[1:, :, 0] + noise[1:, :, 1]) / 2
-    features = _features(between / noise, cv, unit, between[1:, :, 0], widths, usable, overall)
+    cv_noise = (noise[1:, :, 0] + noise[1:, :, 1]) / 2
+    features = _features(between / noise, cv, cv_noise, between[1:, :, 0], widths, usable, overall)
     floor = _tie_floor(sums[:-1, 1, 0], diagonal[1, 0], _at_lowest(usable, sums[1:, 1, 0]))
-    return Evidence(features, usable, widths[1] * ladder.moments.spread, floor)
+    return Evidence(features, usable, widths[1] * ladder.totals.moments.spread, floor)
 
 
-@compiled(light=True)
-def _decide(request: Request, ladder: _Ladder, measured: _Sums) -> Selection:
-    evidence = _evidence(request.sample, ladder, measured)
+@compiled()
+def _choose(ladder: _Ladder, sums: _Sums) -> _Choice:
+    evidence = evidence_from(ladder, sums)
     chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
-    wanted, highest = jnp.sum(chances * jnp.arange(RUNGS)), math.log(_TOP_RUNG / _HIGHEST_FLOOR)
-    floor = jnp.maximum(evidence.floor, highest / RUNG_STEP)
-    h, narrowest = (evidence.widest * jnp.exp(-RUNG_STEP * rung) for rung in (wanted, floor))
-    # With the masses capped, since one huge mass near a bound is better smoothed widely.
-    part = request.sample.thinned(plan.MOST_UNBINNED)
-    masses = part.repeated(_capped(part, ladder.moments.size))
-    h = keeping_the_mean(request, h, part.values, masses, ladder.moments.spread)
-    h = jnp.maximum(h, narrowest)
+    wanted = jnp.sum(chances * jnp.arange(RUNGS))
+    floor = jnp.maximum(evidence.floor, math.log(_TOP_RUNG / _HIGHEST_FLOOR) / RUNG_STEP)
     at_lowest = (jnp.sum(chances * (evidence.usable < 1)) > 0.5) | (wanted > floor + 2)
-    status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(measured.resolved))
+    status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(sums.resolved))
+    wanted, narrowest = (evidence.widest * jnp.exp(-RUNG_STEP * rung) for rung in (wanted, floor))
+    return _Choice(wanted, narrowest, status)
+
+
+@compiled()
+def _restrained(request: Request, ladder: _Ladder, choice: _Choice) -> Selection:
+    """The choice, narrowed if bounds would move the mean, and widened over ties and heaps."""
+    part, status = request.sample, choice.status
+    # With the masses capped, since one huge mass near a bound is better smoothed widely.
+    masses = part.repeated(_capped(part, ladder.totals.moments.size))
+    h = keeping_the_mean(
+        request, choice.wanted, masses, ladder.totals.observations, ladder.totals.moments.spread
+    )
+    h = jnp.maximum(h, choice.narrowest)
     if (ties := request.ties) is not None:
-        h = over_the_heaps(ties, h, ladder.moments.concentration, ladder.scales.broad)
+        h = over_the_heaps(ties, h, ladder.totals.moments.concentration, ladder.spreads.broad)
         heaped = jnp.any((ties.amplitudes > 0) & (ties.periods > _FAINTEST_HEAPS * h))
         status = worst(status, flag(heaped, Status.HEAPED))
     h *= kernels.width_ratio(request.kernel, GAUSSIAN)
@@ -177,7 +242,7 @@ def _decide(request: Request, ladder: _Ladder, measured: _Sums) -> Selection:
 
 
 def _band_sums(pairs: Pairs, widths: Array, blur: Array) -> Array:
-    """By rung, kind of mass and order, with an observation's pair with itself counting as 1."""
+    """Σᵢ≠ⱼ pᵢ pⱼ φ⁽ʳ⁾((Yᵢ − Yⱼ) / width) / φ⁽ʳ⁾(0), by rung, kind of mass and order r."""
     orders = np.array(_ORDERS, widths.dtype)
 
     def at_width(width: Array) -> Array:
@@ -196,11 +261,12 @@ def _band_sums(pairs: Pairs, widths: Array, blur: Array) -> Array:
 
 
 def _at_lowest(usable: Array, by_rung: Array) -> Array:
+    """The value at the lowest usable rung, interpolated."""
     return dot(usable - jnp.pad(usable[1:], (0, 1)), by_rung)
 
 
 def _tie_floor(overlap: Array, diagonal: Array, ties: Array) -> Array:
-    """The rung at which ties reach their largest allowed share of h R(f̂), read from K∗K."""
+    """The rung, whole or not, at which tied pairs reach `_MOST_TIED_SHARE` of ∫ f̂²."""
     excess = ties - _MOST_TIED_SHARE * (overlap + diagonal)
     before, after = excess[:-1], excess[1:]
     crossing = (before < 0) & (after >= 0)
@@ -211,19 +277,19 @@ def _tie_floor(overlap: Array, diagonal: Array, ties: Array) -> Array:
 def _features(
     power: Array,
     cv: Array,
-    unit: Array,
+    cv_noise: Array,
     overlap: Array,
     widths: Array,
     usable: Array,
     overall: Array,
 ) -> Array:
-    """Bounded transforms of the evidence. `power` is over the noise's, which is `unit` for CV."""
+    """The network's inputs, bounded. `power` is in multiples of its noise, and `cv` is not yet."""
     overlap = jnp.maximum(overlap, 0) + 1e-4
     noise = jnp.sqrt(overlap)  # the standard error of power, if there is no structure
-    # Ties are all that is left of the overlap at the lowest rung, and explain it where this is 1.
+    # At the lowest rung only tied pairs overlap. So this is the ties' share of each rung's overlap.
     tied = _at_lowest(usable, overlap[:, 1]) / overlap[:, 1]
 
-    width = widths[1:, None] / unit
+    width = widths[1:, None] / cv_noise
     slope = jnp.diff(cv, axis=0, prepend=cv[:1]) * width
     gain, rung = cv[:, :, None] - cv.T, jnp.arange(RUNGS)
     trust = (usable * jnp.maximum(1 - tied, 0))[:, None] * width / noise
@@ -243,7 +309,7 @@ def _features(
 
 
 def rung_chances(network: Network, features: Array, usable: Array) -> Array:
-    """How much each rung counts towards log h."""
+    """A probability for each rung. The chosen log h is the mean under them."""
     hidden = features
     for depth, (weights, offsets) in enumerate(network):
         window = len(weights)

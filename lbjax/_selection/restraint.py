@@ -10,23 +10,23 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.compiling import compiled
-from .._core.derivatives import largest
+from .._core.extremes import largest
 from .._core.kernels import GAUSSIAN
 from .._samples.support import Walls, bandwidths_inside
 from .search import Request
 
-# In standard deviations, or in standard errors of a plain sample's mean if that allows more.
+# How far smoothing may move the mean: in standard deviations, or in standard errors if more.
 _TOLERATED_SHIFT, _TOLERATED_ERRORS = 0.03, 0.75
 _LEAST_REMAINDER = 0.02
 
 
 def keeping_the_mean(
-    request: Request, h: Array, values: Array, masses: Array, spread: Array
+    request: Request, h: Array, masses: Array, size: Array, spread: Array
 ) -> Array:
     """The Gaussian bandwidth h, narrowed if the curve's bounds would move its mean too far."""
     if (floor := request.floor) is None:
         return h
-    size, masses = request.sample.frequencies.sum(), masses / masses.sum()
+    values, masses = request.sample.values, masses / masses.sum()
     tolerated = jnp.maximum(_TOLERATED_SHIFT, _TOLERATED_ERRORS * size**-0.5)
     # The shift grows about as h², so a few steps come close enough.
     for _ in range(3):
@@ -36,7 +36,7 @@ def keeping_the_mean(
 
 
 def _shift_of_the_mean(walls: Walls, floor: Array, h: Array, values: Array, masses: Array) -> Array:
-    """In bandwidths. The curve is reflected at a wall, and else cut off at the floor."""
+    """How many bandwidths the mean moves as the curve is reflected at walls or cut at `floor`."""
     shift = jnp.zeros_like(h)
     for sign, wall in walls.present():
         inside = bandwidths_inside(wall, sign, values, h)
@@ -57,7 +57,7 @@ def without_the_remainder(request: Request) -> Request:
     return request if request.sample.window is None else _last_mass_capped(request)
 
 
-@compiled(light=True)
+@compiled()
 def _last_mass_capped(request: Request) -> Request:
     sample, walls = request.sample, request.walls
     singles, last = sample.single_masses, sample.values == sample.high

@@ -14,7 +14,7 @@ from .._core.status import Status, flag, worst
 from .._formulas.plug_in import rule_of_thumb
 from .._samples.ranks import Distinct
 from .._samples.sample import Moments, Sample, moments
-from .._samples.spreads import Scales, scales
+from .._samples.spreads import Spreads, spreads
 from .._samples.support import Walls
 from .._samples.ties import Ties
 from .._sums import pair_table
@@ -51,29 +51,28 @@ class Summary(NamedTuple):
     """A first look at a sample. Searches measure every length in σ̂."""
 
     moments: Moments
-    scales: Scales
-    distinct: Distinct  # of a part of a long sample
+    spreads: Spreads
 
     @classmethod
     def of(cls, request: Request) -> "Summary":
         overall = moments(request.sample)
         distinct = Distinct.of(request.sample.thinned(plan.MOST_SORTED))
-        return cls(overall, scales(distinct, overall.spread), distinct)
+        return cls(overall, spreads(distinct, overall.spread))
 
     @property
     def unit(self) -> Array:
         return self.moments.spread
 
     def smallest_gaussian_bandwidth(self) -> Array:
-        """Well below what the most crowded part of the sample could support."""
-        supported = self.scales.narrow * jnp.cbrt(self.moments.concentration) / 10
+        """In σ̂. It is far below the best bandwidth for even the most crowded part of the sample."""
+        supported = self.spreads.narrow * jnp.cbrt(self.moments.concentration) / 10
         return supported / self.unit
 
     def interval(self, request: Request) -> tuple[Array, Array]:
         if request.bounds is not None:
             low, high = request.bounds / self.unit
             return low, high
-        kernel, broad = request.kernel, self.scales.broad / self.unit
+        kernel, broad = request.kernel, self.spreads.broad / self.unit
         return (
             self.smallest_gaussian_bandwidth() * kernels.width_ratio(kernel, GAUSSIAN),
             4 * rule_of_thumb(kernel, self.moments.concentration, broad),
@@ -81,7 +80,9 @@ class Summary(NamedTuple):
 
     def pairs(self, problem: PairProblem, kernel: Kernel, low: Array, high: Array) -> Pairs:
         """Pairs good for a search over bandwidths of `kernel` from low to high."""
-        return pair_table.for_search(problem, *lag_range(kernel, low, high), self.scales.median)
+        return pair_table.pairs_up_to(
+            problem, *lag_range(kernel, low, high), self.spreads.median, pair_table.SEARCH
+        )
 
 
 def lag_range(kernel: Kernel, low: Array, high: Array) -> tuple[Array, Array]:

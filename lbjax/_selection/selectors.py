@@ -1,4 +1,4 @@
-"""The paper's bandwidth selectors for the density, and Sheather and Jones's."""
+"""The paper's selectors, Sheather and Jones's, and those for the distribution function."""
 
 import dataclasses
 import math
@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from .._core import kernels, plan
 from .._core.compiling import compiled
-from .._core.derivatives import largest
+from .._core.extremes import largest
 from .._core.kernels import GAUSSIAN, Kernel
 from .._core.numerics import Elementwise
 from .._formulas import bootstrap, criteria, plug_in
@@ -17,7 +17,7 @@ from .._formulas.pilot import build_pilot
 from .._input.design import Design
 from .._samples.ranks import Distinct
 from .._samples.sample import Moments, moments
-from .._samples.spreads import scales
+from .._samples.spreads import spreads
 from .._sums import pair_table
 from .._sums.pairs import Lags, PairProblem, Pairs, all_pairs
 from .minimise import Solution, largest_root, minimise
@@ -35,7 +35,7 @@ from .search import (
 @compiled("robust")
 def rule_of_thumb(request: Request, robust: bool) -> Selection:
     summary = moments(request.sample)
-    spread = scales(Distinct.of(request.sample), summary.spread).iqr if robust else summary.spread
+    spread = spreads(Distinct.of(request.sample), summary.spread).iqr if robust else summary.spread
     h = plug_in.rule_of_thumb(request.kernel, summary.concentration, spread)
     return held_within(request.bounds, Selection(h, jnp.int32(0)))
 
@@ -45,12 +45,14 @@ def estimated_roughness(
 ) -> tuple[Array, Array]:
     """R(f̂⁽ʳ⁾) with lengths measured in pilot bandwidths, and a status."""
     problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
-    pairs = pair_table.for_evaluation(problem, *lag_range(kernel, one, one), summary.mean)
+    pairs = pair_table.pairs_up_to(
+        problem, *lag_range(kernel, one, one), summary.mean, pair_table.EVALUATION
+    )
     roughness = criteria.derivative_roughness(pairs, summary.concentration, kernel, one, order)
     return roughness, unresolved_unless(pairs.resolved)
 
 
-@compiled("optimal", one_core=True)
+@compiled("optimal")
 def bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     summary, smooth = moments(request.sample), plug_in.pilot_kernel(request.kernel, 2)
     pilot = (plug_in.optimal_pilot if optimal else plug_in.rescaled_pilot)(summary, smooth)
@@ -59,7 +61,7 @@ def bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     return held_within(request.bounds, Selection(h, status))
 
 
-@compiled(one_core=True)
+@compiled()
 def cross_validation(request: Request) -> Selection:
     sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
     low, high = summary.interval(request)
@@ -88,10 +90,9 @@ def cross_validation(request: Request) -> Selection:
 
 
 def _most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:
-    affordable = not pairs.exact and plan.evaluates_exactly(
-        problem.sample.length, problem.sample.dtype
-    )
-    return all_pairs(problem) if affordable else pairs
+    """All pairs, if a last step can afford them."""
+    affordable = plan.sums_exactly(problem.sample.length, problem.sample.dtype, few_bandwidths=True)
+    return all_pairs(problem) if affordable and not pairs.exact else pairs
 
 
 def _onto_nearest_jump(
@@ -140,7 +141,7 @@ def _minimise_mise(target: bootstrap.Target, low: Array, high: Array, kernel: Ke
     return selection_at(solution, target.unit, target.resolved)
 
 
-@compiled(one_core=True)
+@compiled()
 def sheather_jones(request: Request) -> Selection:
     """Solve h = h_AMISE(R(f̂″) at a pilot ∝ h^(5/7)), with Σ pᵢ² for 1 / n."""
     summary = Summary.of(request)
@@ -151,13 +152,13 @@ def sheather_jones(request: Request) -> Selection:
     exact = _most_exact(problem, pairs)
 
     def roughness(pairs: Pairs, g: Array, order: int) -> Array:
-        # Their pilots are the width of K∗K, which is √2 times K's.
+        # Sheather and Jones state their pilots as widths of K∗K, which is √2 times as wide as K.
         scaled = criteria.derivative_roughness(
             pairs, concentration, GAUSSIAN, g / math.sqrt(2), order
         )
         return jnp.maximum(scaled, concentration * 1e-3) * 2 ** (order + 0.5)
 
-    spread = jnp.clip(summary.scales.iqr, summary.scales.narrow, summary.unit) / summary.unit
+    spread = jnp.clip(summary.spreads.iqr, summary.spreads.narrow, summary.unit) / summary.unit
     a, b = 1.24 * spread * concentration ** (1 / 7), 1.23 * spread * concentration ** (1 / 9)
     factor = 1.357 * b * (roughness(exact, a, 2) / roughness(exact, b, 3)) ** (1 / 7) / a ** (5 / 7)
 
@@ -172,3 +173,34 @@ def sheather_jones(request: Request) -> Selection:
     solution = largest_root(excess(pairs), jnp.log(low), jnp.log(high), excess(exact))
     unit = summary.unit * kernels.width_ratio(request.kernel, GAUSSIAN)
     return held_within(request.bounds, selection_at(solution, unit, pairs.resolved))
+
+
+@compiled()
+def cdf_rule_of_thumb(request: Request) -> Selection:
+    summary = moments(request.sample)
+    slope = plug_in.NORMAL_ROUGHNESS[1]
+    h = summary.spread * plug_in.cdf_bandwidth(request.kernel, summary.concentration, slope)
+    return held_within(request.bounds, Selection(h, jnp.int32(0)))
+
+
+@compiled()
+def cdf_plug_in(request: Request) -> Selection:
+    summary, smooth = moments(request.sample), plug_in.pilot_kernel(request.kernel, 1)
+    constant = 4 * math.sqrt(math.pi) * plug_in.own_roughness(smooth, 1, summary.spread)
+    pilot = summary.spread * (constant * summary.concentration / smooth.variance) ** 0.2
+    slope, status = estimated_roughness(request, summary, smooth, pilot, 1)
+    h = pilot * plug_in.cdf_bandwidth(request.kernel, summary.concentration, slope)
+    return held_within(request.bounds, Selection(h, status))
+
+
+@compiled()
+def cdf_cross_validation(request: Request) -> Selection:
+    sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
+    low, high = summary.interval(request)
+    weighing, criterion = criteria.cdf_cv(sample, summary.moments.size, kernel)
+    problem = PairProblem(sample, request.walls, summary.unit, weighing)
+    pairs, diagonal = summary.pairs(problem, kernel, low, high), problem.diagonal()
+    solution = minimise(
+        lambda t: criterion(pairs, diagonal, jnp.exp(t)), jnp.log(low), jnp.log(high)
+    )
+    return selection_at(solution, summary.unit, pairs.resolved)

@@ -6,7 +6,6 @@ the exact sum's derivatives about as well as binning gives the sum.
 """
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -141,11 +140,9 @@ def bin_points(position: Array, masses: Array, size: int) -> Array:
     return deposit(position, jnp.where(_on_lattice(position, size), masses, 0), size)
 
 
-def condense(
-    sample: Sample, lattice: Lattice, masses: Callable[[Sample], Array] = lambda s: s.masses
-) -> Sample:
+def condense(sample: Sample, lattice: Lattice) -> Sample:
     """The part of a sample that lies on a lattice, as one point at each node."""
     binned = sample.sum(
-        lambda piece: bin_points(lattice.position(piece.values), masses(piece), lattice.size)
+        lambda piece: bin_points(lattice.position(piece.values), piece.masses, lattice.size)
     )
     return atoms(lattice.nodes, binned, sample)

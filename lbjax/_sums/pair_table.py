@@ -16,10 +16,11 @@ from . import spectrum
 from .binning import bin_points, interpolate
 from .pairs import Lags, PairProblem, Pairs, all_pairs, cluster_pairs
 
-# Where the table is finer than the lattice, the lattice would show in it as a comb. So the first
+# Where the table is finer than the lattice, it would have a spike at each lag. So the first
 # lags are spread evenly over their steps, and the next ones are split into quarters.
 _SPREAD_LAGS, _SPLIT_LAGS = 16, 160
 _QUARTERS = (-3 / 8, -1 / 8, 1 / 8, 3 / 8)
+_MOST_NODES = 2**15
 _MOST_ZOOM = 32
 _MOST_ASSUMED_SHARE = 0.01
 
@@ -30,12 +31,13 @@ class Detail(NamedTuple):
     steps: float  # of the lattice, in the smallest kernel deviation
     lattice_nodes: int
     table_nodes: int
+    lattice_only: bool = False  # whether to give up, as unresolved, if one lattice is too coarse
 
 
 # A search may be coarse at its smallest bandwidths, since its answer seldom lies there.
-_SEARCH = Detail(1, 2**11, 2**9)
+SEARCH = Detail(1, 2**11, 2**9)
 EVERY_SCALE = Detail(2, 2**12, 2**10)
-_EVALUATION = Detail(12, 2**10, 2**9)
+EVALUATION = Detail(12, 2**10, 2**9)
 
 
 class _Axis(NamedTuple):
@@ -54,6 +56,9 @@ class _Axis(NamedTuple):
         position = jnp.log1p(distance / self.smallest) / self.growth
         return jnp.stack([bin_points(position, row, self.size) for row in weights])
 
+    def collect_lags(self, lags: Lags) -> Array:
+        return self.collect(lags.distance, jnp.stack(lags.weights))
+
     def collect_lattice(self, correlation: spectrum.Correlation) -> Array:
         weights, step = correlation
         lags = jnp.arange(weights.shape[1], dtype=step.dtype)
@@ -68,22 +73,28 @@ class _Axis(NamedTuple):
         return far + jnp.diff(below, axis=1)
 
 
-def _tabulate(
+def pairs_up_to(
     problem: PairProblem, smallest: Array, longest: Array, centre: Array, detail: Detail
 ) -> Pairs:
     """Pairs up to the distance `longest`, good for bandwidths from `smallest` up.
 
     `centre` is a value in the bulk of the mass.
     """
-    # Under a derivative the lattices stretch with the values' range, and follow nothing else.
+    if plan.sums_exactly(problem.sample.length, problem.sample.dtype, detail is EVALUATION):
+        return all_pairs(problem)
+    # For derivatives, lattices scale with the values' range (`growth` is 1) and are else fixed.
     unit, smallest, longest, centre = lax.stop_gradient((problem.unit, smallest, longest, centre))
     sample, span = problem.sample, problem.sample.high - problem.sample.low
     growth = span / lax.stop_gradient(span)
     unit, centre = unit * growth, centre * growth
     stretch, problem = unit / problem.unit, problem._replace(unit=unit)
-    short, searching = sample.length <= plan.MOST_TABULATED_PAIRS, detail is not _EVALUATION
+    short, searching = sample.length <= plan.MOST_TABULATED_PAIRS, detail is not EVALUATION
+    lattice_only = detail.lattice_only
     if sample.length > plan.MOST_COARSELY_BINNED or sample.counts is not None:
-        detail = Detail(max(detail.steps, 2), 2**12 if short else 2**15, 2**10)
+        moderate = searching and sample.length <= plan.PIECE
+        detail = Detail(
+            max(detail.steps, 2), 2**12 if short else 2**13 if moderate else _MOST_NODES, 2**10
+        )
     wanted_step, nodes, size = smallest / detail.steps, detail.lattice_nodes, detail.table_nodes
     axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)
 
@@ -97,15 +108,12 @@ def _tabulate(
 
     def carefully() -> tuple[Array, Array]:
         if short:
-            exact = all_pairs(problem).sum(
-                lambda at: axis.collect(at.distance, jnp.stack(at.weights))
-            )
-            return exact, jnp.bool_(True)
-        table, resolved = _in_three_zooms(problem, axis, wanted_step, longest, centre, nodes)
+            return all_pairs(problem).sum(axis.collect_lags), jnp.bool_(True)
+        table, resolved = _in_three_zooms(problem, axis, wanted_step, longest, centre)
         return table + reflected, resolved
 
-    quickly = direct + reflected, jnp.bool_(True)
-    weights, resolved = fall_back(adequate, quickly, carefully)
+    quickly = direct + reflected, adequate
+    weights, resolved = quickly if lattice_only else fall_back(adequate, quickly, carefully)
     distance = axis.distance(jnp.arange(axis.size, dtype=sample.dtype))
     lags = Lags(distance * stretch, tuple(weights), axis.edges() * stretch)
     return Pairs(lambda term: term(lags), resolved, False)
@@ -126,10 +134,10 @@ def _on_one_lattice(
 
 
 def _in_three_zooms(
-    problem: PairProblem, axis: _Axis, finest: Array, longest: Array, centre: Array, nodes: int
+    problem: PairProblem, axis: _Axis, finest: Array, longest: Array, centre: Array
 ) -> tuple[Array, Array]:
     """Each zoom supplies the lags that the finer one cannot reach, and fades in as it fades out."""
-    width = spectrum.longest_crowded_lag(nodes)
+    width = spectrum.longest_crowded_lag(_MOST_NODES)
     coarsest = jnp.maximum(2 * longest / width, finest)
     ratio = jnp.minimum(jnp.sqrt(coarsest / finest), _MOST_ZOOM)
     lags = jnp.arange(width, dtype=finest.dtype)
@@ -139,7 +147,7 @@ def _in_three_zooms(
 
     def zoom(depth: Array) -> tuple[Array, Array]:
         (weights, step), assumed = spectrum.crowded_parts(
-            problem, centre, coarsest / ratio**depth, nodes
+            problem, centre, coarsest / ratio**depth, _MOST_NODES
         )
         own_part = fade(lags) - jnp.where(depth < 2, fade(lags * ratio), 0)
         return axis.collect_lattice(spectrum.Correlation(weights * own_part, step)), assumed
@@ -148,27 +156,11 @@ def _in_three_zooms(
     return tables.sum(axis=0), (ratio < _MOST_ZOOM) & (assumed.max() < _MOST_ASSUMED_SHARE)
 
 
-def for_search(
-    problem: PairProblem, smallest: Array, longest: Array, centre: Array, detail: Detail = _SEARCH
-) -> Pairs:
-    if plan.searches_exactly(problem.sample.length, problem.sample.dtype):
-        return all_pairs(problem)
-    return _tabulate(problem, smallest, longest, centre, detail)
-
-
-def for_evaluation(problem: PairProblem, smallest: Array, longest: Array, centre: Array) -> Pairs:
-    if plan.evaluates_exactly(problem.sample.length, problem.sample.dtype):
-        return all_pairs(problem)
-    return _tabulate(problem, smallest, longest, centre, _EVALUATION)
-
-
 def within_clusters(problem: PairProblem, smallest: Array, longest: Array) -> Pairs:
     """The pairs whose two observations share a cluster."""
     smallest, longest = lax.stop_gradient((smallest, longest))
-    size = _SEARCH.table_nodes
+    size = SEARCH.table_nodes
     axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)
-    weights = cluster_pairs(problem).sum(
-        lambda at: axis.collect(at.distance, jnp.stack(at.weights))
-    )
+    weights = cluster_pairs(problem).sum(axis.collect_lags)
     lags = Lags(axis.distance(jnp.arange(size, dtype=smallest.dtype)), tuple(weights))
     return Pairs(lambda term: term(lags), True, False)

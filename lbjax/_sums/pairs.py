@@ -21,7 +21,7 @@ _MOST_PARTNERS = 64
 
 
 class Weighing(NamedTuple):
-    """The weights a, b, … of one observation at each entry, and which products aᵢbⱼ are wanted."""
+    """The weights a, b, … of one observation at each row, and which products aᵢbⱼ are wanted."""
 
     weights: Callable[[Sample], tuple[Array, ...]]
     products: tuple[tuple[int, int], ...]
@@ -37,7 +37,7 @@ class PairProblem(NamedTuple):
     weighing: Weighing = BY_MASS
 
     def self_products(self, piece: Sample) -> list[Array]:
-        """aᵢbᵢ for each wanted product, added over the observations at each entry."""
+        """aᵢbᵢ for each wanted product, added over the observations at each row."""
         weights = self.weighing.weights(piece)
         return [piece.repeated(weights[a] * weights[b]) for a, b in self.weighing.products]
 
@@ -77,7 +77,7 @@ def all_pairs(problem: PairProblem) -> Pairs:
 
     def lags_at(shifts: Array) -> Lags:
         partner = (jnp.arange(length) + shifts[:, None]) % length
-        # Half a turn meets each pair twice. No turn pairs an entry with itself.
+        # Half a turn meets each pair twice. No turn pairs a row with itself.
         times = jnp.where(2 * shifts == length, 0.5, (2 * shifts < length) & (shifts > 0))
         times = times[:, None].astype(sample.dtype)
         products = [

@@ -16,7 +16,7 @@ from .pairs import PairProblem
 _BLUR = 5 / 12
 _KEPT_CELLS = 64
 _CELLS = 2**13
-# In steps. Here the extreme values have derivatives like any other.
+# Empty steps at each end of the lattice, so that the extreme values are binned like any other.
 _MARGIN = 3.5
 
 # Fractional node indices of values, and which of them to use.
@@ -33,7 +33,7 @@ class Correlation(NamedTuple):
 def _binned_spectra(
     problem: PairProblem, place: Placement, nodes: int, period: int
 ) -> tuple[Array, Array, Array]:
-    """The weights' spectra, and each product's Σ aᵢbᵢ and the part of it binned a step apart."""
+    """The weights' spectra; Σ aᵢbᵢ; and the part of it that binning puts a step apart."""
 
     def bin_piece(piece: Sample) -> tuple[list[Array], list[Array], list[Array]]:
         position, used = place(piece.values)
@@ -75,7 +75,7 @@ def by_distance(power: Array, lags: int) -> Array:
 
 
 def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array]:
-    """On a lattice over all the values. Also says if the lattice is finer than the density."""
+    """On a lattice over all the values. Also whether its finest scales hold nothing but noise."""
     sample = problem.sample
     low = sample.low
     step = lax.stop_gradient((sample.high - low) / problem.unit) / (nodes - 2 * _MARGIN - 1)

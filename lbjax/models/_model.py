@@ -16,6 +16,7 @@ from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled, usual_rules
 from .._core.derivatives import implicit_root
 from .._core.numerics import Elementwise, draw_cells, gauss_legendre, integrate
+from .._core.padding import at_any_points
 from .._core.status import is_traced
 
 # Every model has this many cells, so that all of them share compiled code.
@@ -46,7 +47,8 @@ class Model:
     def pdf(self, x: Numbers) -> Array:
         """f(x), differentiable in x."""
         points = as_points(x, working_dtype(as_array("x", x)))
-        return _confined(self._density, points, *self.support, typical_value(self))
+        settings = *self.support, typical_value(self)
+        return at_any_points(lambda x: _confined(self._density, x, *settings), points)
 
     @usual_rules()
     def sample(self, key: Array, shape: int | Sequence[int] = (), bias: Bias = "length") -> Array:

@@ -1,10 +1,14 @@
 """Where the chunks of a study run, and how their data get there and back."""
 
+import collections
 import contextlib
 import functools
 import math
+import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -14,11 +18,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._core.compiling import usual_rules
 from .._core.kernels import KERNELS
-from .._core.threads import side_by_side
+from .._core.numerics import Tree
 from ._step import AXIS, Cell, Method, Outcome, Plan, Step, is_cpu
 
 # These work only through `jit`, and only in the thread that asked for them.
 _DEBUGGING_MODES = ("jax_debug_nans", "jax_debug_infs", "jax_disable_jit")
+_MOST_THREADS = 16
 
 
 class Devices(NamedTuple):
@@ -32,7 +37,7 @@ class Devices(NamedTuple):
         chunk = self.mesh.size * math.ceil(replications / count / self.mesh.size)
         starts = range(0, replications, chunk)
         stages = step.stages(int(cell.size), self.mesh)
-        cell = jax.tree.map(lambda part: self._placed(np.asarray(part), PartitionSpec()), cell)
+        cell = jax.tree.map(lambda part: self._put(np.asarray(part), PartitionSpec()), cell)
         each: Any = map
         if not any(getattr(jax.config, mode) for mode in _DEBUGGING_MODES):
             stages = stages.compiled(cell, self._indices(0, chunk))
@@ -43,9 +48,9 @@ class Devices(NamedTuple):
             yield Outcome(*(array[: replications - start] for array in outcome))
 
     def _indices(self, start: int, count: int) -> Array:
-        return self._placed(np.arange(start, start + count, dtype=np.uint32), PartitionSpec(AXIS))
+        return self._put(np.arange(start, start + count, dtype=np.uint32), PartitionSpec(AXIS))
 
-    def _placed(self, array: np.ndarray, parts: PartitionSpec) -> Array:
+    def _put(self, array: np.ndarray, parts: PartitionSpec) -> Array:
         sharding = NamedSharding(self.mesh, parts)
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
@@ -88,3 +93,19 @@ def _gathered(outcome: Outcome) -> Outcome:
     from jax.experimental import multihost_utils  # slow to import, and seldom needed
 
     return multihost_utils.process_allgather(outcome, tiled=True)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def side_by_side(work: Callable[[Any], Tree], items: Iterable[Any]) -> Iterator[Tree]:
+    """`map`, with a few results under way at once. The threads lack the caller's JAX contexts."""
+    threads = min(cores(), _MOST_THREADS)
+    running: collections.deque[Future[Tree]] = collections.deque()
+    with ThreadPoolExecutor(threads, "lbjax") as pool:
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > threads:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)

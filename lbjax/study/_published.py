@@ -60,7 +60,9 @@ def _bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     else:
         pilot = _SLIP * plug_in.rescaled_pilot(summary, EPANECHNIKOV)
     problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
-    pairs = pair_table.for_evaluation(problem, *lag_range(EPANECHNIKOV, one, one), summary.mean)
+    pairs = pair_table.pairs_up_to(
+        problem, *lag_range(EPANECHNIKOV, one, one), summary.mean, pair_table.EVALUATION
+    )
     overlap = pairs.sum(lambda at: jnp.sum(at.weights[0] * jnp.maximum(1 - at.distance / 2, 0)))
     curvature = _PIECEWISE_CURVATURE * (summary.concentration + overlap)
     h = pilot * plug_in.amise_bandwidth(EPANECHNIKOV, summary.concentration, curvature)

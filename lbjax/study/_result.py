@@ -4,10 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._core.text import printable
+from .._display.plotting import panels, plain
+from .._display.text import aligned
 from .._files.output import csv_text, latex_text
-from ..models._model import Model
-from . import _figures
+from ..models._model import Model, central_range
 from ._published import MEASURES, printed
 from ._tally import Row
 
@@ -19,6 +22,7 @@ _MEANING = (
     "m1, m2: mean and standard deviation of ISE; m3, m4: those of the bandwidth less the ISE "
     "oracle's. All times 100, with Monte Carlo standard errors in parentheses"
 )
+_ACROSS, _PANEL_SIZE = 3, (3.3, 2.6)
 
 
 class Result:
@@ -67,18 +71,17 @@ class Result:
 
     def plot(self) -> "Figure":
         """Each selector's mean ISE over that of h_MISE, against n. Needs the extra `plot`."""
-        return _figures.comparison(self._rows)
+        return _comparison(self._rows)
 
     def plot_models(self) -> "Figure":
         """The true densities. Needs the extra `plot`."""
-        return _figures.densities(self._models)
+        return _densities(self._models)
 
     def __repr__(self) -> str:
-        blocks = []
-        for model, lines in self._tables():
-            widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-            text = ["  ".join(map(str.rjust, line, widths)).rstrip() for line in lines]
-            blocks.append("\n".join([f"Model {printable(model)}", *text]))
+        blocks = [
+            "\n".join([f"Model {printable(model)}", *aligned(lines, str.rjust)])
+            for model, lines in self._tables()
+        ]
         return "\n\n".join([*blocks, f"{_MEANING}. {self._rows[0]['replications']} replications."])
 
     def _tables(self) -> Iterator[tuple[str | int, list[list[str]]]]:
@@ -110,3 +113,40 @@ def _figure(row: Row, measure: str) -> str:
     if row["method"] == "ise" and measure in ("m3", "m4"):
         return "-"
     return f"{_times_100(row[measure])} ({_times_100(row[f'{measure}_se'])})"
+
+
+def _densities(models: Sequence[Model]) -> "Figure":
+    titles = [f"Model {model.name}" for model in models]
+    figure, each = panels(titles, min(len(models), _ACROSS), _PANEL_SIZE)
+    for ax, model in zip(each, models, strict=True):
+        x = np.linspace(
+            *((0.0, 1.0) if isinstance(model.name, int) else central_range(model, 2e-3)), 600
+        )
+        ax.plot(x, model.pdf(x))
+        ax.set_ylim(bottom=0)
+    return figure
+
+
+def _comparison(rows: Sequence[Row]) -> "Figure":
+    models, sizes, methods = (
+        list(dict.fromkeys(r[key] for r in rows)) for key in ("model", "n", "method")
+    )
+    errors = {(row["model"], row["n"], row["method"]): row["m1"] for row in rows}
+    sizes, titles = sorted(sizes), [f"Model {model}" for model in models]
+    figure, each = panels(titles, min(len(models), _ACROSS), _PANEL_SIZE)
+    for ax, model in zip(each, models, strict=True):
+        lines = []
+        for method in methods:
+            ratios = [errors[model, n, method] / errors[model, n, "mise"] for n in sizes]
+            style = {"ise": "k:", "mise": "k-"}.get(method, "o-")
+            lines += ax.plot(sizes, ratios, style, markersize=4, linewidth=1.2)
+        ax.set_xscale("log")
+        ax.set_xticks(sizes, list(map(str, sizes)))
+        ax.minorticks_off()
+        ax.set_xlabel("n")
+    figure.supylabel("mean ISE over that of the MISE bandwidth", fontsize="medium")
+    columns = min(len(methods), 5 if len(models) > 2 else 3)
+    figure.legend(
+        lines, list(map(plain, methods)), loc="outside lower center", ncols=columns, frameon=False
+    )
+    return figure

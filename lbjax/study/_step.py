@@ -12,13 +12,15 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from .._core.bias import Bias
-from .._core.compiling import batch_options, usual_rules
+from .._core.compiling import cpu_options, usual_rules
 from .._core.kernels import Kernel
 from .._core.loops import on_platform
+from .._core.padding import padded_length
 from .._core.status import Status, flag, has_failed, nan_if_failed, worst
-from .._samples.prepare import prepare
-from .._samples.sample import Sample, padded_length
-from .._selection.bandwidth import METHODS, checked_selection, choose
+from .._designs.prepare import prepare
+from .._input.design import Design
+from .._samples.sample import Sample
+from .._selection.bandwidth import METHODS, checked_selection, select
 from .._selection.search import Selection
 from ..models._model import draw
 from ._error import CURVE_POINTS, Truth, squared_error
@@ -134,7 +136,7 @@ def _stage(mesh: Mesh | None, function: Callable[..., Any], *settings: Any) -> A
             batched, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
         )
     if is_cpu(mesh):
-        return jax.jit(on_platform(False, batched), compiler_options=batch_options())
+        return jax.jit(on_platform(False, batched), compiler_options=cpu_options(1))
     return jax.jit(batched)
 
 
@@ -155,7 +157,8 @@ def _sample(plan: Plan, cell: Cell, y: Array) -> Sample:
 def _select_by_name(plan: Plan, method: str, length: int, cell: Cell, y: Array) -> Selection:
     table = PUBLISHED_METHODS if plan.as_published else METHODS
     sample = _sample(plan, cell, y[:length])
-    return choose(sample, method, {"bias": plan.bias}, plan.kernel, None, None, table)
+    design: Design = {"bias": plan.bias}
+    return select(sample, method, design, plan.kernel, methods=table, look_for_ties=False)
 
 
 def _select_by_function(

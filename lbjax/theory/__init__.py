@@ -28,11 +28,11 @@ from .._core.compiling import compiled, usual_rules
 from .._core.derivatives import derivative
 from .._core.kernels import Kernel, as_kernel
 from .._core.status import nan_if_failed, report, worst
+from .._designs.prepare import prepare
 from .._fitting.result import Fit
 from .._formulas import plug_in
 from .._formulas.pilot import checked_pilot
 from .._input.design import Design, takes_design
-from .._samples.prepare import prepare
 from .._samples.sample import moments
 from .._samples.support import Walls
 from .._selection.search import Request
@@ -198,17 +198,17 @@ def ise(fit: Fit, truth: Model | Callable[[Array], Array]) -> Array:
         truth: A model, or a density function. A function is followed for the width of the
             fit's range beyond each of its ends.
     """
-    estimate, back = fit._estimate.smoothed(), fit._estimate.scale.back
-    marks = [back(jnp.linspace(*estimate.extent(), _ISE_POINTS))]
+    kde, back = fit._kde.smoothed(), fit._kde.scale.back
+    marks = [back(jnp.linspace(*kde.extent(), _ISE_POINTS))]
     low, high = marks[0][0], marks[0][-1]
     if isinstance(truth, Model):
         marks.append(edges_of(truth).astype(low.dtype))
     else:
         marks.append(jnp.linspace(2 * low - high, 2 * high - low, _ISE_POINTS))
     # Points around the values too, in case a long tail makes the even ones too sparse.
-    values = estimate.sample.values
+    values = kde.sample.values
     values = values[:: -(-len(values) // (_ISE_POINTS // 8)), None]
-    marks.append(back(values + estimate.reach * jnp.linspace(-1, 1, 7, dtype=low.dtype)).ravel())
+    marks.append(back(values + kde.reach * jnp.linspace(-1, 1, 7, dtype=low.dtype)).ravel())
     points, weights = cell_rule(jnp.sort(jnp.concatenate(marks)))
     density = truth.pdf if isinstance(truth, Model) else truth
     return jnp.sum(jnp.where(weights > 0, weights * (fit.pdf(points) - density(points)) ** 2, 0))
@@ -250,11 +250,9 @@ def bootstrap_variance(
     The paper's form treats each resample's μ̂* as known, and so drops an O(1/n) term that real
     resampling shows. `self_normalised` keeps it.
     """
-    smoother = as_kernel(kernel)
-    world, n, status = bootstrap_world(y, scheme, pilot, design, smoother)
-    return nan_if_failed(
-        status, _pointwise.variance(world, *_points(x, h), n, smoother, self_normalised)
-    )
+    world, n, status = bootstrap_world(y, scheme, pilot, design, as_kernel(kernel))
+    result = _pointwise.variance(world, *_points(x, h), n, as_kernel(kernel), self_normalised)
+    return nan_if_failed(status, result)
 
 
 @takes_design
@@ -273,11 +271,9 @@ def bootstrap_mse(
 
     It shares the dropped O(1/n) term of `bootstrap_variance`.
     """
-    smoother = as_kernel(kernel)
-    world, n, status = bootstrap_world(y, scheme, pilot, design, smoother)
-    return nan_if_failed(
-        status, _pointwise.mse(world, *_points(x, h), n, smoother, self_normalised)
-    )
+    world, n, status = bootstrap_world(y, scheme, pilot, design, as_kernel(kernel))
+    result = _pointwise.mse(world, *_points(x, h), n, as_kernel(kernel), self_normalised)
+    return nan_if_failed(status, result)
 
 
 @takes_design

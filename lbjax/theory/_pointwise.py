@@ -14,11 +14,11 @@ from .._core.compiling import compiled
 from .._core.kernels import Kernel
 from .._core.numerics import Elementwise, gauss_legendre
 from .._core.status import is_traced, report
+from .._designs.prepare import prepare
 from .._formulas.bootstrap_target import build_target
 from .._formulas.estimators import jones
 from .._formulas.pilot import build_pilot, checked_pilot
 from .._input.design import Design
-from .._samples.prepare import prepare
 from .._samples.support import Walls
 from ..models._model import Model, typical_value
 from ._integrals import diverges_at, integral

@@ -119,11 +119,15 @@ def test_groups_are_compared_and_a_small_one_stops_nothing(lbjax, tmp_path):
     ]
 
 
-def test_fifty_groups_share_their_compilations(lbjax, compilations):
+def test_fifty_groups_share_their_compilations(lbjax, compilations, monkeypatch):
+    monkeypatch.setattr("lbjax._core.compiling._QUICK_CALLS", np.inf)
+    monkeypatch.setattr("lbjax._core.compiling._QUICK_OPERATIONS", np.inf)
     labels = np.repeat(np.arange(50), 20 + np.arange(50))
     name = write("t.csv", y=reference.gamma_sample(len(labels)), site=labels)
+    assert lbjax("fit", write("one.csv", y=reference.gamma_sample(20)))[0] == 0
+    for_one = len(compilations)
     assert len(lbjax("fit", name, "--column", "y", "--by", "site")[1].splitlines()) == 52
-    assert len(compilations) < 15
+    assert len(compilations) == for_one > 0
 
 
 EDGES, BY_VOLUME = np.geomspace(10, 1000, 15), stats.lognorm(0.4, scale=100)

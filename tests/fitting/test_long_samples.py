@@ -54,6 +54,15 @@ def test_narrow_kernels_stay_accurate(name, kernel):
         )
 
 
+@pytest.mark.parametrize("size", [300, 6000, 40_000])
+def test_a_narrow_kernel_cut_off_at_a_bound_does_not_wrap_round(size):
+    y = np.random.default_rng(2).uniform(0.001, 1, N) ** 0.5
+    fit = lb.fit(y, 0.002)
+    x, density = fit.grid(size)
+    rows = np.r_[:40, size - 40 : size]
+    np.testing.assert_allclose(density[rows], fit.pdf(x[rows]), atol=1e-3 * float(density.max()))
+
+
 def test_a_kernel_with_a_jump_stays_accurate():
     y = SAMPLES["on a lattice"][0]
     assert_matches_direct_sums(

@@ -1,5 +1,6 @@
 """Bad input, and the many forms of good input."""
 
+import pickle
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ from .. import reference
 from ..reference import approx
 
 Y = [1.0, 2.0, 3.0, 4.0]
+WIDE = np.geomspace(1e-50, 1e50, 4)
 S = lb.Status
 FAULTS = [
     (
@@ -105,12 +107,16 @@ def test_a_fault_raises_when_concrete_and_is_a_status_when_traced(y, options, me
         (lambda: lb.fit(1e8 + np.array([1, 2, 4])), "jax_enable_x64"),
         (lambda: lb.fit([1e50, 2e50, 4e50]), "jax_enable_x64"),
         (lambda: lb.fit([1e-50, 2.0, 4.0]), "jax_enable_x64"),
+        (lambda: lb.fit([-1e-39, 1e-39, 2e-39], 1.0, bias=None), "jax_enable_x64"),
+        (lambda: lb.fit(Y, counts=[1, 1e300, 1, 1]), "too large to add up"),
+        (lambda: lb.fit(Y, weights=WIDE, bias=WIDE), "span too much"),
         (lambda: lb.density(Y, 1.0, -1), "h is not positive"),
         (lambda: lb.density(Y, [1, 2, 3], [1, 2]), "does not broadcast"),
         (lambda: lb.cv_score(Y, [1, 0]), "h has 1 value"),
         (lambda: lb.bootstrap_mise(Y, 1, "wild"), "jones, common"),
         (lambda: lb.bootstrap_mise(Y, 1, pilot=0), "pilot is not positive"),
         (lambda: lb.select_bandwidth(Y, "cv", bounds=(0, 1)), "bounds has 1 value"),
+        (lambda: lb.select_bandwidth(Y, "rule_of_thumb", bounds=(1, 1 + 1e-10)), "unusable"),
         (lambda: lb.fit(Y, 1).quantile(1.5), "between 0 and 1"),
         (lambda: lb.fit(Y, 1).grid(10**12), "at most 16,777,216"),
         (lambda: lb.fit(Y, 1).grid(10.5), "whole number"),
@@ -187,3 +193,45 @@ assert before.items() <= jax.config.values.items()
 assert "matplotlib" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_weights_and_biases_beyond_float32_keep_their_ratios(scale):
+    weights = scale * np.array([1.0, 2.0, 3.0, 4.0])
+    expected = approx(np.average(Y, weights=weights), rel=1e-6)
+    assert lb.fit(Y, 0.5, weights=weights, support=(0, 9)).mean == expected
+    # The hidden row's bias must not set the scale of the others.
+    fit = lb.fit(
+        [*Y, 9.0], 0.5, bias=[*1 / weights, 1e-300], counts=[1, 1, 1, 1, 0], support=(0, 9)
+    )
+    assert fit.mean == expected
+
+
+def test_a_weight_that_would_round_to_0_is_still_negative():
+    with pytest.raises(ValueError, match="weights has 1 value that is negative"):
+        lb.fit(Y, weights=[1, 1, -1e-60, 1])
+
+
+def test_a_bad_sample_that_jit_closes_over_raises():
+    with pytest.raises(ValueError, match="position 1"):
+        jax.jit(lambda h: lb.fit([1.0, np.nan, 3.0], h).mean)(0.5)
+
+
+def test_an_error_survives_being_sent_to_another_process():
+    with pytest.raises(ValueError) as caught:
+        lb.fit([1.0, np.nan, 3.0])
+    assert pickle.loads(pickle.dumps(caught.value)).args == (str(caught.value),)
+
+
+def test_a_bad_bias_array_that_jit_closes_over_raises():
+    with pytest.raises(ValueError, match="position 2"):
+        jax.jit(lambda h: lb.fit(Y, h, bias=[1, 1, -1, 1]).mean)(0.5)
+
+
+@pytest.mark.parametrize("support", [None, (0, 9)])
+def test_grad_works_outside_jit_and_names_a_fault(support):
+    slope = jax.grad(lambda y: lb.fit(y, 0.5, support=support).mean)
+    inverse = 1 / np.array(Y)
+    np.testing.assert_allclose(slope(jnp.array(Y)), 4 * inverse**2 / inverse.sum() ** 2, rtol=1e-5)
+    with pytest.raises(ValueError, match="zero or negative"):
+        slope(jnp.array([1.0, -2.0, 3.0]))

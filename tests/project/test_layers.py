@@ -14,7 +14,9 @@ def test_imports_point_upwards():
     order = re.findall(r"^\| `(\w+)/` \|", PAGE.read_text(encoding="utf-8"), re.M)
     assert set(order) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
     for path in PACKAGE.glob("*/*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        # What is imported only to annotate a type does not count.
+        source = re.sub(r"if TYPE_CHECKING:\n(    .*\n)+", "", path.read_text(encoding="utf-8"))
+        for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.ImportFrom) and node.level == 2:
                 for name in [node.module] if node.module else [alias.name for alias in node.names]:
                     folder = name.split(".")[0]

@@ -74,3 +74,14 @@ def test_distant_clusters_are_not_taken_for_ties(n, clusters, distance):
 def test_one_wild_value_does_not_move_it(n):
     wild, tame = reference.awkward_sample("outlier", n), reference.awkward_sample("gamma", n)
     assert lb.fit(wild).bandwidth == approx(lb.fit(tame).bandwidth, rel=0.2)
+
+
+@pytest.mark.parametrize("method", ["auto", "cv"])
+@pytest.mark.parametrize("rows", [10_000, 300_000])
+def test_a_few_rows_among_many_hidden_ones_get_their_own_bandwidth(rows, method):
+    rng = np.random.default_rng(0)
+    y, kept = rng.gamma(4, size=rows), np.isin(np.arange(rows), rng.choice(rows, 25))
+    alone = lb.select_bandwidth(y[kept], method).bandwidth
+    assert lb.select_bandwidth(y, method, counts=kept).bandwidth == pytest.approx(
+        float(alone), rel=0.02
+    )

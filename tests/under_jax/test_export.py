@@ -12,8 +12,7 @@ import pytest
 import lbjax as lb
 from lbjax import theory
 from lbjax._core import plan
-from lbjax._core.loops import on_platform
-from lbjax._samples.ranks import search
+from lbjax._core.loops import on_platform, search
 from lbjax.study import _run, _step
 
 from .. import reference

@@ -47,7 +47,7 @@ def test_gradients_of_binned_searches_match_those_of_exact_sums(method, n, float
         return jax.jit(chosen)(0.0, 1.2)
 
     binned = gradients()
-    monkeypatch.setattr(plan, "searches_exactly", lambda *_: True)
+    monkeypatch.setattr(plan, "sums_exactly", lambda *_, **__: True)
     # "auto" reads the finest bands of the table, where binning costs its gradient 1.6%.
     np.testing.assert_allclose(binned, gradients(), rtol=2e-2 if method == "auto" else 1e-2)
     jax.clear_caches()

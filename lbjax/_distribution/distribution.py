@@ -1,0 +1,199 @@
+"""The fitted estimate as one probability distribution: its mass, CDF, quantiles and draws.
+
+Beyond a kernel's reach from the walls it is a kernel mixture, handled exactly. Within that reach
+of each wall its density is integrated once, into a table.
+
+`pdf` to `draw` work in the data's own unit, and describe the share of the population that the
+design could place. Their helpers take `kde.smoothed()`, and points z on its scale.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._core import kernels, plan
+from .._core.derivatives import implicit_root, up_to_order
+from .._core.kernels import Kernel
+from .._core.loops import invert
+from .._core.numerics import Elementwise, draw_cells, integrate, negligible, ratio_or_zero
+from .._formulas.estimators import cox_cdf
+from .._samples.ranks import Distinct, share_slack, slack_of
+from .._samples.sample import Sample
+from .._sums.binning import Lattice, condense
+from .._sums.kernel_sums import kernel_sum, sum_at_points
+from .kde import TABLE_CELLS, Kde, WallTable, unnormalised_density, unnormalised_log_density
+
+# Twice the reach is ten standard deviations of a Gaussian: nothing is left, even in float64.
+_EVERYTHING = 2
+
+
+def interior(kde: Kde) -> tuple[Array, Array]:
+    """The interval on which no correction applies."""
+    (low, high), walls = kde.extent(_EVERYTHING), kde.support.walls
+    if walls.low is not None:
+        low = jnp.minimum(low + kde.reach, high)
+    if walls.high is not None:
+        high = jnp.maximum(high - kde.reach, low)
+    return low, high
+
+
+def tabulate_walls(kde: Kde) -> tuple[WallTable, ...]:
+    (low, high), (inner_low, inner_high) = kde.extent(_EVERYTHING), interior(kde)
+    spans = {1: (low, inner_low), -1: (inner_high, high)}
+    return tuple(_wall_table(kde, *spans[sign]) for sign, _ in kde.support.walls.present())
+
+
+def _wall_table(kde: Kde, start: Array, end: Array) -> WallTable:
+    if kde.sample.length > plan.MOST_UNBINNED:
+        nearby = Lattice.spanning(start - kde.reach, end + kde.reach, plan.MOST_UNBINNED)
+        kde = dataclasses.replace(kde, sample=condense(kde.sample, nearby))
+    edges = jnp.linspace(start, end, TABLE_CELLS + 1)
+    cells = integrate(lambda x: unnormalised_density(kde, x), edges[:-1], edges[1:], points=2)
+    # Without this, XLA fuses the gradient of the running sum into a GPU kernel that it cannot emit.
+    cells = lax.optimization_barrier(cells)
+    return WallTable(start, end, jnp.pad(jnp.cumsum(cells), (1, 0)))
+
+
+def _kernel_masses(sample: Sample, h: Array, kernel: Kernel, low: Array, high: Array) -> Array:
+    """Each row's mass between low and high."""
+    inside = kernel.cdf((high - sample.values) / h) - kernel.cdf((low - sample.values) / h)
+    return sample.masses * inside
+
+
+def total_mass(kde: Kde) -> Array:
+    settings = kde.bandwidth, kde.kernel, *interior(kde)
+    inner = kde.sample.sum(lambda piece: _kernel_masses(piece, *settings).sum())
+    return sum((table.cumulative[-1] for table in kde.tables), inner)
+
+
+def pdf(kde: Kde, x: Array) -> Array:
+    smoothed, z = kde.smoothed(), kde.scale.forward(x)
+    density = unnormalised_density(smoothed, z) / total_mass(smoothed)
+    return kde.sample.placed * kde.scale.density_back(density, z)
+
+
+def logpdf(kde: Kde, x: Array) -> Array:
+    smoothed, z = kde.smoothed(), kde.scale.forward(x)
+    log_share = jnp.log(kde.sample.placed / total_mass(smoothed))
+    return unnormalised_log_density(smoothed, z) + kde.scale.log_slope(z) + log_share
+
+
+def _cdf_function(kde: Kde) -> Elementwise:
+    (low, high), total = interior(kde), total_mass(kde)
+
+    def mixture(x: Array) -> Array:
+        return kernel_sum(kde.kernel.cdf, kde.sample, x, kde.bandwidth)
+
+    before = mixture(low)
+
+    def function(x: Array) -> Array:
+        inner = jnp.where(x <= low, 0, mixture(jnp.clip(x, low, high)) - before)
+        return sum((table.below(x) for table in kde.tables), inner) / total
+
+    return function
+
+
+def cdf(kde: Kde, x: Array) -> Array:
+    smoothed, z = kde.smoothed(), kde.scale.forward(x)
+    below = jnp.clip(_cdf_function(smoothed)(z), 0, 1)
+    return kde.sample.placed * jnp.where(z >= smoothed.extent(_EVERYTHING)[1], 1, below)
+
+
+def survival(kde: Kde, x: Array) -> Array:
+    """1 − `cdf`, added up from above so that a small share keeps its digits."""
+    kde, z = kde.smoothed(), kde.scale.forward(x)
+    (low, high), tail = interior(kde), functools.partial(kernels.upper_tail, kde.kernel)
+    beyond = kernel_sum(tail, kde.sample, jnp.append(jnp.clip(z, low, high), high), kde.bandwidth)
+    inner = jnp.where(z >= high, 0, beyond[:-1].reshape(z.shape) - beyond[-1])
+    above = sum((table.cumulative[-1] - table.below(z) for table in kde.tables), inner)
+    above = jnp.where(z <= kde.extent(_EVERYTHING)[0], 1, jnp.clip(above / total_mass(kde), 0, 1))
+    unplaced = kde.sample.unplaced
+    return above if unplaced is None else unplaced + (1 - unplaced) * above
+
+
+def hazard(kde: Kde, x: Array) -> Array:
+    left = survival(kde, x)
+    return jnp.where(left > negligible(x), ratio_or_zero(pdf(kde, x), left, negligible(x)), jnp.nan)
+
+
+def quantile(kde: Kde, level: Array) -> Array:
+    smoothed, unplaced = kde.smoothed(), (level > kde.sample.placed) & (level <= 1)
+    level = jnp.where(unplaced, 0.5, level / kde.sample.placed)
+    fixed, fixed_level = lax.stop_gradient((smoothed, level))
+    z = invert(_cdf_function(fixed), fixed_level, *fixed.extent(_EVERYTHING))
+    below, support = _cdf_function(smoothed), smoothed.support
+    z = implicit_root(lambda z: below(z) - level, z)
+    low, high = smoothed.extent() if kde.kernel.compact else (support.low, support.high)
+    z = jnp.where(level == 0, low, jnp.where(level == 1, high, z))
+    return jnp.where(
+        unplaced, jnp.inf, kde.back(jnp.where((level >= 0) & (level <= 1), z, jnp.nan))
+    )
+
+
+def draw_mixture(
+    key: Array,
+    shape: tuple[int, ...],
+    sample: Sample,
+    h: Array,
+    kernel: Kernel,
+    low: Array,
+    high: Array,
+) -> Array:
+    """Draw from a kernel mixture, given that the draw lies between low and high."""
+    which, within = jax.random.uniform(key, (2, *shape), sample.dtype)
+    centre = sample.values[draw_cells(which, _kernel_masses(sample, h, kernel, low, high))]
+    start, end = kernel.cdf((low - centre) / h), kernel.cdf((high - centre) / h)
+    level = start + (within + jnp.finfo(sample.dtype).eps / 2) * (end - start)
+    return jnp.clip(centre + h * kernels.quantile(kernel, level), low, high)
+
+
+def draw(kde: Kde, key: Array, shape: tuple[int, ...]) -> Array:
+    smoothed, (mixture_key, table_key) = kde.smoothed(), jax.random.split(key)
+    z = draw_mixture(
+        mixture_key, shape, smoothed.sample, kde.bandwidth, kde.kernel, *interior(smoothed)
+    )
+    mass = total_mass(smoothed) * jax.random.uniform(table_key, shape, z.dtype)
+    for table in kde.tables:
+        z = jnp.where((mass >= 0) & (mass < table.cumulative[-1]), table.at_mass(mass), z)
+        mass -= table.cumulative[-1]
+    # Under a derivative each draw keeps its level, so it moves as that quantile does.
+    draws = kde.back(implicit_root(_cdf_function(smoothed), z))
+    if kde.sample.unplaced is None:
+        return draws
+    reason = "draws have no derivative where mass may be unplaced: differentiate `quantile`"
+    chance = jax.random.uniform(jax.random.fold_in(key, 2), shape, draws.dtype)
+    return jnp.where(chance < kde.sample.unplaced, jnp.inf, up_to_order(0, reason, draws))
+
+
+def _stepped_cdf(kde: Kde, x: Array) -> Array:
+    return kde.sample.placed * cox_cdf(kde.sample, x)
+
+
+def _stepped_survival(kde: Kde, x: Array) -> Array:
+    sample = kde.sample
+    x = x + slack_of(sample, x)
+    above = sum_at_points(lambda x, _, values: (values > x).astype(x.dtype), sample, x, x)
+    above = jnp.where(x < sample.low, 1, jnp.minimum(above, 1))
+    return jnp.where(jnp.isnan(x), jnp.nan, (1 - sample.placed) + sample.placed * above)
+
+
+def _stepped_quantile(kde: Kde, level: Array) -> Array:
+    sample = kde.sample
+    reached = Distinct.of(sample).quantiles(level / sample.placed)
+    reached = jnp.where(level > sample.placed + share_slack(sample.dtype), jnp.inf, reached)
+    return jnp.where((level >= 0) & (level <= 1), reached, jnp.nan)
+
+
+CURVES = {"pdf": pdf, "cdf": cdf, "survival": survival, "hazard": hazard}
+# The distribution of the masses themselves, with no smoothing: a step at each value.
+STEPPED = {"cdf": _stepped_cdf, "survival": _stepped_survival, "quantile": _stepped_quantile}
+
+
+def smooth_or_stepped(name: str, kde: Kde, smooth: bool) -> Callable[[Kde, Array], Array]:
+    """The function of that name. Masses that are the points of a curve have no steps."""
+    stepped = not smooth and kde.sample.observed
+    return (STEPPED if stepped else CURVES | {"quantile": quantile})[name]

@@ -1,0 +1,147 @@
+"""The one way in. A compiled program checks every sample, whether it is concrete or traced.
+
+The host does only what that program cannot. Before it, it rounds NumPy's columns to the working
+precision and pads them. After a failure, it words the error.
+"""
+
+import contextlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._core import plan
+from .._core.arguments import AnyArray, working_dtype
+from .._core.compiling import compiled
+from .._core.extremes import range_and_tallies
+from .._core.padding import padded, padded_length
+from .._core.status import Status, flag, has_failed, is_traced, on_host, worst
+from .._samples.sample import HIDDEN, Sample
+from .columns import Columns
+from .rules import HIDING, broken_rules, explain, is_beyond_range, visible_rows
+
+# If we round the values, their range must be this many rounding errors wide, or many would merge.
+LEAST_SPAN = 2048
+# JAX may have rounded its own arrays before we saw them. A range narrower than this shows that.
+_LEAST_SPAN_ON_DEVICE = 8
+# Only ratios matter in these columns, so one beyond float32's range can be divided by an extreme.
+_SCALE_FREE = {"the bias": np.min, "weights": np.max}
+_FIELDS = {"y": "recorded", "cluster": "clusters"}  # of `Sample`, where a column has another name
+
+
+def checked(given: Columns, power: int, positive: bool) -> tuple[Sample, Columns]:
+    """The sample, whose masses are still to be set, and its other columns at the same length.
+
+    `positive` says that the values must be, as they must under a named bias.
+    """
+    size = len(given["y"])
+    length = size if is_traced(*given.values()) else padded_length(size)
+    columns, divisors = {}, {}
+    for name in given:
+        columns[name], divisors[name] = _as_working_column(name, given, length)
+    least_span = _least_span(given["y"], columns["y"])
+    hides = any(
+        not isinstance(column := columns[name], np.ndarray) or column[:size].min() == 0
+        for name in columns.keys() & HIDING
+    )
+    # NumPy's columns are checked at once even inside `jit`, so that a fault in them raises.
+    on_the_host = all(isinstance(column, np.ndarray) for column in given.values())
+    with jax.core.eval_context() if on_the_host else contextlib.nullcontext():
+        columns = {name: c if is_traced(c) else jax.device_put(c) for name, c in columns.items()}
+        low, high, status = _check(columns, np.int32(size), least_span, positive)
+    raise_if_failed(status, given, positive)
+    if is_traced(status) or hides:
+        columns = _made_harmless(columns, status)
+    with np.errstate(over="ignore", under="ignore"):
+        expansion = low.dtype.type(divisors.get("weights", 1) / divisors.get("the bias", 1))
+    y, counts, clusters = (columns.pop(name, None) for name in ("y", "counts", "cluster"))
+    total = low.dtype.type(1)
+    return Sample(y, None, counts, low, high, total, status, power, expansion, clusters), columns
+
+
+def raise_if_failed(status: Array, given: Columns, positive: bool) -> None:
+    if not is_traced(status) and (known := Status(int(*on_host(status)))).failed:
+        if is_traced(*given.values()):  # as under `grad`, where the status is known but no row is
+            raise ValueError(known.message)
+        size = len(given["y"])  # beyond which a bias function's values are padding
+        explain(known, {name: on_host(c)[0][:size] for name, c in given.items()}, positive)
+
+
+def _as_working_column(name: str, given: Columns, length: int) -> tuple[AnyArray, float]:
+    """The column, padded and rounded but never to 0 or ∞, and the number it was divided by."""
+    column = given[name]
+    dtype: Any = np.dtype(np.int32) if name == "cluster" else working_dtype(given["y"])
+    with contextlib.suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
+        return padded(column, length, _fill(name), dtype), 1.0
+    known = {key: other for key, other in given.items() if isinstance(other, np.ndarray)}
+    usable = column[visible_rows(known) & (column > 0) & (column < np.inf)]
+    divisor = float(_SCALE_FREE[name](usable)) if name in _SCALE_FREE and len(usable) else 1.0
+    with np.errstate(all="ignore"):
+        held = np.clip(np.abs(column) / divisor, np.finfo(dtype).tiny, np.finfo(dtype).max)
+        column = np.where(np.isfinite(column), np.sign(column) * held, column)
+    return padded(column, length, _fill(name), dtype), divisor
+
+
+def _least_span(values: AnyArray, rounded: AnyArray) -> float:
+    if not isinstance(values, np.ndarray):
+        return float(_LEAST_SPAN_ON_DEVICE)
+    # The first few values usually settle it.
+    exact = values.dtype == rounded.dtype or all(
+        np.array_equal(values[:count], rounded[:count], equal_nan=True)
+        for count in (min(len(values), 64), len(values))
+    )
+    return 0.0 if exact else float(LEAST_SPAN)
+
+
+@compiled("positive")
+def _check(
+    columns: Columns, size: ArrayLike, least_span: float, positive: bool
+) -> tuple[Array, Array, Array]:
+    """The range of the values, and the status. Rows from `size` on are padding."""
+    values, limits = columns["y"], jnp.finfo(columns["y"].dtype)
+    visible = (jnp.arange(len(values), dtype=jnp.int32) < size) & visible_rows(columns)
+    faults = (flag(rows, rule.status) for rule, rows in broken_rules(columns, visible, positive))
+    seen = jnp.where(visible, jnp.minimum(columns.get("counts", 1), 2), 0)
+    low, high, fault, count = range_and_tallies(values, visible, worst(*faults), seen)
+    rounding = limits.eps * jnp.maximum(-low, high)
+    merged = high - low <= jnp.maximum(least_span * rounding, 4 * limits.tiny)
+    beyond = is_beyond_range(jnp.stack([low, high]), values.dtype, positive).any()
+    status = worst(
+        fault,
+        flag(count < 2, Status.TOO_FEW),
+        flag(low == high, Status.ALL_EQUAL),
+        flag(merged | beyond, Status.NEEDS_FLOAT64),
+    )
+    if (labels := columns.get("cluster")) is not None:
+        alone = visible.any() & jnp.all(labels == labels[visible.argmax()], where=visible)
+        status = worst(status, flag(alone, Status.BAD_CLUSTERS))
+    failed = has_failed(status)
+    return jnp.where(failed, 2, low), jnp.where(failed, 3, high), status
+
+
+@compiled()
+def _made_harmless(columns: Columns, status: Array) -> Columns:
+    """With plain numbers in hidden rows, and a failed sample swapped for values from 2 to 3.
+
+    Its NaNs would reach gradients that it shares with its batch, or send it down a slow path.
+    """
+    rows = jnp.arange(len(columns["y"]), dtype=jnp.int32)
+    visible = (columns["y"] < jnp.inf) & visible_rows(columns)
+    if_failed = {"y": 2 + rows.astype(columns["y"].dtype) / (len(rows) - 1), "cluster": rows}
+    # A long sample is read in whole pieces. Padding it now saves a second copy.
+    length = padded_length(len(rows)) if len(rows) > plan.PIECE else len(rows)
+
+    def harmless(name: str) -> Array:
+        column = jnp.where(visible, columns[name], _fill(name))
+        column = jnp.where(has_failed(status), if_failed.get(name, 1), column)
+        return padded(column, length, _fill(name))
+
+    return {name: harmless(name) for name in columns}
+
+
+def _fill(column: str) -> float:
+    """What a hidden row holds."""
+    return HIDDEN.get(_FIELDS.get(column, column), 1)

@@ -1,0 +1,89 @@
+"""What is compiled, and when."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import lbjax as lb
+from lbjax._core import compiling
+
+from .. import reference
+from ..functions import FUNCTIONS
+
+Y = reference.gamma_sample(300)
+
+
+def test_a_program_is_optimised_once_when_it_has_been_called_often(compilations):
+    fit, counts = lb.fit(Y, 0.5), []
+    for _ in range(130):
+        fit.pdf(2.0)
+        counts.append(len(compilations))
+    assert np.flatnonzero(np.diff(counts)).tolist() == [99]
+
+
+def test_heavy_work_is_optimised_at_once_and_never_again(compilations):
+    fit, x = lb.fit(reference.gamma_sample(30_000), 0.5), np.linspace(0, 9, 8000)
+    fit.pdf(x)
+    assert min(compiling._quick_calls_left.values()) < 0
+    before = len(compilations)
+    fit.pdf(x)
+    assert len(compilations) == before
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    "name", ["auto", *(pytest.param(n, marks=pytest.mark.slow) for n in ("cv", "quantile", "grid"))]
+)
+def test_quick_and_optimised_programs_agree(name, monkeypatch):
+    quick = FUNCTIONS[name](Y)
+    monkeypatch.setattr(compiling, "_QUICK_CALLS", 0)
+    compiling._quick_calls_left.clear()
+    np.testing.assert_allclose(FUNCTIONS[name](Y), quick, rtol=1e-4, atol=1e-7)
+
+
+def test_the_default_selector_is_shared_by_sizes_and_biases(compilations):
+    lb.fit(Y).grid()
+    before = len(compilations)
+    lb.fit(reference.gamma_sample(3000), bias=None, support=(-np.inf, np.inf)).grid()
+    # Only the check, the masses, and the change to the shared form are new.
+    assert len(compilations) == before + 3
+
+
+@pytest.mark.parametrize("n", [200, 5000, 20_000])
+def test_padding_does_not_change_the_default_bandwidth(n):
+    y = reference.gamma_sample(n)
+    hidden = np.r_[y, np.full(n // 2, np.nan)], np.arange(n + n // 2) < n
+    padded = lb.fit(hidden[0], counts=hidden[1]).bandwidth
+    assert padded == pytest.approx(float(lb.fit(y).bandwidth), rel=1e-4)
+
+
+def test_a_sample_that_one_lattice_cannot_resolve_gets_the_bandwidth_of_jit():
+    y = reference.awkward_sample("outlier", 300)
+    selection = lb.select_bandwidth(y)
+    assert selection.status == lb.Status.OK
+    assert selection.bandwidth == pytest.approx(
+        float(jax.jit(lb.select_bandwidth)(y).bandwidth), rel=1e-3
+    )
+
+
+def test_points_of_any_shape_share_programs(compilations):
+    fit, p = lb.fit(Y, 0.5, support=(-np.inf, np.inf)), reference.masses(Y)
+    before = len(compilations)
+    for shape in [*((k,) for k in range(33, 65)), (5, 8), (2, 3, 7)]:
+        x = np.linspace(0.5, 9, np.prod(shape))
+        expected = reference.density(Y, p, x, 0.5).reshape(shape)
+        for density in (fit.pdf(x.reshape(shape)), lb.density(Y, x.reshape(shape), 0.5)):
+            assert isinstance(density, jax.Array)
+            np.testing.assert_allclose(density, expected, rtol=1e-4, strict=False)
+            assert density.shape == shape
+    assert len(compilations) == before + 2
+
+
+def test_padded_points_do_not_widen_a_simultaneous_band():
+    fit, x = lb.fit(Y, 0.5), jnp.linspace(1, 6, 5)
+
+    def upper(x):
+        return fit.band(jax.random.key(0), x, simultaneous=True).upper
+
+    np.testing.assert_allclose(upper(x), jax.jit(upper)(x), rtol=1e-4)
