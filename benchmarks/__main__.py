@@ -6,10 +6,10 @@ import platform
 
 import jax
 
-from . import accuracy, bands, classes, durations, field, scaling, speed
+from . import accuracy, bands, classes, durations, field, scaling, speed, start_up
 from .calibration.report import calibration
 
-SPEED_PARTS = {**speed.PARTS, **scaling.PARTS, **durations.SPEED_PARTS}
+SPEED_PARTS = {**speed.PARTS, **start_up.PARTS, **scaling.PARTS, **durations.SPEED_PARTS}
 ACCURACY_PARTS = {
     **accuracy.PARTS,
     "calibration": calibration,
