@@ -106,6 +106,11 @@ class Sample:
         return self.visible.astype(self.dtype) if self.counts is None else self.counts
 
     @property
+    def observations(self) -> Array:
+        """How many there are, with those that have no mass, such as censored ones."""
+        return self.sum(lambda piece: piece.frequencies.sum())
+
+    @property
     def single_masses(self) -> Array:
         """pᵢ of one observation at each row. The largest is 1 / total."""
         share = 1 / self.total
@@ -154,9 +159,8 @@ class Sample:
 
     def unweighted(self) -> "Sample":
         """The same observations with equal masses."""
-        size = self.sum(lambda piece: piece.frequencies.sum())
         plain: dict[str, Any] = {"weights": None, "response": Response(), "unplaced": None}
-        return dataclasses.replace(self, power=0, total=size, **plain)
+        return dataclasses.replace(self, power=0, total=self.observations, **plain)
 
     def thinned(self, most: int) -> "Sample":
         """At most so many of the rows that have mass, which they keep."""

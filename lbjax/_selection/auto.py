@@ -67,7 +67,7 @@ class _Totals(NamedTuple):
     """What is measured on the whole sample, and not on a part of it."""
 
     moments: Moments
-    observations: Array  # with those that have no mass, such as censored ones
+    observations: Array
     alike: Array  # the share of all pairs that lie within one observation or cluster
     heaviest: Array  # the largest mass
 
@@ -139,8 +139,7 @@ def _first_look(sample: Sample, pad: bool) -> tuple[Sample, _Totals]:
         alike = jnp.sum(sample.by_cluster(sample.masses) ** 2)
     plain: dict[str, Any] = {"clusters": None, "unplaced": None, "window": None}
     part = dataclasses.replace(part, **plain).padded(plan.MOST_UNBINNED if pad else part.length)
-    observations = sample.sum(lambda piece: piece.frequencies.sum())
-    return part, _Totals(summary, observations, alike, largest(sample.single_masses))
+    return part, _Totals(summary, sample.observations, alike, largest(sample.single_masses))
 
 
 @compiled()

@@ -90,9 +90,9 @@ def _with_doubts(
 
 def _is_too_long_to_draw(sample: Sample, width: Array) -> Array:
     """Whether the grid steps over a kernel of this width because of a tail, not one wild value."""
-    part = sample.thinned(plan.MOST_UNBINNED)
-    far = jnp.sum(part.frequencies * (part.values > sample.low + 500 * width))
-    tail = (sample.low > 0) & (far >= jnp.maximum(3, 0.005 * part.frequencies.sum()))
+    edge = sample.low + 500 * width
+    far = sample.sum(lambda piece: jnp.sum(piece.frequencies * (piece.values > edge)))
+    tail = (sample.low > 0) & (far >= jnp.maximum(3, 0.005 * sample.observations))
     return tail & (sample.high - sample.low > 2 * plan.GRID_POINTS * width)
 
 
