@@ -250,8 +250,10 @@ def _band_sums(pairs: Pairs, widths: Array, blur: Array) -> Array:
         def term(lags: Lags) -> Array:
             u = lags.distance * (1 / blurred)
             shapes = [kernels.gaussian_derivative(u, order) for order in _ORDERS]
-            weights = jnp.stack(lags.weights, axis=1)
-            return jnp.stack([dot(shape, weights) for shape in shapes], axis=1)
+            # On a CPU, products of vectors take half as long as one product of matrices.
+            return jnp.array(
+                [[dot(shape, weights) for shape in shapes] for weights in lags.weights]
+            )
 
         return pairs.sum(term) * (width / blurred) ** (orders + 1)
 
