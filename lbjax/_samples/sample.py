@@ -1,6 +1,7 @@
 """What every design ends as: values Yᵢ, masses pᵢ that add up to 1, and how the masses vary."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -175,8 +176,11 @@ class Sample:
 
         Outside `jit`, that saves compiling the work again for each of them.
         """
-        if not runs_now() or self.length > plan.PIECE or self.recorded.ndim > 1:
-            return self
+        too_long = self.length > plan.PIECE
+        return self if not runs_now() or too_long or self.recorded.ndim > 1 else self._shared
+
+    @functools.cached_property
+    def _shared(self) -> "Sample":
         return _plain(self, min(length for length in plan.SHARED_LENGTHS if length >= self.length))
 
     def padded(self, length: int | None = None) -> "Sample":
