@@ -12,12 +12,12 @@ from jax import Array, lax
 
 from .._budget import sum_over
 from .._core import plan
-from .._core.arguments import AnyArray
+from .._core.arguments import AnyArray, is_on_device
 from .._core.compiling import compiled, runs_now
 from .._core.loops import search
 from .._core.numerics import Tree, negligible, sum_by
 from .._core.padding import padded, padded_length
-from .._core.status import Status, flag, on_host, worst
+from .._core.status import Status, flag, is_traced, on_host, worst
 
 HIDDEN = {"recorded": np.inf, "weights": 0, "counts": 0, "clusters": 0}
 
@@ -222,10 +222,13 @@ def _plain(sample: Sample, length: int) -> Sample:
     return dataclasses.replace(sample, weights=weights, power=0, response=Response()).padded(length)
 
 
-@compiled()
 def values_of(sample: Sample) -> Array:
-    """`sample.values` in one compiled call, for code that runs between compiled stages."""
-    return sample.values
+    """`sample.values` for code between compiled stages. On the host, NumPy is quicker at it."""
+    if is_traced(sample.recorded, sample.low) or is_on_device(sample.recorded):
+        return sample.values
+    values = padded(sample.recorded, sample.length, 0)  # a copy that JAX can use where it lies
+    np.copyto(values, *on_host(sample.low), where=values == np.inf)
+    return jax.device_put(values)
 
 
 def observations_on_host(sample: Sample, most: int | None = None) -> list[np.ndarray]:
