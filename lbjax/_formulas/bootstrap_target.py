@@ -27,7 +27,7 @@ _CUT_STEPS, _CUT_ZOOM = 64, 32
 _LEAST_STEPS_PER_PILOT = 3
 
 
-def thinned(target: Target) -> Target:
+def coarsened(target: Target) -> Target:
     """For a search: the high frequencies, which hold little power, merged in small groups."""
     lattice = len(target.power) - _CUT_STEPS * _CUT_ZOOM // 2
 

@@ -12,7 +12,7 @@ from .._core.extremes import largest
 from .._core.kernels import GAUSSIAN, Kernel
 from .._core.numerics import Elementwise
 from .._formulas import bootstrap, criteria, plug_in
-from .._formulas.bootstrap_target import build_target, thinned
+from .._formulas.bootstrap_target import build_target, coarsened
 from .._formulas.pilot import build_pilot
 from .._input.design import Design
 from .._samples.ranks import Distinct
@@ -132,7 +132,7 @@ def _mise_interval(request: Request) -> tuple[Array, Array]:
 
 @compiled("kernel")
 def _minimise_mise(target: bootstrap.Target, low: Array, high: Array, kernel: Kernel) -> Selection:
-    target = thinned(target)
+    target = coarsened(target)
     ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
     # MISE* is smooth, with no narrow valleys for a sparser scan to miss.
     solution = minimise(
