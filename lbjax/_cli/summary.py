@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -53,9 +52,9 @@ def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Repo
 
 
 def _selected(kde: Kde, method: str, design: Any) -> Selection | None:
-    """None if the method does not apply to this design. Its doubts are shown, and not warned of."""
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
-        return select(kde.sample, method, design, kde.kernel, kde.support, kde.scale)
+    """None if the method does not apply to this design. Its status is shown, and not raised."""
+    with contextlib.suppress(ValueError):
+        return select(kde.sample, method, design, kde.kernel, kde.support, kde.scale, quiet=True)
     return None
 
 

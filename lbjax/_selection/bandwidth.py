@@ -50,8 +50,9 @@ def select(
     methods: Mapping[str, Selector] = METHODS,
     look_for_ties: bool = True,
     to_draw: bool = False,
+    quiet: bool = False,
 ) -> Selection:
-    """The method's bandwidth with the worst of its statuses. Concrete ones raise or warn.
+    """The method's bandwidth with the worst of its statuses, which raise or warn unless `quiet`.
 
     With `to_draw`, it is also doubtful if a long tail makes it too narrow for the default grid.
     """
@@ -71,7 +72,8 @@ def select(
     request = Request(sample, walls, bounds, kernel, *((ties, floor) if method == "auto" else ()))
     chosen, shared = selector(request, design), sample.in_shared_form()
     selection, doubts = _with_doubts(shared, chosen, ties, kernel, to_draw and scale.linear)
-    report(selection.status, sample.status, *doubts)
+    if not quiet:
+        report(selection.status, sample.status, *doubts)
     return selection
 
 

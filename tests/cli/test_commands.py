@@ -6,6 +6,9 @@ import sys
 import numpy as np
 import pytest
 
+from lbjax._selection.bandwidth import METHODS
+from lbjax._selection.search import Selection
+
 from .. import reference
 from ..processes import python
 from .conftest import NAME, Y
@@ -136,3 +139,14 @@ def test_a_study_keeps_out_of_another_folders_tables_and_shows_no_bar_in_a_log(l
 def test_a_power_as_the_bias_and_short_forms_of_flags(lbjax):
     summary = json.loads(lbjax("fit", "data.csv", "--col", 2, "--bias", 1.5, "--js")[1])
     assert summary["mean"] == pytest.approx(reference.masses(Y, 1.5) @ Y)
+
+
+def test_a_selector_that_fails_shows_its_own_status(lbjax, monkeypatch):
+    def failing(request, _):
+        return Selection(request.sample.low * 0, request.sample.status)
+
+    for name in METHODS:
+        monkeypatch.setitem(METHODS, name, failing)
+    summary = json.loads(lbjax("fit", "data.csv", "--column", 2, "--bandwidth", 1, "--json")[1])
+    assert set(summary["statuses"].values()) == {"BAD_BANDWIDTH"}
+    assert set(summary["bandwidths"].values()) == {None}
