@@ -121,7 +121,12 @@ def _number(value: float | None, digits: int = 7) -> str:
 
 
 def _interval(limits: list[float | None] | None) -> str:
-    return "" if limits is None else " to ".join(_number(limit, 4) for limit in limits)
+    """With four digits, or as many more as it takes to show the interval's width to two."""
+    if limits is None:
+        return ""
+    low, high = (limit or 0 for limit in limits)
+    digits = math.log10(max(-low, high) / (high - low)) + 2 if low < high else 0
+    return " to ".join(_number(limit, max(4, round(digits))) for limit in limits)
 
 
 def as_lines(summary: Report) -> list[str]:

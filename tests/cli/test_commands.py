@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import sys
 
 import numpy as np
@@ -150,3 +151,11 @@ def test_a_selector_that_fails_shows_its_own_status(lbjax, monkeypatch):
     summary = json.loads(lbjax("fit", "data.csv", "--column", 2, "--bandwidth", 1, "--json")[1])
     assert set(summary["statuses"].values()) == {"BAD_BANDWIDTH"}
     assert set(summary["bandwidths"].values()) == {None}
+
+
+def test_a_narrow_interval_gets_the_digits_that_tell_its_limits_apart(lbjax, tmp_path):
+    (tmp_path / "far.csv").write_text("y\n" + "".join(f"{v + 1e5}\n" for v in Y))
+    out = lbjax("fit", "far.csv", "--bandwidth", 1, "--bias", "none")[1]
+    low, high = map(float, re.search(r"mean .* interval (\S+) to (\S+)", out).groups())
+    assert low < Y.mean() + 1e5 < high
+    assert high - low == pytest.approx(2 * 1.98 * Y.std(ddof=1) / 10, rel=0.1)
