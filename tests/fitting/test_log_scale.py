@@ -52,6 +52,14 @@ def test_a_long_tail_on_the_linear_scale_names_the_option():
     assert np.trapezoid(*lb.fit(y, scale="log").grid()[::-1]) == approx(1, abs=1e-3)
 
 
+def test_a_tail_is_measured_as_a_share_of_the_whole_of_a_long_sample():
+    def status(far):
+        y = np.r_[np.linspace(1, 2, 100_000 - far), np.linspace(100, 200, far)]
+        return jax.jit(lambda y: lb.fit(y, "rule_of_thumb_iqr").status)(y)
+
+    assert (status(400), status(600)) == (lb.Status.OK, lb.Status.UNRESOLVED)
+
+
 def test_a_change_of_basis_says_whether_one_value_dominates():
     y = np.random.default_rng(3).lognormal(0, 1, 100)
     with pytest.warns(lb.DoubtfulResultWarning, match="most of the mass"):
