@@ -126,7 +126,7 @@ def _interval(limits: list[float | None] | None) -> str:
         return ""
     low, high = (limit or 0 for limit in limits)
     digits = math.log10(max(-low, high) / (high - low)) + 2 if low < high else 0
-    return " to ".join(_number(limit, max(4, round(digits))) for limit in limits)
+    return " to ".join(_number(limit, max(4, math.ceil(digits))) for limit in limits)
 
 
 def as_lines(summary: Report) -> list[str]:
