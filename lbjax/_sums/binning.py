@@ -51,26 +51,21 @@ def _on_lattice(position: Array, size: int) -> Array:
 
 def _shared(position: Array, masses: Array, size: int) -> Array:
     node, fraction = split(position, size)
-    whole, upper = add_two(node, masses, masses * fraction, size)
-    return whole - upper + jnp.pad(upper[:-1], (1, 0))
-
-
-def add_two(index: Array, first: Array, second: Array, size: int) -> tuple[Array, Array]:
-    """Two sums at each index."""
 
     def scattered(terms: Array) -> Array:
         empty = jnp.zeros(size, terms.dtype)
-        return empty.at[index].add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
+        return empty.at[node].add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
 
-    def work(accelerated: bool) -> tuple[Array, Array]:
+    def whole_and_upper(accelerated: bool) -> tuple[Array, Array]:
         # One complex scatter is twice as fast on a CPU. A GPU has no complex atomic sum: XLA loops
         # on compare-and-swap for complex64, and runs a complex128 scatter one element at a time.
         if accelerated:
-            return scattered(first), scattered(second)
-        cells = scattered(lax.complex(first, second))
+            return scattered(masses), scattered(masses * fraction)
+        cells = scattered(lax.complex(masses, masses * fraction))
         return cells.real, cells.imag
 
-    return by_platform(work)
+    whole, upper = by_platform(whole_and_upper)
+    return whole - upper + jnp.pad(upper[:-1], (1, 0))
 
 
 def _read(table: Array, position: Array) -> Array:
