@@ -22,6 +22,7 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("quick")
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+MEMORY_MAPS = Path("/proc/self/maps")
 
 
 @pytest.fixture
@@ -34,7 +35,7 @@ def float64():
 @pytest.fixture
 def compilations():
     """A list that grows by one with each compilation during the test."""
-    _forget_programs()
+    jax.clear_caches()
     events, listening = [], [True]
 
     def count(event, *_, **__):
@@ -46,19 +47,6 @@ def compilations():
     listening.clear()
 
 
-_compiled_since_clearing = []
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, *_, **__: (
-        event.endswith("backend_compile_duration") and _compiled_since_clearing.append(event)
-    )
-)
-
-
-def _forget_programs():
-    jax.clear_caches()
-    _compiled_since_clearing.clear()
-
-
 @pytest.fixture(autouse=True)
 def _compile_for_this_test(request):
     """Unless all are, only tests marked `optimised` are optimised."""
@@ -67,9 +55,9 @@ def _compile_for_this_test(request):
     # Which calls are quick must not depend on the tests that came before.
     compiling._quick_calls_left.clear()
     yield
-    # Thousands of compiled programs would use up the process's memory maps.
-    if len(_compiled_since_clearing) > 400:
-        _forget_programs()
+    # Thousands of compiled programs would use up the 65,530 memory maps that Linux allows.
+    if MEMORY_MAPS.exists() and MEMORY_MAPS.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")
