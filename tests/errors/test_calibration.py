@@ -24,17 +24,19 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
                 sampled("two peaks", "length", 30),
             ],
         ),
-        (
+        pytest.param(
             # Only in the larger does the plain interval cover often enough to compare widths with.
             [
                 sampled("lognormal(0.6)", "area", 300, "30"),
                 sampled("gamma(4)", "area", 2000, "100"),
             ],
             [sampled("gamma(4)", "area", 177, "14 and a large one")],
+            marks=pytest.mark.exhaustive,
         ),
-        (
+        pytest.param(
             [followed("product-limit", "gamma(3)", 200, 0.7, growth=0.3)],
             [followed("product-limit", "gamma(3)", 30, 0.3)],
+            marks=pytest.mark.exhaustive,
         ),
     ],
     ids=["length", "area and clusters", "product-limit"],

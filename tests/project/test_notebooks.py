@@ -90,7 +90,10 @@ def run_first_cell(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(
+    "way",
+    [pytest.param(way, marks=[pytest.mark.exhaustive] * (k > 0)) for k, way in enumerate(WAYS)],
+)
 def test_the_first_cell_installs_lbjax(way, run_first_cell, tmp_path):
     finished = run_first_cell(WAYS[way])
     assert finished.stdout.startswith(f"fit {tmp_path / 'environment'}"), finished.stderr

@@ -168,8 +168,14 @@ TABLE = {
     "counted classes": (classes(80.0), None, [None, 60]),
 }
 IMPLICIT = ("quantile", "grid")
+# One for each derivative rule of our own: a solver, a root, binning and sums in blocks.
+IN_CI = {("cv", 60), ("quantile", 60), ("grid", 60), ("density", 5000), ("Vardi's error", 60)}
 CASES = [
-    pytest.param(name, n, marks=[pytest.mark.slow] * (k > 0))
+    pytest.param(
+        name,
+        n,
+        marks=[pytest.mark.slow if (name, n) in IN_CI else pytest.mark.exhaustive] * (k > 0),
+    )
     for name, (_, _, sizes) in TABLE.items()
     for k, n in enumerate(sizes)
     if n

@@ -78,7 +78,12 @@ def test_the_accelerators_blocks_give_the_same_sums(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "n", [100, *(pytest.param(n, marks=pytest.mark.slow) for n in (500, 50_000))]
+    "n",
+    [
+        100,
+        pytest.param(500, marks=pytest.mark.exhaustive),
+        pytest.param(50_000, marks=pytest.mark.slow),
+    ],
 )
 def test_every_numerical_function_lowers_for_cuda(n):
     for function in (*FUNCTIONS.values(), every_method_of_a_fit, the_rest, the_other_designs):

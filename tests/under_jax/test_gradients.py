@@ -35,7 +35,14 @@ def test_gradients_match_finite_differences(name, float64):
     assert_gradients_match_differences(FUNCTIONS[name], 60, 1e-3, 5e-3 if "mise" in name else 1e-6)
 
 
-@pytest.mark.parametrize(("method", "n"), [("cv", 400), ("auto", 1500), ("sheather_jones", 5000)])
+@pytest.mark.parametrize(
+    ("method", "n"),
+    [
+        ("cv", 400),
+        pytest.param("auto", 1500, marks=pytest.mark.exhaustive),
+        pytest.param("sheather_jones", 5000, marks=pytest.mark.exhaustive),
+    ],
+)
 def test_gradients_of_binned_searches_match_those_of_exact_sums(method, n, float64, monkeypatch):
     y, direction = reference.gamma_sample(n, 3), np.random.default_rng(0).normal(size=n)
 
