@@ -116,30 +116,30 @@ def _plain(value: Any) -> Any:
     return float(value) if math.isfinite(value) else None
 
 
-def _number(value: float | None, digits: int = 7) -> str:
+def _number(value: float | None, digits: int = 7, limits: list[float | None] | None = None) -> str:
+    """With so many digits, or as many more as show two of the distance between the limits."""
+    low, high = (limit or 0 for limit in limits or (0, 0))
+    if low < high:
+        digits = max(digits, 2 + math.ceil(math.log10(max(-low, high) / (high - low))))
     return "unknown" if value is None else f"{value:.{digits}g}"
 
 
 def _interval(limits: list[float | None] | None) -> str:
-    """With four digits, or as many more as it takes to show the interval's width to two."""
-    if limits is None:
-        return ""
-    low, high = (limit or 0 for limit in limits)
-    digits = math.log10(max(-low, high) / (high - low)) + 2 if low < high else 0
-    return " to ".join(_number(limit, max(4, math.ceil(digits))) for limit in limits)
+    return " to ".join(_number(limit, 4, limits) for limit in limits or ())
 
 
 def as_lines(summary: Report) -> list[str]:
     def estimate(name: str) -> str:
-        interval = _interval(summary[f"{name}_interval"])
-        return f"{_number(summary[name]):<13}{interval and f'95% interval {interval}'}".rstrip()
+        limits = summary[f"{name}_interval"]
+        value, interval = _number(summary[name], 7, limits), _interval(limits)
+        return f"{value:<12} {interval and f'95% interval {interval}'}".rstrip()
 
     restricted, rows = bool(summary.get("unplaced")), {}
     for key in ("classes", "n", "events", "clusters", "total", "effective_size", "naive_mean"):
         if summary.get(key) is not None:
-            rows[{"total": "population total"}.get(key, key.replace("_", " "))] = _number(
-                summary[key], 10 if key == "n" else 7
-            )
+            name = "population total" if key == "total" else key.replace("_", " ")
+            limits = summary["mean_interval"] if key == "naive_mean" else None
+            rows[name] = _number(summary[key], 10 if key == "n" else 7, limits)
         if key == "effective_size" and "clusters" in summary:
             rows["design effect"] = _number(summary["design_effect"], 4)
     rows["restricted mean" if restricted else "corrected mean"] = estimate("mean")
@@ -213,9 +213,9 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
         cells, status = [""] * (3 + len(extra)), "not fitted"
         if "error" not in s:
             cells = [
-                _number(s["mean"], 5),
+                _number(s["mean"], 5, s["mean_interval"]),
                 _interval(s["mean_interval"]),
-                _number(s["median"], 5),
+                _number(s["median"], 5, s["median_interval"]),
                 *(cell(s) for cell in extra.values()),
             ]
             status = _doubts(s) + ", restricted mean" * bool(s.get("unplaced"))

@@ -153,9 +153,12 @@ def test_a_selector_that_fails_shows_its_own_status(lbjax, monkeypatch):
     assert set(summary["bandwidths"].values()) == {None}
 
 
-def test_a_narrow_interval_gets_the_digits_that_tell_its_limits_apart(lbjax, tmp_path):
-    (tmp_path / "far.csv").write_text("y\n" + "".join(f"{v + 1e5}\n" for v in Y))
-    out = lbjax("fit", "far.csv", "--bandwidth", 1, "--bias", "none")[1]
-    low, high = map(float, re.search(r"mean .* interval (\S+) to (\S+)", out).groups())
-    assert low < Y.mean() + 1e5 < high
-    assert high - low == pytest.approx(2 * 1.98 * Y.std(ddof=1) / 10, rel=0.1)
+@pytest.mark.parametrize("offset", [1e5, -123456789])
+def test_a_narrow_interval_and_its_estimate_get_the_digits_that_show_it(lbjax, tmp_path, offset):
+    (tmp_path / "far.csv").write_text("y,g\n" + "".join(f"{v + offset},a\n" for v in Y))
+    words = ["fit", "far.csv", "--column", "y", "--bandwidth", "1", "--bias", "none"]
+    for flags in ((), ("--by", "g")):
+        found = re.search(r"(\S+) +(?:95% interval )?(\S+) to (\S+)", lbjax(*words, *flags)[1])
+        mean, low, high = map(float, found.groups())
+        assert mean == pytest.approx(Y.mean() + offset, rel=0, abs=0.01)
+        assert high - low == pytest.approx(2 * 1.98 * Y.std(ddof=1) / 10, rel=0.1)
