@@ -227,7 +227,7 @@ def values_of(sample: Sample) -> Array:
     if is_traced(sample.recorded, sample.low) or is_on_device(sample.recorded):
         return sample.values
     values = padded(sample.recorded, sample.length, 0)  # a copy that JAX can use where it lies
-    np.copyto(values, *on_host(sample.low), where=values == np.inf)
+    np.copyto(values, on_host(sample.low)[0], where=values == np.inf)
     return jax.device_put(values)
 
 
