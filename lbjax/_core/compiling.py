@@ -121,6 +121,8 @@ def cpu_options(level: int | None) -> dict[str, Any]:
     options: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
     if level is not None:
         options["xla_backend_optimization_level"] = level
+        # Splitting a program between threads takes longer than generating such plain code.
+        options["xla_cpu_parallel_codegen_split_count"] = 1
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             older = options | {"xla_cpu_use_fusion_emitters": False}
             jax.jit(lambda: 0, compiler_options=older).lower().compile()
