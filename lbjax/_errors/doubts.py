@@ -33,7 +33,7 @@ def doubt(sample: Sample) -> Array:
     heavy = _too_heavy(leverages(sample), sample.frequencies)
     if not sample.response.joint:
         power = jnp.minimum(jnp.abs(steepness(sample)), 3)
-        heavy |= sample.frequencies.sum() + 0.5 < _LEAST_SIZE * (power - 1)
+        heavy |= sample.observations + 0.5 < _LEAST_SIZE * (power - 1)
     found = jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
     of_design = sample.response.doubt()
     return jnp.where(of_design != Status.OK, of_design, found)

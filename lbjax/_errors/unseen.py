@@ -36,7 +36,7 @@ def steepness(sample: Sample) -> Array:
     It is the slope of log mass on log y, times the share of their variance that it explains. So it
     is near 0 for weights that have little to do with size.
     """
-    counts = sample.frequencies * (sample.single_masses > 0) * (sample.low > 0)
+    counts = sample.informative * (sample.low > 0)
     shares = ratio_or_zero(counts, counts.sum())
 
     def centred_log(positive: Array) -> Array:
@@ -67,7 +67,7 @@ class Ends(NamedTuple):
         if not sample.observed:
             return cls(*jnp.zeros((2, 2), sample.dtype))
         ends = jnp.stack([sample.low, sample.high])[:, None]
-        counts, size = sample.frequencies * (sample.values == ends), sample.frequencies.sum()
+        counts, size = sample.frequencies * (sample.values == ends), sample.observations
         singles = jnp.maximum(leverages(sample), for_mean * sample.single_masses)
         masses = ratio_or_zero(jnp.sum(counts * singles, axis=1), counts.sum(axis=1))
         index = jnp.minimum(jnp.log(jnp.maximum(masses * size, 1)) / jnp.log(size), _HEAVIEST_TAIL)

@@ -30,7 +30,7 @@ class Clusters(NamedTuple):
             return cls(sample, zero + 1, zero, zero + _MOST_FREEDOM)
         if sample.clusters is None:
             repeats = jnp.where(sample.frequencies > 0, sample.frequencies, 1)
-            return cls(sample, repeats, sample.single_masses, sample.frequencies.sum())
+            return cls(sample, repeats, sample.single_masses, sample.observations)
         count = jnp.sum(sample.by_cluster(sample.frequencies) > 0, dtype=sample.dtype)
         return cls(sample, zero + 1, sample.by_cluster(sample.masses), count)
 
