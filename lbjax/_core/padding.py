@@ -25,6 +25,11 @@ def padded_length(size: int) -> int:
     return -(-size // step) * step
 
 
+def shared_length(size: int) -> int:
+    """The length for work that costs little more on a short sample if it is padded far."""
+    return next((length for length in plan.SHARED_LENGTHS if length >= size), padded_length(size))
+
+
 def padded(array: AnyArray, length: int, fill: float, dtype: np.dtype | None = None) -> AnyArray:
     """With its last axis filled up to a length. On the host where possible, to compile nothing."""
     size, dtype = array.shape[-1], np.dtype(dtype or array.dtype)

@@ -14,7 +14,7 @@ from .._core.status import Status, flag, worst
 from .._input.checks import checked, raise_if_failed
 from .._input.columns import Columns
 from .._input.rules import BIAS_RULE
-from .._samples.sample import Sample, values_of
+from .._samples.sample import Sample
 
 
 def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns]:
@@ -24,7 +24,7 @@ def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns
     sample, columns = checked(given, power, positive)
     weights, omega = columns.pop("weights", None), columns.pop("the bias", None)
     if callable(bias):
-        omega = as_function(bias, "")(values_of(sample))
+        omega = as_function(bias, "")(sample.values)
     sample = dataclasses.replace(sample, **_masses(sample, weights, omega))
     if callable(bias):
         raise_if_failed(sample.status, {"the bias": omega} | given, positive)

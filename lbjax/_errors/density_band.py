@@ -212,7 +212,7 @@ def _condensed(sample: Sample, lattice: Lattice) -> Sample:
     """Observations at the nodes with the same sums of masses and of their squares."""
 
     def bin_piece(piece: Sample) -> list[Array]:
-        position, singles = lattice.position(piece.values), piece.single_masses * sample.total
+        position, singles = lattice.position(piece.values), piece.relative_masses
         return [deposit(position, piece.repeated(singles**k), lattice.size) for k in (1, 2)]
 
     masses, squares = sample.sum(bin_piece)

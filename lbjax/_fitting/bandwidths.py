@@ -20,7 +20,7 @@ from .._designs.prepare import prepare
 from .._display.plotting import draw_criterion
 from .._input.bounds import resolve_support
 from .._input.design import TIMES, Design, bias_everywhere, bias_of, given, takes_design
-from .._samples.sample import Sample, moments, values_of
+from .._samples.sample import Sample, moments
 from .._samples.scale import Scale
 from .._selection.bandwidth import CDF_METHODS, METHODS, select
 from .._selection.search import Selection
@@ -175,7 +175,7 @@ def local_cdf_bandwidth(
     report(sample.status)
 
     def at_points(x: AnyArray, factor: AnyArray) -> Array:
-        return _local_cdf_bandwidth(sample, omega(jnp.asarray(x)), omega(values_of(sample)), factor)
+        return _local_cdf_bandwidth(sample, omega(jnp.asarray(x)), omega(sample.values), factor)
 
     return at_any_points(at_points, as_points(x, sample.dtype), factor)
 

@@ -21,7 +21,7 @@ from .._formulas.bootstrap_target import build_target
 from .._formulas.pilot import build_pilot, checked_pilot
 from .._input.bounds import resolve_support
 from .._input.design import Design, bias_everywhere, takes_design
-from .._samples.sample import Sample, moments, values_of
+from .._samples.sample import Sample, moments
 from .._samples.support import Walls
 from .._selection.search import lag_range, unresolved_unless
 from .._sums import pair_table
@@ -203,7 +203,7 @@ def _estimate(
     def at_points(x: Array, h: Array) -> Array:
         result = _evaluate(estimator, sample, x, h, as_kernel(kernel))
         if omega is not None:
-            result = _over_bias(result, sample, omega(jnp.asarray(x)), omega(values_of(sample)))
+            result = _over_bias(result, sample, omega(jnp.asarray(x)), omega(sample.values))
         return result if estimator is _cox else _unless_merged(result, sample, h)
 
     return at_any_points(at_points, points, bandwidths)

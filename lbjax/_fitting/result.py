@@ -46,7 +46,7 @@ from .._distribution.grid import on_grid
 from .._distribution.kde import Kde, WallTable
 from .._errors import doubts, intervals, summaries
 from .._errors.band import Band
-from .._samples.sample import Sample, values_of
+from .._samples.sample import Sample
 from .._samples.ties import may_be_tied
 from .storage import restored, stored
 
@@ -282,7 +282,7 @@ class Fit(Indexable):
         if self._status.ndim:
             return jax.vmap(lambda one: one.biased(bias))(self)
         sample = self._kde.sample
-        omega = as_function(bias, "biased", sample.high)(values_of(sample))
+        omega = as_function(bias, "biased", sample.high)(sample.values)
         tilted, negative, unplaced, bad = _tilted(sample, omega, power_of(bias) or 0)
         if not is_traced(unplaced) and jax.device_get(unplaced):
             raise ValueError("mass beyond the last exit is unplaced, so its size is not known")

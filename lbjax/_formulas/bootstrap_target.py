@@ -10,7 +10,7 @@ from jax import Array, lax
 from .._core import kernels
 from .._core.compiling import compiled
 from .._core.numerics import Elementwise
-from .._samples.sample import Sample, moments, values_of
+from .._samples.sample import Sample, moments
 from .._samples.support import Walls
 from .._sums.binning import Lattice, bin_points, interpolate
 from .bootstrap import Target
@@ -52,7 +52,7 @@ def build_target(
 ) -> Target:
     """The target of a pilot, good for bandwidths up to `largest`."""
     rule = _quadrature(sample, pilot, walls, largest, nodes)
-    return _transform(sample, pilot, rule, omega(rule.points), omega(values_of(sample)))
+    return _transform(sample, pilot, rule, omega(rule.points), omega(sample.values))
 
 
 class _Quadrature(NamedTuple):

@@ -1,7 +1,6 @@
 """What every design ends as: values Yᵢ, masses pᵢ that add up to 1, and how the masses vary."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,11 +11,11 @@ from jax import Array, lax
 
 from .._budget import sum_over
 from .._core import plan
-from .._core.arguments import AnyArray, is_on_device
-from .._core.compiling import compiled, runs_now
+from .._core.arguments import AnyArray
+from .._core.compiling import runs_now
 from .._core.loops import search
 from .._core.numerics import Tree, negligible, sum_by
-from .._core.padding import padded, padded_length
+from .._core.padding import padded, padded_length, shared_length
 from .._core.status import Status, flag, is_traced, on_host, worst
 
 HIDDEN = {"recorded": np.inf, "weights": 0, "counts": 0, "clusters": 0}
@@ -112,14 +111,19 @@ class Sample:
         return self.sum(lambda piece: piece.frequencies.sum())
 
     @property
+    def relative_masses(self) -> Array:
+        """The mass of one observation at each row, over the largest. It works `on_host` too."""
+        if self.weights is not None:
+            return self.weights
+        if self.power == 0:
+            return self.visible.astype(self.dtype)
+        low = lax.stop_gradient(self.low) if is_traced(self.low) else self.low
+        return (low / self.recorded) ** self.power
+
+    @property
     def single_masses(self) -> Array:
         """pᵢ of one observation at each row. The largest is 1 / total."""
-        share = 1 / self.total
-        if self.weights is not None:
-            return self.weights * share
-        if self.power == 0:
-            return jnp.where(self.visible, share, 0)
-        return (lax.stop_gradient(self.low) / self.recorded) ** self.power * share
+        return self.relative_masses * (1 / self.total)
 
     @property
     def masses(self) -> Array:
@@ -176,12 +180,18 @@ class Sample:
 
         Outside `jit`, that saves compiling the work again for each of them.
         """
-        too_long = self.length > plan.PIECE
-        return self if not runs_now() or too_long or self.recorded.ndim > 1 else self._shared
+        if not runs_now() or self.length > plan.PIECE or self.recorded.ndim > 1:
+            return self
+        host = self.on_host()
+        plain = dataclasses.replace(
+            host, weights=host.relative_masses, power=0, response=Response()
+        )
+        return plain.padded(shared_length(self.length))
 
-    @functools.cached_property
-    def _shared(self) -> "Sample":
-        return _plain(self, min(length for length in plan.SHARED_LENGTHS if length >= self.length))
+    def on_host(self) -> "Sample":
+        """A concrete sample with NumPy's rows, whose `relative_masses` need nothing compiled."""
+        host = self.map_rows(lambda array, _: on_host(array)[0])
+        return dataclasses.replace(host, low=on_host(self.low)[0])
 
     def padded(self, length: int | None = None) -> "Sample":
         """With hidden rows at the end, by default as many as a concrete sample would have."""
@@ -216,37 +226,17 @@ def _spread_over(size: AnyArray, count: int) -> AnyArray:
     return starts[:-1] + ((starts[1:] - starts[:-1]) * places).astype(np.int32)
 
 
-@compiled("length")
-def _plain(sample: Sample, length: int) -> Sample:
-    weights = sample.single_masses * sample.total
-    return dataclasses.replace(sample, weights=weights, power=0, response=Response()).padded(length)
-
-
-def values_of(sample: Sample) -> Array:
-    """`sample.values` for code between compiled stages. On the host, NumPy is quicker at it."""
-    if is_traced(sample.recorded, sample.low) or is_on_device(sample.recorded):
-        return sample.values
-    values = padded(sample.recorded, sample.length, 0)  # a copy that JAX can use where it lies
-    np.copyto(values, on_host(sample.low)[0], where=values == np.inf)
-    return jax.device_put(values)
-
-
 def observations_on_host(sample: Sample, most: int | None = None) -> list[np.ndarray]:
-    """The values, relative single masses and counts of a concrete sample, with nothing compiled.
+    """The values, relative masses and counts of a concrete sample's visible rows, in float64.
 
     With `most`, they are those of `sample.thinned(most)`.
     """
-    recorded, low = on_host(sample.recorded, sample.low)
-    with_mass = most is not None and sample.weights is not None
-    rows = np.flatnonzero(on_host(sample.weights)[0] if with_mass else recorded < np.inf)
+    host = sample.on_host()
+    rows = np.flatnonzero(host.visible if most is None or host.weights is None else host.weights)
     if most is not None and len(rows) > most:
         rows = rows[_spread_over(len(rows), most)]
-    values, weights, counts = (
-        np.ones(len(rows)) if array is None else on_host(array)[0][rows].astype(float)
-        for array in (recorded, sample.weights, sample.counts)
-    )
-    by_power = sample.weights is None and sample.power
-    return [values, (low / values) ** sample.power if by_power else weights, counts]
+    part = host.map_rows(lambda array, _: array[rows].astype(float))
+    return list(map(np.asarray, (part.recorded, part.relative_masses, part.frequencies)))
 
 
 def atoms(values: Array, masses: Array, source: Sample) -> Sample:

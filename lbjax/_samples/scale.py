@@ -51,7 +51,7 @@ class Scale:
         if self.linear:
             return sample
         recorded, low, high = map(self.forward, (sample.recorded, sample.low, sample.high))
-        weights = sample.single_masses * sample.total
+        weights = sample.relative_masses
         return dataclasses.replace(
             sample, recorded=recorded, low=low, high=high, weights=weights, power=0
         )
