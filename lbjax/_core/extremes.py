@@ -4,8 +4,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from .derivatives import differentiated_as
 
@@ -38,33 +38,37 @@ def ordered_bits(values: Array) -> Array:
     return jnp.where(bits < 0, jnp.iinfo(integer).min - bits, bits)
 
 
-def range_and_tallies(
-    values: Array, shown: Array, codes: Array, counts: Array
-) -> tuple[Array, ...]:
-    """The least and greatest of the shown values, the greatest code, and the sum of the counts.
+def ranges_and_tallies(
+    columns: dict[str, tuple[Array, Array]], codes: ArrayLike, counts: ArrayLike
+) -> tuple[dict[str, Array], Array, Array]:
+    """Each column's least and greatest shown value, the greatest code, and the sum of the counts.
 
-    It is one reduction, of integers. A CPU takes ten times as long over four of them, or over
+    A column is its values and a mask of those that are shown. A NaN comes out at one end.
+
+    It is one reduction, of integers. A CPU takes ten times as long over several of them, or over
     floats, since it then writes their terms to memory or goes through them one by one.
     """
+    # Each term is an array, the number to start from, and the step that merges two numbers.
+    terms: list[Any] = [(jnp.int32(codes), 0, lax.max), (jnp.int32(counts), 0, lax.add)]
+    for values, shown in columns.values():
+        limits = jnp.iinfo((keys := ordered_bits(values)).dtype)
+        for start, step in ((limits.max, lax.min), (limits.min, lax.max)):
+            terms.append((jnp.where(shown, keys, start), start, step))
 
-    def merge(these: Any, those: Any) -> tuple[Array, ...]:
-        steps: Any = lax.min, lax.max, lax.max, lax.add
-        return tuple(step(a, b) for step, a, b in zip(steps, these, those, strict=True))
+    def merge(these: Any, those: Any) -> list[Array]:
+        return [step(a, b) for (_, _, step), a, b in zip(terms, these, those, strict=True)]
 
-    def ends(values: Array, shown: Array) -> tuple[Array, Array]:
-        return jnp.where(shown, values, jnp.inf), jnp.where(shown, values, -jnp.inf)
+    arrays = jnp.broadcast_arrays(*(array for array, _, _ in terms))
+    starts = [array.dtype.type(start) for array, start, _ in terms]
+    code, count, *ends = lax.reduce(list(arrays), starts, merge, (0,))
+    ranges = {}
+    for name, (values, shown) in columns.items():
+        bits = ordered_bits(jnp.stack([ends.pop(0), ends.pop(0)]))
+        found = lax.bitcast_convert_type(bits, values.dtype)
+        ranges[name] = differentiated_as(_range, lambda *given: given[2])(values, shown, found)
+    return ranges, code, count
 
-    def by_value(values: Array, shown: Array, _: Any) -> list[Array]:
-        for_low, for_high = ends(values, shown)
-        return [least(for_low), largest(for_high)]
 
-    terms = (*map(ordered_bits, ends(values, shown)), codes, counts.astype(jnp.int32))
-    integer = terms[0].dtype.type
-    starts = (
-        integer(jnp.iinfo(integer).max),
-        integer(jnp.iinfo(integer).min),
-        *np.zeros(2, np.int32),
-    )
-    *keys, code, count = lax.reduce(terms, starts, merge, (0,))
-    found = [lax.bitcast_convert_type(ordered_bits(key), values.dtype) for key in keys]
-    return *differentiated_as(by_value, lambda *given: given[2])(values, shown, found), code, count
+def _range(values: Array, shown: Array, _: Array) -> Array:
+    low = least(jnp.where(shown, values, jnp.inf))
+    return jnp.stack([low, largest(jnp.where(shown, values, -jnp.inf))])

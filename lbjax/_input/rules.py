@@ -6,7 +6,7 @@ and the host, which looks for the row at fault after a failure, read the same ta
 
 import functools
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -24,6 +24,7 @@ class Rule(NamedTuple):
     fault: str
     advice: str = ""
     only_with: str = "y"  # another column, without which the rule does not apply
+    only_bounds: bool = False  # whether it is enough to try the least and the greatest value
 
 
 # A row with a 0 in one of these columns is hidden, and the other columns' rules do not apply to it.
@@ -42,6 +43,7 @@ _RULES = (
         lambda weights, _: (weights >= 0) & (weights < np.inf),
         Status.BAD_WEIGHTS,
         "negative or not finite",
+        only_bounds=True,
     ),
     Rule(
         "cluster",
@@ -74,7 +76,12 @@ _RULES = (
     ),
     Rule("y", lambda exits, _: ~(exits < 0), Status.BAD_DURATIONS, "negative", only_with="event"),
     Rule(
-        "y", lambda y, _: abs(y) < np.inf, Status.NOT_FINITE, "NaN or infinite", "remove them first"
+        "y",
+        lambda y, _: abs(y) < np.inf,
+        Status.NOT_FINITE,
+        "NaN or infinite",
+        "remove them first",
+        only_bounds=True,
     ),
 )
 _POSITIVE = Rule(
@@ -83,8 +90,8 @@ _POSITIVE = Rule(
     Status.NOT_POSITIVE,
     "zero or negative",
     "length, area and volume bias, and the log scale, need positive values",
+    only_bounds=True,
 )
-# A bias function is called only on values that have passed, so `weighed` applies this rule again.
 BIAS_RULE = Rule(
     "the bias",
     lambda omega, _: (omega > 0) & (omega < np.inf),
@@ -100,20 +107,16 @@ def visible_rows(columns: Columns) -> AnyArray:
     return functools.reduce(operator.and_, shown, True)
 
 
-def broken_rules(
-    columns: Columns, visible: AnyArray, positive: bool
-) -> Iterator[tuple[Rule, AnyArray]]:
-    """Each rule that applies, and the rows that break it."""
-    for rule in (*_RULES, *[_POSITIVE] * positive, BIAS_RULE):
-        if rule.column in columns and rule.only_with in columns:
-            broken = ~rule.is_kept(columns[rule.column], columns)
-            yield rule, broken if rule.column in HIDING else broken & visible
+def rules_for(columns: Columns, positive: bool) -> list[Rule]:
+    rules = (*_RULES, *[_POSITIVE] * positive, BIAS_RULE)
+    return [rule for rule in rules if rule.column in columns and rule.only_with in columns]
 
 
 def explain(status: Status, columns: Columns, positive: bool) -> NoReturn:
     """Raise the error for a failed status, from the columns as they were given."""
     visible, values = np.broadcast_to(visible_rows(columns), columns["y"].shape), columns["y"]
-    for rule, broken in broken_rules(columns, visible, positive):
+    for rule in rules_for(columns, positive):
+        broken = ~rule.is_kept(columns[rule.column], columns) & (rule.column in HIDING or visible)
         # Labels have been replaced by numbers, which would mean nothing to the user.
         shown = np.full(len(values), None) if rule.column == "cluster" else columns[rule.column]
         refuse(broken, shown, rule.column, rule.fault, rule.advice)

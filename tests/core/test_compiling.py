@@ -46,8 +46,9 @@ def test_the_default_selector_is_shared_by_sizes_and_biases(compilations):
     lb.fit(Y).grid()
     before = len(compilations)
     lb.fit(reference.gamma_sample(3000), bias=None, support=(-np.inf, np.inf)).grid()
-    # Only the check and the masses are new.
-    assert len(compilations) == before + 2
+    assert len(compilations) == before + 1  # the masses of another bias
+    lb.fit(reference.gamma_sample(800)).grid()
+    assert len(compilations) == before + 1
 
 
 @pytest.mark.parametrize("n", [200, 5000, 20_000])
