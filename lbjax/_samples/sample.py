@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._budget import sum_over
+from .._budget import fall_back, sum_over
 from .._core import plan
 from .._core.arguments import AnyArray
 from .._core.compiling import runs_now
+from .._core.extremes import ranges_and_tallies
 from .._core.loops import search
 from .._core.numerics import Tree, negligible, sum_by
 from .._core.padding import padded, padded_length, shared_length
@@ -171,8 +172,15 @@ class Sample:
         """At most so many of the rows that have mass, which they keep."""
         if self.length <= most:
             return self
-        reached = jnp.cumsum(self.single_masses > 0, dtype=jnp.int32)
-        rows = search(reached, _spread_over(jnp.maximum(reached[-1], most), most), "right")
+        has_mass, places = self.relative_masses > 0, jnp.arange(1, self.length + 1, dtype=jnp.int32)
+        _, last, count = ranges_and_tallies({}, jnp.where(has_mass, places, 0), has_mass)
+        wanted = _spread_over(jnp.maximum(count, most), most)
+        # Usually those rows come first. If not, they must be numbered, which is slow.
+        rows = fall_back(
+            last == count,
+            jnp.where(wanted < count, wanted, self.length),
+            lambda: search(jnp.cumsum(has_mass, dtype=jnp.int32), wanted, "right"),
+        )
         return self.map_rows(lambda array, fill: array.at[rows].get(mode="fill", fill_value=fill))
 
     def in_shared_form(self) -> "Sample":
