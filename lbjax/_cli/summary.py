@@ -17,7 +17,7 @@ from .._distribution.kde import Kde
 from .._errors.band import Band
 from .._files.table import Table
 from .._fitting.stationarity import stationarity_test
-from .._selection.bandwidth import METHODS, select
+from .._selection.bandwidth import METHODS, checked_selection, select
 from .._selection.search import Selection
 from .groups import Group, bias_name
 
@@ -54,7 +54,8 @@ def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Repo
 def _selected(kde: Kde, method: str, design: Any) -> Selection | None:
     """None if the method does not apply to this design. Its status is shown, and not raised."""
     with contextlib.suppress(ValueError):
-        return select(kde.sample, method, design, kde.kernel, kde.support, kde.scale, quiet=True)
+        chosen = select(kde.sample, method, design, kde.kernel, kde.support, kde.scale)
+        return checked_selection(kde.sample, *chosen, kde.scale)
     return None
 
 

@@ -10,7 +10,11 @@ from jax import Array, lax
 
 from .._budget import fall_back, only_if, sum_over, within_budget
 from .._core import kernels, plan
+from .._core.arguments import AnyArray
+from .._core.compiling import compiled
+from .._core.kernels import Kernel
 from .._core.numerics import power_of_two_above
+from .._core.status import Status, flag, is_traced, on_host
 from .._samples.sample import Sample, atoms
 from .._sums.binning import Lattice, deposit, interpolate
 from .._sums.kernel_sums import standardise
@@ -133,3 +137,23 @@ def _nearby_sums(kde: Kde, x: Array) -> Array:
 
     offsets = jnp.arange(size, dtype=jnp.int32)
     return sum_over(at_offset, offsets, needed=offsets <= 2 * half_width)
+
+
+def doubts_of_a_long_tail(sample: Sample, h: Array, kernel: Kernel) -> list[Array]:
+    """`UNRESOLVED` if the default grid steps over the kernel because of a tail, not one value."""
+    numbers = sample.low, sample.high, h
+    if is_traced(*numbers) or _steps_over(kernel, *on_host(*numbers)):
+        return [_doubt_of_a_long_tail(sample.in_shared_form(), h, kernel)]
+    return []
+
+
+def _steps_over(kernel: Kernel, low: AnyArray, high: AnyArray, h: AnyArray) -> AnyArray:
+    return (low > 0) & ((high - low) / (2 * plan.GRID_POINTS) > h * kernel.variance**0.5)
+
+
+@compiled("kernel")
+def _doubt_of_a_long_tail(sample: Sample, h: Array, kernel: Kernel) -> Array:
+    edge = sample.low + 500 * h * kernel.variance**0.5
+    far = sample.sum(lambda piece: jnp.sum(piece.frequencies * (piece.values > edge)))
+    tail = far >= jnp.maximum(3, 0.005 * sample.observations)
+    return flag(tail & _steps_over(kernel, sample.low, sample.high, h), Status.UNRESOLVED)

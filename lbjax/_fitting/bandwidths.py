@@ -22,7 +22,7 @@ from .._input.bounds import resolve_support
 from .._input.design import TIMES, Design, bias_everywhere, bias_of, given, takes_design
 from .._samples.sample import Sample, moments
 from .._samples.scale import Scale
-from .._selection.bandwidth import CDF_METHODS, METHODS, select
+from .._selection.bandwidth import CDF_METHODS, METHODS, reported_selection, select
 from .._selection.search import Selection
 from .._sums.kernel_sums import kernel_sum
 from .curves import bootstrap_mise, cv_score
@@ -68,7 +68,8 @@ def select_bandwidth(
     """
     axis = Scale.named(scale)
     declared, sample = resolve_support(support, prepare(y, design, not axis.linear), design, axis)
-    return select(sample, method, design, as_kernel(kernel), declared, axis, bounds=bounds)
+    chosen = select(sample, method, design, as_kernel(kernel), declared, axis, bounds=bounds)
+    return reported_selection(sample, *chosen, axis)
 
 
 @takes_design
@@ -94,9 +95,9 @@ def select_cdf_bandwidth(
         >>> print(f"{selection.bandwidth:.3f}")
         0.859
     """
-    return select(
-        prepare(y, design), method, design, as_kernel(kernel), bounds=bounds, methods=CDF_METHODS
-    )
+    sample = prepare(y, design)
+    chosen = select(sample, method, design, as_kernel(kernel), bounds=bounds, methods=CDF_METHODS)
+    return reported_selection(sample, *chosen)
 
 
 @takes_design
@@ -120,7 +121,7 @@ def local_bandwidth(
         (200,)
     """
     sample, smoother = prepare(y, design), as_kernel(kernel)
-    overall = select(sample, "auto", design, GAUSSIAN)
+    overall = reported_selection(sample, *select(sample, "auto", design, GAUSSIAN))
     return at_any_points(
         lambda x: _local_bandwidth(sample, x, overall.bandwidth, smoother),
         as_points(x, sample.dtype),

@@ -12,13 +12,14 @@ from .._core.numerics import look_up
 from .._core.status import nan_if_failed, on_host, report, warn
 from .._designs.classes import from_classes
 from .._designs.prepare import prepare
+from .._distribution.grid import doubts_of_a_long_tail
 from .._distribution.kde import CORRECTIONS, DEFAULT_CORRECTION, Kde
 from .._input.bounds import resolve_support
 from .._input.class_table import checked_table, warn_of_rounding
 from .._input.design import Design, takes_design
 from .._samples.scale import Scale
 from .._samples.support import Support, Walls
-from .._selection.bandwidth import checked_selection, select
+from .._selection.bandwidth import reported_selection, select
 from .result import Fit, assemble
 
 # The share of the mass below 0, for positive values, that is worth a word.
@@ -84,11 +85,11 @@ def fit(
     sample = prepare(y, design, positive=not axis.linear)
     declared, sample = resolve_support(support, sample, design, axis, boundary is not None)
     if isinstance(bandwidth, str):
-        selection = select(sample, bandwidth, design, kernel, declared, axis, to_draw=True)
+        h, statuses = select(sample, bandwidth, design, kernel, declared, axis)
+        statuses += doubts_of_a_long_tail(sample, h, kernel) if axis.linear else []
     else:
-        h = as_positive("bandwidth", bandwidth, sample.dtype, scalar=True)
-        selection = checked_selection(sample, h, scale=axis)
-        report(selection.status)
+        h, statuses = as_positive("bandwidth", bandwidth, sample.dtype, scalar=True), []
+    selection = reported_selection(sample, h, statuses, axis)
     correction = boundary or DEFAULT_CORRECTION
     kde = Kde(sample, selection.bandwidth, declared, kernel, correction, axis)
     result = assemble(kde, selection.status)

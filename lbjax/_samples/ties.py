@@ -20,7 +20,7 @@ from .._core.derivatives import root_or_zero
 from .._core.extremes import largest, least
 from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot
-from .._core.status import is_traced
+from .._core.status import Status, flag, is_traced
 from .ranks import Distinct, ranks
 from .sample import Sample, observations_on_host
 from .scale import Scale
@@ -46,7 +46,7 @@ class Ties(NamedTuple):
     amplitudes: Array  # the share of the mass that is rounded to each period, or 0
     anchors: Array  # a value at which each period was seen
     step: Array  # from the most frequent value to the nearest other, or 0 if there are few ties
-    point_mass: Array
+    point_mass: Array  # a status
 
     def on(self, scale: Scale) -> "Ties":
         """With each period as it appears on another scale, where it was seen."""
@@ -92,7 +92,7 @@ def _ties(sample: Sample) -> Ties:
     distinct = Distinct(part, ranks(part.recorded))
     counts = lax.stop_gradient(distinct.total(distinct.sample.informative))
     blank = jnp.zeros(2 * min(_CANDIDATES, len(counts)), sample.dtype)
-    none = Ties(blank + 1, blank, blank + part.high, blank[0], jnp.bool_(False))
+    none = Ties(blank + 1, blank, blank + part.high, blank[0], jnp.int32(0))
     return fall_back(counts.max() < _LEAST_TIES, none, lambda: _examine(distinct, counts))
 
 
@@ -111,7 +111,9 @@ def _examine(distinct: Distinct, counts: Array) -> Ties:
     )
     gaps = jnp.abs(values - values[top[0]])
     step = least(jnp.where(gaps > 0, gaps, values[-1] - values[0])) * (third >= _LEAST_TIES)
-    return Ties(periods, amplitudes, jnp.tile(values[top], 2), step, point_mass)
+    return Ties(
+        periods, amplitudes, jnp.tile(values[top], 2), step, flag(point_mass, Status.POINT_MASS)
+    )
 
 
 def _spread(values: Array, masses: Array) -> Array:

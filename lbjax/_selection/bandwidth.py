@@ -1,11 +1,12 @@
 """Choosing a bandwidth by the name of a method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from .._core import plan
 from .._core.arguments import AnyArray, as_interval, as_positive, too_fine, usable
 from .._core.compiling import compiled
 from .._core.kernels import Kernel
@@ -49,13 +50,8 @@ def select(
     bounds: AnyArray = None,
     methods: Mapping[str, Selector] = METHODS,
     look_for_ties: bool = True,
-    to_draw: bool = False,
-    quiet: bool = False,
-) -> Selection:
-    """The method's bandwidth with the worst of its statuses, which raise or warn unless `quiet`.
-
-    With `to_draw`, it is also doubtful if a long tail makes it too narrow for the default grid.
-    """
+) -> tuple[Array, list[Array]]:
+    """The method's bandwidth and the statuses that go with it, for `checked_selection`."""
     selector = look_up(methods, method, "method")
     if bounds is not None:
         bounds = as_positive("bounds", as_interval("bounds", bounds, sample.dtype), sample.dtype)
@@ -70,32 +66,8 @@ def select(
     walls, floor = (Walls(), None) if support is None else (support.walls, support.low)
     # The other selectors do not read these, and would be compiled again for each kind of them.
     request = Request(sample, walls, bounds, kernel, *((ties, floor) if method == "auto" else ()))
-    chosen, shared = selector(request, design), sample.in_shared_form()
-    selection, doubts = _with_doubts(shared, chosen, ties, kernel, to_draw and scale.linear)
-    if not quiet:
-        report(selection.status, sample.status, *doubts)
-    return selection
-
-
-@compiled("kernel", "to_draw")
-def _with_doubts(
-    sample: Sample, chosen: Selection, ties: Ties | None, kernel: Kernel, to_draw: bool
-) -> tuple[Selection, list[Array]]:
-    doubts = [chosen.status]
-    if ties is not None:
-        doubts.append(flag(ties.point_mass, Status.POINT_MASS))
-    if to_draw:
-        width = chosen.bandwidth * kernel.variance**0.5
-        doubts.append(flag(_is_too_long_to_draw(sample, width), Status.UNRESOLVED))
-    return checked_selection(sample, chosen.bandwidth, worst(*doubts)), doubts
-
-
-def _is_too_long_to_draw(sample: Sample, width: Array) -> Array:
-    """Whether the grid steps over a kernel of this width because of a tail, not one wild value."""
-    edge = sample.low + 500 * width
-    far = sample.sum(lambda piece: jnp.sum(piece.frequencies * (piece.values > edge)))
-    tail = (sample.low > 0) & (far >= jnp.maximum(3, 0.005 * sample.observations))
-    return tail & (sample.high - sample.low > 2 * plan.GRID_POINTS * width)
+    chosen = selector(request, design)
+    return chosen.bandwidth, [sample.status, chosen.status, *([ties.point_mass] if ties else [])]
 
 
 @compiled()
@@ -105,13 +77,27 @@ def _on_scale(
     return scale.of_sample(sample), support and support.on(scale), ties and ties.on(scale)
 
 
-@compiled()
 def checked_selection(
-    sample: Sample, h: Array, status: Array | int = 0, scale: Scale = LINEAR
+    sample: Sample, h: Array, statuses: Sequence[ArrayLike], scale: Scale = LINEAR
 ) -> Selection:
-    """The bandwidth with the worst of this status, the sample's and its own, or NaN."""
+    """The bandwidth with the worst of these statuses, the sample's and its own, or NaN."""
+    return _checked(h, [sample.status, *statuses], sample.low, sample.high, scale)
+
+
+def reported_selection(
+    sample: Sample, h: Array, statuses: Sequence[Array], scale: Scale = LINEAR
+) -> Selection:
+    """`checked_selection`, which raises or warns of each status if they are concrete."""
+    selection = checked_selection(sample, h, statuses, scale)
+    report(selection.status, *statuses)
+    return selection
+
+
+@compiled()
+def _checked(h: Array, statuses: list[Any], low: Array, high: Array, scale: Scale) -> Selection:
     valid = usable(h)[0]
-    merged = valid & too_fine(h, scale.forward(sample.low), scale.forward(sample.high))
-    faults = flag(~valid, Status.BAD_BANDWIDTH), flag(merged, Status.NEEDS_FLOAT64)
-    status = worst(sample.status, status, *faults)
+    merged = valid & too_fine(h, scale.forward(low), scale.forward(high))
+    status = worst(
+        *statuses, flag(~valid, Status.BAD_BANDWIDTH), flag(merged, Status.NEEDS_FLOAT64)
+    )
     return Selection(nan_if_failed(status, h), status)

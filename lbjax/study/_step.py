@@ -16,7 +16,7 @@ from .._core.compiling import cpu_options, usual_rules
 from .._core.kernels import Kernel
 from .._core.loops import on_platform
 from .._core.padding import padded_length
-from .._core.status import Status, flag, has_failed, nan_if_failed, worst
+from .._core.status import Status, flag, has_failed, nan_if_failed
 from .._designs.prepare import prepare
 from .._input.design import Design
 from .._samples.sample import Sample
@@ -158,7 +158,8 @@ def _select_by_name(plan: Plan, method: str, length: int, cell: Cell, y: Array) 
     table = PUBLISHED_METHODS if plan.as_published else METHODS
     sample = _sample(plan, cell, y[:length])
     design: Design = {"bias": plan.bias}
-    return select(sample, method, design, plan.kernel, methods=table, look_for_ties=False)
+    chosen = select(sample, method, design, plan.kernel, methods=table, look_for_ties=False)
+    return checked_selection(sample, *chosen)
 
 
 def _select_by_function(
@@ -168,7 +169,7 @@ def _select_by_function(
     h = jnp.asarray(getattr(answer, "bandwidth", answer), y.dtype)
     if h.shape != ():
         raise ValueError(f"a selector must return one bandwidth, but one returned shape {h.shape}")
-    return checked_selection(_sample(plan, cell, y), h, getattr(answer, "status", 0))
+    return checked_selection(_sample(plan, cell, y), h, [getattr(answer, "status", 0)])
 
 
 @usual_rules()
@@ -178,8 +179,8 @@ def _score(plan: Plan, cell: Cell, replication: tuple[Array, list[Selection]]) -
     curve = error(grid)
     nearest, offset = vertex(curve)
     at_low, at_high = curve.argmin() == 0, curve.argmin() == CURVE_POINTS - 1
-    status = worst(flag(at_low, Status.AT_LOWER_BOUND), flag(at_high, Status.AT_UPPER_BOUND))
-    oracle = checked_selection(sample, grid[nearest] * (grid[1] / grid[0]) ** offset, status)
+    ends = flag(at_low, Status.AT_LOWER_BOUND), flag(at_high, Status.AT_UPPER_BOUND)
+    oracle = checked_selection(sample, grid[nearest] * (grid[1] / grid[0]) ** offset, ends)
     chosen = jax.tree.map(lambda *parts: jnp.stack(parts), oracle, *replication[1])
     errors = nan_if_failed(chosen.status, error(chosen.bandwidth))
     return Outcome(chosen.bandwidth, errors, chosen.status, nan_if_failed(sample.status, curve))
