@@ -105,19 +105,25 @@ class _Sums(NamedTuple):
 def auto(request: Request) -> Selection:
     """In stages, each of which is compiled once for all the samples that look alike to it."""
     request = without_the_remainder(request)
-    part, ladder, sums = gather(request)
-    choice = _choose(ladder, sums)
-    return _restrained(dataclasses.replace(request, sample=part), ladder, choice)
+
+    def attempt(lattice_only: bool) -> tuple[Selection, Array | bool]:
+        part, ladder, sums = gather(request, lattice_only)
+        of_part = dataclasses.replace(request, sample=part)
+        return _restrained(of_part, ladder, _choose(ladder, sums)), sums.resolved
+
+    # One lattice serves most samples. Outside `jit`, the rest is compiled only if it is needed.
+    selection, resolved = attempt(lattice_only=runs_now())
+    return attempt(False)[0] if runs_now() and not on_host(resolved)[0] else selection
 
 
-def gather(request: Request) -> tuple[Sample, _Ladder, _Sums]:
+def gather(request: Request, lattice_only: bool = False) -> tuple[Sample, _Ladder, _Sums]:
+    """A part of the sample, the widths at which to look at it, and the sums over its pairs."""
     sample, walls, shared = request.sample, request.walls, request.sample.in_shared_form()
     part, totals = _first_look(shared, runs_now())
     ladder = _ladder(part, totals, request.ties)
-    # One lattice serves most samples. Outside `jit`, the rest is compiled only if it is needed.
-    sums = _between_all(dataclasses.replace(shared, clusters=None), walls, ladder, runs_now())
-    if runs_now() and not on_host(sums.resolved)[0]:
-        sums = _between_all(sample, walls, ladder, False)
+    # Padding costs a lattice little, but the slower ways of summing pairs a great deal.
+    paired = dataclasses.replace(shared if lattice_only else sample, clusters=None)
+    sums = _between_all(paired, walls, ladder, lattice_only)
     if sample.clusters is not None:
         sums = sums._replace(within_clusters=_within_clusters(sample, walls, ladder))
     return part, ladder, sums
