@@ -13,12 +13,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._core import plan
 from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled, runs_now
 from .._core.numerics import ratio_or_zero
 from .._core.padding import padded_length, shared_length
 from .._core.status import Status, flag, is_traced, on_host, worst
-from .._input.checks import Unchecked, checked, checked_bias, on_device, raise_if_failed, with_rows
+from .._input.checks import (
+    Unchecked,
+    checked,
+    checked_bias,
+    raise_if_failed,
+    unchecked_from,
+    with_rows,
+)
 from .._input.columns import Columns
 from .._samples.sample import Sample
 
@@ -30,10 +38,13 @@ def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns
     in_numpy = all(isinstance(column, np.ndarray) for column in given.values())
     length = size if is_traced(*given.values()) else padded_length(size)
     # Short samples share the program at a longer length, and are cut back afterwards.
-    longer = shared_length(size) if in_numpy and runs_now() else length
+    shared = in_numpy and runs_now() and size <= plan.PIECE
     # NumPy's columns are checked at once even inside `jit`, so that a fault in them raises.
     with jax.core.eval_context() if in_numpy else contextlib.nullcontext():
-        unchecked = on_device(given, longer)
+        unchecked = unchecked_from(given, shared_length(size) if shared else length)
+        if not shared:  # so that they are sent to the device only once
+            concrete = {name: c for name, c in unchecked.columns.items() if not is_traced(c)}
+            unchecked.columns.update(jax.device_put(concrete))
         sample, changed, fault = _check_and_weigh(unchecked, power, positive, by_function)
     raise_if_failed(fault, given, positive)
     columns = unchecked.columns | changed
@@ -42,7 +53,7 @@ def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns
         sample, changed, fault = _weigh(sample, columns | omega)
         raise_if_failed(fault, omega | given, positive)
         columns |= changed
-    if longer > length:
+    if shared:
         columns = jax.device_put({name: on_host(c)[0][:length] for name, c in columns.items()})
     if not runs_now():  # a traced status, so that later faults are a status too and do not raise
         sample = dataclasses.replace(sample, status=worst(sample.status, Status.OK.value))

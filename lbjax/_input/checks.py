@@ -37,7 +37,7 @@ _FIELDS = {"y": "recorded", "weights": "weights", "counts": "counts", "cluster":
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Unchecked:
-    """The user's columns on the device, padded and in the working precision."""
+    """The user's columns, padded and in the working precision."""
 
     columns: Columns
     size: ArrayLike  # the rows from here on are padding
@@ -47,7 +47,7 @@ class Unchecked:
     plain: bool = dataclasses.field(metadata={"static": True})
 
 
-def on_device(given: Columns, length: int) -> Unchecked:
+def unchecked_from(given: Columns, length: int) -> Unchecked:
     size, columns, divisors = len(given["y"]), {}, {}
     for name in given:
         columns[name], divisors[name] = _as_working_column(name, given, length)
@@ -59,7 +59,6 @@ def on_device(given: Columns, length: int) -> Unchecked:
         ratio = divisors.get("weights", 1) / divisors.get("the bias", 1)
         expansion = columns["y"].dtype.type(ratio)
     least_span = _least_span(given["y"], columns["y"])
-    columns |= jax.device_put({name: c for name, c in columns.items() if not is_traced(c)})
     return Unchecked(columns, np.int32(size), least_span, expansion, plain)
 
 

@@ -59,7 +59,9 @@ def may_be_tied(sample: Sample) -> bool:
     if sample.recorded.ndim > 1 or is_traced(*jax.tree.leaves(sample)):
         return True
     values, _, counts = observations_on_host(sample, plan.MOST_SORTED)
-    values = np.sort(np.repeat(values, np.minimum(counts, _LEAST_TIES).astype(int)))
+    if sample.counts is not None:
+        values = np.repeat(values, np.minimum(counts, _LEAST_TIES).astype(int))
+    values = np.sort(values.astype(sample.dtype))
     return bool(np.any(values[_LEAST_TIES - 1 :] == values[: 1 - _LEAST_TIES]))
 
 
