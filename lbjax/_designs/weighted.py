@@ -23,6 +23,7 @@ from .._input.checks import (
     Unchecked,
     checked,
     checked_bias,
+    on_device,
     raise_if_failed,
     unchecked_from,
     with_rows,
@@ -38,23 +39,21 @@ def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns
     in_numpy = all(isinstance(column, np.ndarray) for column in given.values())
     length = size if is_traced(*given.values()) else padded_length(size)
     # Short samples share the program at a longer length, and are cut back afterwards.
-    shared = in_numpy and runs_now() and size <= plan.PIECE
+    longer = shared_length(size) if in_numpy and runs_now() and size <= plan.PIECE else length
     # NumPy's columns are checked at once even inside `jit`, so that a fault in them raises.
     with jax.core.eval_context() if in_numpy else contextlib.nullcontext():
-        unchecked = unchecked_from(given, shared_length(size) if shared else length)
-        if not shared:  # so that they are sent to the device only once
-            concrete = {name: c for name, c in unchecked.columns.items() if not is_traced(c)}
-            unchecked.columns.update(jax.device_put(concrete))
+        unchecked = unchecked_from(given, longer)
         sample, changed, fault = _check_and_weigh(unchecked, power, positive, by_function)
+        columns = unchecked.columns | changed
+        if longer > length:
+            columns = {name: on_host(column)[0][:length] for name, column in columns.items()}
+        columns = on_device(columns)
     raise_if_failed(fault, given, positive)
-    columns = unchecked.columns | changed
     if by_function:
         omega = {"the bias": as_function(bias, "")(columns.pop("values"))}
         sample, changed, fault = _weigh(sample, columns | omega)
         raise_if_failed(fault, omega | given, positive)
         columns |= changed
-    if shared:
-        columns = jax.device_put({name: on_host(c)[0][:length] for name, c in columns.items()})
     if not runs_now():  # a traced status, so that later faults are a status too and do not raise
         sample = dataclasses.replace(sample, status=worst(sample.status, Status.OK.value))
     times: Columns = {name: c for name, c in columns.items() if name in ("event", "entry")}

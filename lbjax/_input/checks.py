@@ -59,7 +59,13 @@ def unchecked_from(given: Columns, length: int) -> Unchecked:
         ratio = divisors.get("weights", 1) / divisors.get("the bias", 1)
         expansion = columns["y"].dtype.type(ratio)
     least_span = _least_span(given["y"], columns["y"])
+    # A CPU reads NumPy's columns where they lie, so there they are handed over during the check.
+    columns = columns if jax.default_backend() == "cpu" else on_device(columns)
     return Unchecked(columns, np.int32(size), least_span, expansion, plain)
+
+
+def on_device(columns: Columns) -> Columns:
+    return columns | jax.device_put({k: c for k, c in columns.items() if isinstance(c, np.ndarray)})
 
 
 def with_rows(sample: Sample, columns: Columns) -> Sample:
