@@ -27,7 +27,7 @@ def padded_length(size: int) -> int:
 
 def shared_length(size: int) -> int:
     """The length for work that costs little more on a short sample if it is padded far."""
-    return min(length for length in plan.SHARED_LENGTHS if length >= size)
+    return next((length for length in plan.SHARED_LENGTHS if length >= size), padded_length(size))
 
 
 def padded(array: AnyArray, length: int, fill: float, dtype: np.dtype | None = None) -> AnyArray:

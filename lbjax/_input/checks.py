@@ -1,28 +1,27 @@
-"""The one way in. `checked` checks every sample in compiled code, whether it is concrete or traced.
+"""The one way in. A compiled program checks every sample, whether it is concrete or traced.
 
-The host does only what that code cannot. Before it, it rounds NumPy's columns to the working
+The host does only what that program cannot. Before it, it rounds NumPy's columns to the working
 precision and pads them. After a failure, it words the error.
 """
 
 import contextlib
-import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from .._core import plan
 from .._core.arguments import AnyArray, working_dtype
-from .._core.compiling import runs_now
+from .._core.compiling import compiled
 from .._core.extremes import ranges_and_tallies
-from .._core.padding import padded, padded_length
+from .._core.padding import padded, padded_length, shared_length
 from .._core.status import Status, flag, has_failed, is_traced, on_host, worst
 from .._samples.sample import HIDDEN, Sample
 from .columns import Columns
-from .rules import BIAS_RULE, HIDING, explain, is_beyond_range, rules_for, visible_rows
+from .rules import HIDING, explain, is_beyond_range, rules_for, visible_rows
 
 # If we round the values, their range must be this many rounding errors wide, or many would merge.
 LEAST_SPAN = 2048
@@ -30,47 +29,45 @@ LEAST_SPAN = 2048
 _LEAST_SPAN_ON_DEVICE = 8
 # Only ratios matter in these columns, so one beyond float32's range can be divided by an extreme.
 _SCALE_FREE = {"the bias": np.min, "weights": np.max}
-# The columns that a `Sample` keeps, and its names for them.
-_FIELDS = {"y": "recorded", "weights": "weights", "counts": "counts", "cluster": "clusters"}
+_FIELDS = {"y": "recorded", "cluster": "clusters"}  # of `Sample`, where a column has another name
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Unchecked:
-    """The user's columns, padded and in the working precision."""
+def checked(given: Columns, power: int, positive: bool) -> tuple[Sample, Columns]:
+    """The sample, whose masses are still to be set, and its other columns at the same length.
 
-    columns: Columns
-    size: ArrayLike  # the rows from here on are padding
-    least_span: float  # in rounding errors: values with a narrower range are refused
-    expansion: ArrayLike  # what weight / bias was divided by, to fit the working precision
-    # Whether it is known that no row is hidden and that a fault will raise.
-    plain: bool = dataclasses.field(metadata={"static": True})
-
-
-def unchecked_from(given: Columns, length: int) -> Unchecked:
-    size, columns, divisors = len(given["y"]), {}, {}
+    `positive` says that the values must be, as they must under a named bias.
+    """
+    size, in_numpy = len(given["y"]), all(isinstance(c, np.ndarray) for c in given.values())
+    length = size if is_traced(*given.values()) else padded_length(size)
+    # Short samples share the check at a longer length, and are cut back afterwards.
+    longer = shared_length(size) if in_numpy else length
+    columns, divisors = {}, {}
     for name in given:
-        columns[name], divisors[name] = _as_working_column(name, given, length)
-    plain = runs_now() and all(
-        isinstance(column := columns[name], np.ndarray) and column[:size].min() != 0
+        columns[name], divisors[name] = _as_working_column(name, given, longer)
+    least_span = _least_span(given["y"], columns["y"])
+    hides = any(
+        not isinstance(column := columns[name], np.ndarray) or column[:size].min() == 0
         for name in columns.keys() & HIDING
     )
+    # NumPy's columns are checked at once even inside `jit`, so that a fault in them raises.
+    with jax.core.eval_context() if in_numpy else contextlib.nullcontext():
+        # A CPU checks them where they lie, and meanwhile they are handed over to be kept.
+        if jax.default_backend() != "cpu":
+            columns = _on_device(columns, longer)
+        low, high, status = _check(columns, np.int32(size), least_span, positive, hides)
+        columns = _on_device(columns, length)
+    raise_if_failed(status, given, positive)
+    if is_traced(status) or hides:
+        columns = _made_harmless(columns, status)
     with np.errstate(over="ignore", under="ignore"):
-        ratio = divisors.get("weights", 1) / divisors.get("the bias", 1)
-        expansion = columns["y"].dtype.type(ratio)
-    least_span = _least_span(given["y"], columns["y"])
-    # A CPU reads NumPy's columns where they lie, so there they are handed over during the check.
-    columns = columns if jax.default_backend() == "cpu" else on_device(columns)
-    return Unchecked(columns, np.int32(size), least_span, expansion, plain)
+        expansion = low.dtype.type(divisors.get("weights", 1) / divisors.get("the bias", 1))
+    y, counts, clusters = (columns.pop(name, None) for name in ("y", "counts", "cluster"))
+    total = low.dtype.type(1)
+    return Sample(y, None, counts, low, high, total, status, power, expansion, clusters), columns
 
 
-def on_device(columns: Columns) -> Columns:
-    return columns | jax.device_put({k: c for k, c in columns.items() if isinstance(c, np.ndarray)})
-
-
-def with_rows(sample: Sample, columns: Columns) -> Sample:
-    rows: dict[str, Any] = {field: columns.get(name) for name, field in _FIELDS.items()}
-    return dataclasses.replace(sample, **rows)
+def _on_device(columns: Columns, length: int) -> Columns:
+    return columns | jax.device_put({k: c[:length] for k, c in columns.items() if not is_traced(c)})
 
 
 def raise_if_failed(status: Array, given: Columns, positive: bool) -> None:
@@ -107,33 +104,30 @@ def _least_span(values: AnyArray, rounded: AnyArray) -> float:
     return 0.0 if exact else float(LEAST_SPAN)
 
 
-def checked(unchecked: Unchecked, power: int, positive: bool) -> tuple[Sample, Columns]:
-    """A sample with no rows or masses yet, and the columns again if they had to be changed.
-
-    `positive` says that the values must be, as they must under a named bias.
-    """
-    columns, values = unchecked.columns, unchecked.columns["y"]
-    given = jnp.arange(len(values), dtype=jnp.int32) < unchecked.size
-    visible = given if unchecked.plain else given & visible_rows(columns)
-    # The bias is left to `checked_bias`, as a function's values must be.
-    rules = [rule for rule in rules_for(columns, positive) if rule is not BIAS_RULE]
-    rows = {name: given if name in HIDING else visible for name in columns}
-    by_row = [
-        flag(rows[rule.column] & ~rule.is_kept(columns[rule.column], columns), rule.status)
-        for rule in rules
-        if not rule.only_bounds
-    ]
-    bounded = {r.column: (columns[r.column], rows[r.column]) for r in rules if r.only_bounds}
+@compiled("positive", "hides")
+def _check(
+    columns: Columns, size: ArrayLike, least_span: float, positive: bool, hides: bool
+) -> tuple[Array, Array, Array]:
+    """The range of the values, and the status. Rows from `size` on are padding."""
+    values, limits = columns["y"], jnp.finfo(columns["y"].dtype)
+    given = jnp.arange(len(values), dtype=jnp.int32) < size
+    visible = given & visible_rows(columns) if hides else given
+    rules, faults, bounded = rules_for(columns, positive), [], {}
+    for rule in rules:
+        column, rows = columns[rule.column], given if rule.column in HIDING else visible
+        if rule.only_bounds:
+            bounded[rule.column] = column, rows
+        else:
+            faults.append(flag(rows & ~rule.is_kept(column, columns), rule.status))
     seen = jnp.where(visible, jnp.minimum(columns.get("counts", 1), 2), 0)
-    ranges, fault, count = ranges_and_tallies(bounded, worst(0, *by_row), seen)
-    for rule in (rule for rule in rules if rule.only_bounds):
-        fault = worst(fault, flag(~rule.is_kept(ranges[rule.column], {}).all(), rule.status))
-    (low, high), limits = ranges["y"], jnp.finfo(values.dtype)
+    ranges, fault, count = ranges_and_tallies(bounded, worst(0, *faults), seen)
+    low, high = ranges["y"]
     rounding = limits.eps * jnp.maximum(-low, high)
-    merged = high - low <= jnp.maximum(unchecked.least_span * rounding, 4 * limits.tiny)
+    merged = high - low <= jnp.maximum(least_span * rounding, 4 * limits.tiny)
     beyond = is_beyond_range(ranges["y"], values.dtype, positive).any()
     status = worst(
         fault,
+        *(rule.status_of(ranges[rule.column]) for rule in rules if rule.only_bounds),
         flag(count < 2, Status.TOO_FEW),
         flag(low == high, Status.ALL_EQUAL),
         flag(merged | beyond, Status.NEEDS_FLOAT64),
@@ -141,20 +135,11 @@ def checked(unchecked: Unchecked, power: int, positive: bool) -> tuple[Sample, C
     if (labels := columns.get("cluster")) is not None:
         alone = visible.any() & jnp.all(labels == labels[visible.argmax()], where=visible)
         status = worst(status, flag(alone, Status.BAD_CLUSTERS))
-    low, high = jnp.where(has_failed(status), np.array([2, 3], values.dtype), ranges["y"])
-    numbers: Any = low, high, jnp.ones_like(low), status, power, unchecked.expansion
-    sample = Sample(None, None, None, *numbers)  # type: ignore[arg-type]
-    return sample, {} if unchecked.plain else _made_harmless(columns, status)
+    failed = has_failed(status)
+    return jnp.where(failed, 2, low), jnp.where(failed, 3, high), status
 
 
-def checked_bias(omega: Array, visible: Array) -> tuple[Array, Array, Array]:
-    """ω with 1 in hidden rows, or in all if it is unusable; its least value; and a status."""
-    ends = ranges_and_tallies({"ω": (lax.stop_gradient(omega), visible)}, 0, 0)[0]["ω"]
-    usable = BIAS_RULE.is_kept(ends, {}).all()
-    omega = jnp.where(visible, jnp.where(usable, omega, 1), 1)
-    return omega, jnp.where(usable, ends[0], 1), flag(~usable, BIAS_RULE.status)
-
-
+@compiled()
 def _made_harmless(columns: Columns, status: Array) -> Columns:
     """With plain numbers in hidden rows, and a failed sample swapped for values from 2 to 3.
 
@@ -176,4 +161,4 @@ def _made_harmless(columns: Columns, status: Array) -> Columns:
 
 def _fill(column: str) -> float:
     """What a hidden row holds."""
-    return HIDDEN[_FIELDS[column]] if column in _FIELDS else 1
+    return HIDDEN.get(_FIELDS.get(column, column), 1)

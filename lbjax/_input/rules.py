@@ -10,9 +10,10 @@ from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+from jax import Array
 
 from .._core.arguments import AnyArray, ColumnError, refuse, working_dtype
-from .._core.status import ENABLE_FLOAT64, Status
+from .._core.status import ENABLE_FLOAT64, Status, flag
 from .._samples.ranks import SAME
 from .columns import Columns
 
@@ -25,6 +26,9 @@ class Rule(NamedTuple):
     advice: str = ""
     only_with: str = "y"  # another column, without which the rule does not apply
     only_bounds: bool = False  # whether it is enough to try the least and the greatest value
+
+    def status_of(self, ends: Array) -> Array:
+        return flag(~self.is_kept(ends, {}).all(), self.status)
 
 
 # A row with a 0 in one of these columns is hidden, and the other columns' rules do not apply to it.
@@ -92,12 +96,14 @@ _POSITIVE = Rule(
     "length, area and volume bias, and the log scale, need positive values",
     only_bounds=True,
 )
+# A bias function is called only on values that have passed, so `weighed` applies this rule again.
 BIAS_RULE = Rule(
     "the bias",
     lambda omega, _: (omega > 0) & (omega < np.inf),
     Status.BAD_BIAS,
     "≤ 0 or not finite",
     "if it is 1 / w, pass weights=w, which may be 0",
+    only_bounds=True,
 )
 
 

@@ -46,9 +46,9 @@ def test_the_default_selector_is_shared_by_sizes_and_biases(compilations):
     lb.fit(Y).grid()
     before = len(compilations)
     lb.fit(reference.gamma_sample(3000), bias=None, support=(-np.inf, np.inf)).grid()
-    assert len(compilations) == before + 1  # the masses of another bias
+    assert len(compilations) == before + 2  # the check and the masses
     lb.fit(reference.gamma_sample(800)).grid()
-    assert len(compilations) == before + 1
+    assert len(compilations) == before + 3  # the masses alone
 
 
 @pytest.mark.parametrize("n", [200, 5000, 20_000])
