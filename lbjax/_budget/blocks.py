@@ -19,6 +19,8 @@ from .job import Axis, Job
 Axes: TypeAlias = tuple[Axis, ...]
 # What an axis is planned for if its size is symbolic, as `jax.export` allows.
 _ASSUMED_SIZE = 1000
+# So few blocks lose under six bits when added plainly. For large terms that is much quicker.
+_MOST_ADDED_PLAINLY = 64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,6 +109,7 @@ def _loop(
     of_rows = jax.jit(of_rows)  # so that it is traced once
     offsets = jnp.arange(block, dtype=jnp.int32)
     count: int | Array = axis.size
+    plainly = _members(frozenset([axis])) <= _MOST_ADDED_PLAINLY * block
     if needed is not None:
         order = jnp.argsort(~needed).astype(jnp.int32)
         count = needed.sum(dtype=jnp.int32)
@@ -118,7 +121,7 @@ def _loop(
         return [
             (total.at[rows].set(result, mode="drop"), lost)
             if kept
-            else _add(total, lost, result, rows < axis.size)
+            else _add(total, lost, result, rows < axis.size, plainly)
             for (total, lost), result, kept in zip(state, of_rows(rows), axis.outputs, strict=True)
         ]
 
@@ -131,14 +134,16 @@ def _loop(
     return [total for total, _ in lax.fori_loop(0, (count + block - 1) // block, step, state)]
 
 
-def _add(total: Array, lost: Array, terms: Array, real: Array) -> tuple[Array, Array]:
-    """Kahan's compensated sum.
+def _add(
+    total: Array, lost: Array, terms: Array, real: Array, plainly: bool
+) -> tuple[Array, Array]:
+    """Add the real rows of `terms`, either plainly or by Kahan's compensated sum.
 
-    It also stops XLA from folding a term that scatters into zeros into one long scatter on the
-    running total, which would lose float32's accuracy.
+    The mask is needed even for one row. Without it XLA would fold a term that scatters into zeros
+    into one long scatter on the running total, which would lose float32's accuracy.
     """
-    if len(terms) > 1:
-        terms = jnp.where(jnp.expand_dims(real, range(1, terms.ndim)), terms, 0)
-    addend = terms.sum(0, terms.dtype) - lost
-    updated = total + addend
-    return updated, (updated - total) - addend
+    terms = jnp.where(jnp.expand_dims(real, range(1, terms.ndim)), terms, 0).sum(0, terms.dtype)
+    if plainly:
+        return total + terms, lost
+    updated = total + (terms - lost)
+    return updated, (updated - total) - (terms - lost)

@@ -46,7 +46,7 @@ def _masses(sample: Sample, weights: Array | None, omega: Array | None) -> dict[
         ends = ranges_and_tallies({"ω": (lax.stop_gradient(omega), visible)}, 0, 0)[0]["ω"]
         fault = BIAS_RULE.status_of(ends)
         status, smallest = worst(status, fault), jnp.where(fault, 1, ends[0])
-        omega = jnp.where(visible & (fault == 0), omega, 1)
+        omega = jnp.where(visible, jnp.where(fault, 1, omega), 1)
         relative, expansion = jnp.where(visible, 1 / (omega / smallest), 0), expansion / smallest
     if weights is not None:
         weights, heaviest = _over_largest(weights)

@@ -117,3 +117,15 @@ def test_work_may_print_what_it_sees(ordered, budget):
     jax.effects_barrier()
     assert set(seen) == set(range(6))
     np.testing.assert_array_equal(jax.grad(lambda x: total(x).sum())(x), 2 * x)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("pieces", [64, 65])
+def test_scatters_of_many_pieces_are_not_run_together(pieces):
+    def term(piece):
+        return jnp.zeros(2**15).at[piece.astype(int)].add(piece)
+
+    values = jnp.full((pieces, 2**15), 0.1)
+    total = jax.jit(lambda values: sum_over(term, values))(values)
+    # One long sum of so many equal terms would be off by 2%.
+    assert total[0] == pytest.approx(0.1 * values.size, rel=5e-4)
