@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
-from .._core.batches import Indexable
 from .._core.extremes import largest
 from .._core.numerics import dot
+from .._core.pytrees import Indexable
 from .variation import Clusters, standardised, student_critical
 
 _MOST_MULTIPLIERS = 1024

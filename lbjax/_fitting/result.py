@@ -20,11 +20,11 @@ from .._core.arguments import (
     refuse,
     usable,
 )
-from .._core.batches import Indexable
 from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled, runs_now, usual_rules
 from .._core.numerics import look_up
 from .._core.padding import at_any_points
+from .._core.pytrees import Indexable
 from .._core.status import (
     Status,
     flag,

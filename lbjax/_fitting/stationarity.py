@@ -9,8 +9,8 @@ from jax import Array
 from jax.scipy.special import erfc
 
 from .._core.arguments import Numbers
-from .._core.batches import Indexable
 from .._core.compiling import compiled
+from .._core.pytrees import Indexable
 from .._core.status import Status, flag, is_traced, nan_if_failed, on_host, report, warn
 from .._designs.durations import checked_events, is_length_biased, stationarity_statistic
 from .._designs.weighted import weighed

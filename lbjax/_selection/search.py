@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core import kernels, plan
-from .._core.batches import Indexable
 from .._core.kernels import GAUSSIAN, Kernel
+from .._core.pytrees import Indexable
 from .._core.status import Status, flag, worst
 from .._formulas.plug_in import rule_of_thumb
 from .._samples.ranks import Distinct
