@@ -1,8 +1,9 @@
-"""Picking members out of a result that came from `jax.vmap`."""
+"""Classes that JAX can pass through its transformations."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, Self, dataclass_transform
 
 import jax
 import numpy as np
@@ -11,8 +12,28 @@ from .compiling import usual_rules
 from .status import is_traced
 
 
+def static() -> Any:
+    """A field of a `Pytree` that is no array, and for each value of which code is compiled anew."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
+class Pytree:
+    """Makes each subclass a frozen dataclass that is registered with JAX.
+
+    Public classes do that for themselves, so that users can subclass them in their own way.
+    """
+
+    def __init_subclass__(cls, **options: bool) -> None:
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, **options)(cls))
+
+    def _replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, as for a named tuple."""
+        return type(self)(**vars(self) | changes)
+
+
 class Indexable:
-    """A pytree whose leaves all start with the axes of its first one."""
+    """A result of `jax.vmap` whose leaves all start with the axes of its first one."""
 
     def __getitem__(self, index: Any) -> Self:
         """One member of a batch, or several."""

@@ -1,6 +1,5 @@
 """From amounts in size classes to masses on a fine, even mesh of a logarithmic scale."""
 
-import dataclasses
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -27,8 +26,6 @@ _FADING = 0.4  # how the density nears size 0: as a lognormal one at 0, and as a
 _MOST_MISFIT = 2e-3
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
 class SplineResponse(Response):
     loadings: Array | None  # of each log mass on independent errors; None if the shares are exact
     joint: ClassVar[bool] = True
@@ -84,11 +81,11 @@ def _as_counted(sample: Sample, mesh: Mesh, size: Array | None, scale: float) ->
     """With the expected number of items at each node as its count."""
     counts = jnp.where(mesh.shares > 1e-30, mesh.shares * (1 if size is None else size), 0)
     expansion = sample.expansion * mesh.total * jnp.asarray(scale, sample.dtype)
-    counted = dataclasses.replace(sample, counts=counts, expansion=expansion).with_masses(
+    counted = sample._replace(counts=counts, expansion=expansion).with_masses(
         sample.masses * (counts > 0)
     )
     status = worst(sample.status * has_failed(sample.status), mesh.status)
-    return dataclasses.replace(counted, response=mesh.response, status=status)
+    return counted._replace(response=mesh.response, status=status)
 
 
 @compiled()

@@ -1,6 +1,5 @@
 """What both estimators for durations are made from, and how their masses vary."""
 
-import dataclasses
 from typing import ClassVar
 
 import jax
@@ -12,7 +11,6 @@ from .._core.numerics import ratio_or_zero, sum_by
 from .._samples.sample import Response
 
 
-@dataclasses.dataclass(frozen=True)
 class Cohort(Response):
     """Exits grouped by their distinct times, in rising order, with a slot for every row."""
 

@@ -1,6 +1,5 @@
 """From censored or late-entering durations to masses: which estimator, which rows, what to say."""
 
-import dataclasses
 import statistics
 from typing import Any
 
@@ -107,13 +106,13 @@ def checked_events(sample: Sample, columns: Columns) -> tuple[Sample, Array]:
     events = lax.stop_gradient(columns.get("event", jnp.ones_like(sample.recorded)))
     none = ~jnp.any(sample.visible & (events > 0))
     status = worst(sample.status * has_failed(sample.status), flag(none, Status.NO_EVENTS))
-    return dataclasses.replace(sample, status=status), jnp.where(none, 1, events)
+    return sample._replace(status=status), jnp.where(none, 1, events)
 
 
 def _estimated(sample: Sample, cohort: Cohort, masses: Array, *statuses: Array) -> Sample:
     sample = sample.with_masses(masses)
     status = worst(sample.status, flag(sample.total < 2, Status.DOMINATED), *statuses)
-    return dataclasses.replace(sample, response=cohort, status=status)
+    return sample._replace(response=cohort, status=status)
 
 
 @compiled()
@@ -130,9 +129,7 @@ def _by_vardi(sample: Sample, columns: Columns) -> tuple[Sample, Any]:
     doubts = flag(~converged, Status.NOT_CONVERGED), flag(z != 0, Status.NOT_STATIONARY)
     masses = cohort.solve(cohort.shares)[0]
     # As under plain length bias, the population is the rows' total over the mean duration.
-    sample = dataclasses.replace(
-        sample, expansion=sample.expansion / jnp.sum(masses * sample.values)
-    )
+    sample = sample._replace(expansion=sample.expansion / jnp.sum(masses * sample.values))
     return _estimated(sample, cohort, masses, *doubts), z
 
 
@@ -164,9 +161,9 @@ def _by_product_limit(sample: Sample, columns: Columns, start: Any) -> tuple[Sam
         placed = (1 - unplaced) * cohort.by_time(masses)
         known = cohort, sample.frequencies, entries, times, placed, jnp.maximum(origin, 0)
         until = unwatched_until(*lax.stop_gradient(known))
-        cohort = dataclasses.replace(cohort, unwatched=until < jnp.inf)
+        cohort = cohort._replace(unwatched=until < jnp.inf)
     window = origin, jnp.where(unplaced > 0, sample.high, jnp.inf)
-    sample = dataclasses.replace(sample, unplaced=unplaced, window=window)
+    sample = sample._replace(unplaced=unplaced, window=window)
     fallen = flag(too_soon < jnp.inf, Status.SMALL_RISK_SET)
     return _estimated(sample, cohort, masses, fallen), too_soon, until
 

@@ -3,9 +3,6 @@
 S(t) = Π (1 − dⱼ / rⱼ) over the times tⱼ ≤ t, where dⱼ end at tⱼ and rⱼ have entry < tⱼ ≤ exit.
 """
 
-import dataclasses
-
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -23,8 +20,6 @@ _LARGE_REMAINDER = 1.25
 _MOST_WITH_FEW, _MOST_WITH_NONE = 2.5, 0.75
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
 class ProductLimit(Cohort):
     first_slots: Array | None  # the first slot in which each row is at risk
     unwatched: Array | None = None  # whether many may have ended unseen, for want of any at risk
@@ -84,9 +79,9 @@ class ProductLimit(Cohort):
     def open_ended(self, sample: Sample) -> Sample:
         last = self.slots == self.slots.max(where=self.shares > 0, initial=0)
         events = jnp.where(last & self.has_large_remainder(sample), 0, self.events)
-        censored = dataclasses.replace(self, events=events)
+        censored = self._replace(events=events)
         masses, unplaced = censored.solve(self.shares)
-        return dataclasses.replace(sample.with_masses(masses), response=censored, unplaced=unplaced)
+        return sample.with_masses(masses)._replace(response=censored, unplaced=unplaced)
 
 
 def unwatched_until(

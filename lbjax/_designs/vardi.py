@@ -8,10 +8,8 @@ and the true masses are ∝ qⱼ / tⱼ. EM multiplies q by gⱼ = dⱼ / qⱼ +
 At the maximum gⱼ is 1 wherever there is mass, and below 1 elsewhere.
 """
 
-import dataclasses
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -46,8 +44,6 @@ class _Tally(NamedTuple):
         return jnp.sum(sum(terms) - q)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
 class Vardi(Cohort):
     times: Array
     solution: Array
@@ -59,7 +55,7 @@ class Vardi(Cohort):
         """The estimator, and whether it has converged."""
         unsolved = cls(shares, events, slots, times, shares)
         solution, excess = _maximise(lax.stop_gradient(unsolved.tally(shares)))
-        return dataclasses.replace(unsolved, solution=solution), excess < _ACCEPTED
+        return unsolved._replace(solution=solution), excess < _ACCEPTED
 
     def tally(self, shares: Array) -> _Tally:
         ending = shares * self.events

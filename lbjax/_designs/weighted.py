@@ -1,6 +1,5 @@
 """The paper's design, with weights and counts: each mass is ∝ weight × count / ω(value)."""
 
-import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -25,7 +24,7 @@ def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns
     weights, omega = columns.pop("weights", None), columns.pop("the bias", None)
     if callable(bias):
         omega = as_function(bias, "")(_values(sample))
-    sample = dataclasses.replace(sample, **_masses(sample, weights, omega))
+    sample = sample._replace(**_masses(sample, weights, omega))
     if callable(bias):
         raise_if_failed(sample.status, {"the bias": omega} | given, positive)
     return sample, columns
@@ -58,7 +57,7 @@ def _masses(sample: Sample, weights: Array | None, omega: Array | None) -> dict[
             status = worst(status, flag(underflows, Status.NEEDS_FLOAT64))
             expansion *= heaviest
         relative = weights
-    total = dataclasses.replace(sample, weights=relative).masses.sum()
+    total = sample._replace(weights=relative).masses.sum()
     status = worst(status, flag(total < 2, Status.DOMINATED))  # the largest mass is 1 / total
     return {"weights": relative, "total": total, "expansion": expansion, "status": status}
 

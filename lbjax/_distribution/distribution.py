@@ -7,7 +7,6 @@ of each wall its density is integrated once, into a table.
 design could place. Their helpers take `kde.smoothed()`, and points z on its scale.
 """
 
-import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -50,7 +49,7 @@ def tabulate_walls(kde: Kde) -> tuple[WallTable, ...]:
 def _wall_table(kde: Kde, start: Array, end: Array) -> WallTable:
     if kde.sample.length > plan.MOST_UNBINNED:
         nearby = Lattice.spanning(start - kde.reach, end + kde.reach, plan.MOST_UNBINNED)
-        kde = dataclasses.replace(kde, sample=condense(kde.sample, nearby))
+        kde = kde._replace(sample=condense(kde.sample, nearby))
     edges = jnp.linspace(start, end, TABLE_CELLS + 1)
     cells = integrate(lambda x: unnormalised_density(kde, x), edges[:-1], edges[1:], points=2)
     # Without this, XLA fuses the gradient of the running sum into a GPU kernel that it cannot emit.

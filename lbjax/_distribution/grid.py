@@ -1,6 +1,5 @@
 """The fitted density on an even grid: bin, convolve by FFT, and fall back if that would err."""
 
-import dataclasses
 import functools
 import math
 
@@ -102,7 +101,7 @@ def _by_convolution(kde: Kde, x: Array, capacity: int, spare: int) -> tuple[Arra
         # Only the mass in the cell at a corner or a jump of K is misplaced.
         error = masses.max() * (2 if kernel.smoothness == 0 else lattice.step / h)
         adequate &= error <= _CORNER_TOLERANCE * sums[0].max()
-    on_nodes = dataclasses.replace(kde, sample=atoms(lattice.nodes, masses, sample))
+    on_nodes = kde._replace(sample=atoms(lattice.nodes, masses, sample))
     return from_sums(kde, x, sums) / total_mass(on_nodes), adequate
 
 

@@ -1,6 +1,5 @@
 """Jones's estimate, confined to its support and corrected at its walls."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ from jax import Array
 from .._core import kernels
 from .._core.kernels import Kernel
 from .._core.numerics import integrate, negligible, ratio_or_zero
+from .._core.pytrees import Pytree, static
 from .._formulas.estimators import log_jones
 from .._samples.sample import Sample
 from .._samples.scale import LINEAR, Scale
@@ -40,23 +40,21 @@ class WallTable(NamedTuple):
         )
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Kde:
+class Kde(Pytree):
     """A kernel density estimate: a sample, and all the settings of the curve through it."""
 
     sample: Sample
     bandwidth: Array
     support: Support
-    kernel: Kernel = dataclasses.field(metadata={"static": True})
-    correction: str = dataclasses.field(metadata={"static": True})
+    kernel: Kernel = static()
+    correction: str = static()
     scale: Scale = LINEAR  # on which the values are smoothed, and the bandwidth is measured
     tables: tuple[WallTable, ...] = ()  # one for each wall, from `tabulate_walls`
 
     def smoothed(self) -> "Kde":
         """The estimate on its own scale, which is how the functions of this module take it."""
         sample, support = self.scale.of_sample(self.sample), self.support.on(self.scale)
-        return dataclasses.replace(self, sample=sample, support=support, scale=LINEAR)
+        return self._replace(sample=sample, support=support, scale=LINEAR)
 
     def back(self, z: Array) -> Array:
         """From the smoothing scale to the data's unit, without rounding a point past a bound."""

@@ -8,7 +8,6 @@ Limits are those of a score interval: every value within so many of its own stan
 the estimate. So they reach farther up than down where values are few, as the estimate's law does.
 """
 
-import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -218,6 +217,4 @@ def _condensed(sample: Sample, lattice: Lattice) -> Sample:
     masses, squares = sample.sum(bin_piece)
     singles = ratio_or_zero(jnp.maximum(squares, 0), masses)
     counts = ratio_or_zero(masses, singles)
-    return dataclasses.replace(
-        atoms(lattice.nodes, singles, sample), counts=counts, total=sample.total
-    )
+    return atoms(lattice.nodes, singles, sample)._replace(counts=counts, total=sample.total)

@@ -1,7 +1,5 @@
 """A fit's confidence intervals and bands, in the data's own unit and within its support."""
 
-import dataclasses
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -141,4 +139,4 @@ def _as_far_as_seen(kde: Kde) -> Kde:
     """The support ends at the last exit if its remainder is taken as unplaced."""
     sample, support = kde.sample.response.open_ended(kde.sample), kde.support
     high = jnp.where(sample.placed < kde.sample.placed, sample.high, support.high)
-    return dataclasses.replace(kde, sample=sample, support=dataclasses.replace(support, high=high))
+    return kde._replace(sample=sample, support=support._replace(high=high))

@@ -1,7 +1,5 @@
 """The numbers that go into a report, and their errors. All come from the unsmoothed masses."""
 
-import dataclasses
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -38,5 +36,5 @@ def mean_error(kde: Kde) -> Array:
 def design_effect(kde: Kde) -> Array:
     if kde.sample.clusters is None:
         return jnp.ones_like(kde.bandwidth)
-    apart = dataclasses.replace(kde, sample=dataclasses.replace(kde.sample, clusters=None))
+    apart = kde._replace(sample=kde.sample._replace(clusters=None))
     return (mean_error(kde) / mean_error(apart)) ** 2

@@ -223,7 +223,7 @@ class Fit(Indexable):
         for the bandwidth. It warns if a thousand points or more still step over the peak.
         """
         size = as_count("size", size, 2, _MOST_GRID_POINTS)
-        kde = dataclasses.replace(self._kde, sample=self._kde.sample.in_shared_form())
+        kde = self._kde._replace(sample=self._kde.sample.in_shared_form())
         x, density = _apply(Fit(self._status, kde), on_grid, (), (size,))
         if size >= plan.GRID_POINTS and x.ndim == 1 and not is_traced(density):
             points, heights, placed = on_host(x, density, self._kde.sample.placed)
@@ -292,9 +292,7 @@ class Fit(Indexable):
         # Whether one value held most of the old masses says nothing of the new ones.
         status = worst(self._status * (self._status != Status.DOMINATED), tilted.status, *faults)
         h = nan_if_failed(status, self.bandwidth)
-        return assemble(
-            dataclasses.replace(self._kde, sample=tilted, bandwidth=h), status, self._bars
-        )
+        return assemble(self._kde._replace(sample=tilted, bandwidth=h), status, self._bars)
 
     @usual_rules()
     def plot(
@@ -372,7 +370,7 @@ class Fit(Indexable):
 
     def _naive(self) -> "Fit":
         """With the same bandwidth, but equal masses."""
-        kde = dataclasses.replace(self._kde, sample=_unweighted(self._kde.sample))
+        kde = self._kde._replace(sample=_unweighted(self._kde.sample))
         return assemble(kde, self._status)
 
     def _tied(self) -> bool:
@@ -405,9 +403,9 @@ class Fit(Indexable):
 
 
 def assemble(kde: Kde, status: Array, bars: Bars | None = None) -> Fit:
-    kde = dataclasses.replace(kde, sample=kde.sample.padded(), tables=())
+    kde = kde._replace(sample=kde.sample.padded(), tables=())
     if kde.corrected:
-        kde = dataclasses.replace(kde, tables=_tabulate_walls(kde))
+        kde = kde._replace(tables=_tabulate_walls(kde))
     return Fit(status, kde, bars)
 
 
@@ -426,13 +424,13 @@ def _tilted(sample: Sample, omega: Array, power: int) -> tuple[Sample, Array, Ar
         sample.status * (sample.status != Status.DOMINATED),
         flag((tilted.total < 2) & sample.observed, Status.DOMINATED),
     )
-    tilted = dataclasses.replace(tilted, expansion=expansion, status=status)
+    tilted = tilted._replace(expansion=expansion, status=status)
     return tilted, negative, jnp.asarray(sample.placed < 1), bad
 
 
 def _harmless(kde: Kde) -> Kde:
     """A failed fit's NaN bandwidth must not reach gradients that it shares with its batch."""
-    return dataclasses.replace(kde, bandwidth=usable(kde.bandwidth)[1])
+    return kde._replace(bandwidth=usable(kde.bandwidth)[1])
 
 
 @compiled()

@@ -5,9 +5,6 @@ where ω ≥ min ω(Yᵢ) / 2 and renormalised. The user's ω is called between 
 inside one: compiled code would go on using whatever the function had closed over.
 """
 
-import dataclasses
-
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -17,6 +14,7 @@ from .._core.compiling import compiled
 from .._core.derivatives import implicit_root
 from .._core.kernels import EPANECHNIKOV, GAUSSIAN, Kernel
 from .._core.numerics import Elementwise, look_up
+from .._core.pytrees import Pytree, static
 from .._core.status import Status, is_traced
 from .._input.design import Design, bias_everywhere
 from .._samples.sample import Sample, moments
@@ -27,16 +25,14 @@ _SCHEMES = {"jones": True, "common": False}
 _PROBES = 256
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Pilot:
+class Pilot(Pytree):
     sample: Sample  # with the pilot's own masses
     bandwidth: Array
     low: Array
     high: Array
     least_bias: Array
-    kernel: Kernel = dataclasses.field(metadata={"static": True})
-    corrects_bias: bool = dataclasses.field(metadata={"static": True})
+    kernel: Kernel = static()
+    corrects_bias: bool = static()
 
     def allows(self, omega: Array) -> Array:
         return (omega >= self.least_bias / 2) & (omega < jnp.inf)
@@ -48,14 +44,14 @@ def build_pilot(
     """The pilot, and ω as a function."""
     omega = bias_everywhere(design, "the smooth bootstrap", sample.low)
     pilot, probes = _unrestricted(sample, bandwidth, kernel, look_up(_SCHEMES, scheme, "scheme"))
-    pilot = dataclasses.replace(pilot, least_bias=omega(pilot.least_bias))
+    pilot = pilot._replace(least_bias=omega(pilot.least_bias))
     closer = _bracket_cuts(pilot, probes, omega(probes))
     pilot, crosses = _restrict(pilot, closer, omega(closer))
     if is_traced(pilot.low):
         ends, outwards = jnp.stack([pilot.low, pilot.high]), jnp.array([-1, 1], sample.dtype)
         cuts = implicit_root(lambda z: outwards * (pilot.least_bias / 2 - omega(z)), ends)
         low, high = jnp.where(crosses, cuts, ends)
-        pilot = dataclasses.replace(pilot, low=low, high=high)
+        pilot = pilot._replace(low=low, high=high)
     return pilot, omega
 
 
@@ -103,7 +99,7 @@ def _restrict(pilot: Pilot, probes: Array, omega: Array) -> tuple[Pilot, Array]:
     crosses = lax.stop_gradient(above > below)
     fall = jnp.where(crosses, above - below, 1)
     low, high = inner + (outer - inner) * jnp.where(crosses, above - pilot.least_bias / 2, 0) / fall
-    return dataclasses.replace(pilot, low=low, high=high), crosses
+    return pilot._replace(low=low, high=high), crosses
 
 
 def checked_pilot(pilot: Numbers | None, sample: Sample) -> tuple[Array | None, Sample]:

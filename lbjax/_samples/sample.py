@@ -1,10 +1,8 @@
 """What every design ends as: values Yᵢ, masses pᵢ that add up to 1, and how the masses vary."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,14 +15,13 @@ from .._core.extremes import ranges_and_tallies
 from .._core.loops import search
 from .._core.numerics import Tree, negligible, sum_by
 from .._core.padding import padded, padded_length, shared_length
+from .._core.pytrees import Pytree, static
 from .._core.status import Status, flag, is_traced, on_host, worst
 
 HIDDEN = {"recorded": np.inf, "weights": 0, "counts": 0, "clusters": 0}
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Response:
+class Response(Pytree):
     """How the masses would respond to another sample: all that later code knows of the design.
 
     These answers are for masses that each follow from their own row, by a bias or a weight. A
@@ -63,9 +60,7 @@ class Response:
         return sample
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Sample:
+class Sample(Pytree):
     """Rows of values, some of them hidden: padding, or those with a count or weight of 0.
 
     Under a named bias no weights are stored, since masses are quicker to derive than to read.
@@ -78,10 +73,10 @@ class Sample:
     high: Array
     total: Array  # the sum of counts × weights
     status: Array
-    power: int = dataclasses.field(metadata={"static": True})  # k, under a bias yᵏ
+    power: int = static()  # k, under a bias yᵏ
     expansion: Any = None  # how much of the population a weight of 1 stands for
     clusters: Array | None = None  # labels from 0 to below the length
-    response: Response = dataclasses.field(default_factory=Response)
+    response: Response = Response()
     unplaced: Array | None = None  # the share of the population that lies beyond `high`
     window: tuple[Array, Array] | None = None  # the times between which durations were seen
 
@@ -153,7 +148,7 @@ class Sample:
         return per_row if self.clusters is None else sum_by(self.clusters, per_row)
 
     def failed_if(self, condition: Array, status: Status) -> "Sample":
-        return dataclasses.replace(self, status=worst(self.status, flag(condition, status)))
+        return self._replace(status=worst(self.status, flag(condition, status)))
 
     def with_masses(self, masses: Array) -> "Sample":
         """The same observations with other masses, of any total, for the same population."""
@@ -161,12 +156,12 @@ class Sample:
         weights = singles / lax.stop_gradient(singles.max())
         total = self.repeated(weights).sum()
         expansion = self.expansion * (self.total / total)
-        return dataclasses.replace(self, weights=weights, total=total, expansion=expansion)
+        return self._replace(weights=weights, total=total, expansion=expansion)
 
     def unweighted(self) -> "Sample":
         """The same observations with equal masses."""
-        plain: dict[str, Any] = {"weights": None, "response": Response(), "unplaced": None}
-        return dataclasses.replace(self, power=0, total=self.observations, **plain)
+        equal = self._replace(weights=None, power=0, total=self.observations)
+        return equal._replace(response=Response(), unplaced=None)
 
     def thinned(self, most: int) -> "Sample":
         """At most so many of the rows that have mass, which they keep."""
@@ -191,15 +186,13 @@ class Sample:
         if not runs_now() or self.length > plan.PIECE or self.recorded.ndim > 1:
             return self
         host = self.on_host()
-        plain = dataclasses.replace(
-            host, weights=host.relative_masses, power=0, response=Response()
-        )
+        plain = host._replace(weights=host.relative_masses, power=0, response=Response())
         return plain.padded(shared_length(self.length))
 
     def on_host(self) -> "Sample":
         """A concrete sample with NumPy's rows, whose `relative_masses` need nothing compiled."""
         host = self.map_rows(lambda array, _: on_host(array)[0])
-        return dataclasses.replace(host, low=on_host(self.low)[0])
+        return host._replace(low=on_host(self.low)[0])
 
     def padded(self, length: int | None = None) -> "Sample":
         """With hidden rows at the end, by default as many as a concrete sample would have."""
@@ -210,8 +203,7 @@ class Sample:
 
     def map_rows(self, function: Callable[[Array, float], Array]) -> "Sample":
         """Change each array that is as long as the sample, given it and what hides a row."""
-        changed: dict[str, Any] = {k: function(a, HIDDEN[k]) for k, a in self._rows().items()}
-        return dataclasses.replace(self, **changed)
+        return self._replace(**{k: function(a, HIDDEN[k]) for k, a in self._rows().items()})
 
     def _rows(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in HIDDEN if getattr(self, name) is not None}
@@ -222,7 +214,7 @@ class Sample:
             return term(self)
         whole = self.padded(self.length + -self.length % piece)
         pieces = whole.map_rows(lambda array, _: array.reshape(-1, piece))._rows()
-        return sum_over(lambda rows: term(dataclasses.replace(self, **rows)), pieces)
+        return sum_over(lambda rows: term(self._replace(**rows)), pieces)
 
 
 def _spread_over(size: AnyArray, count: int) -> AnyArray:

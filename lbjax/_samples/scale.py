@@ -1,20 +1,17 @@
 """The scale on which values are smoothed: as they are, or their logarithms."""
 
-import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._core.numerics import look_up
+from .._core.pytrees import Pytree
 from .sample import Sample
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Scale:
+class Scale(Pytree):
     """z = log(y + shift), or z = y if there is no shift."""
 
     shift: Any = None
@@ -52,9 +49,7 @@ class Scale:
             return sample
         recorded, low, high = map(self.forward, (sample.recorded, sample.low, sample.high))
         weights = sample.relative_masses
-        return dataclasses.replace(
-            sample, recorded=recorded, low=low, high=high, weights=weights, power=0
-        )
+        return sample._replace(recorded=recorded, low=low, high=high, weights=weights, power=0)
 
 
 LINEAR = Scale()

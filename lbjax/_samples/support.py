@@ -1,12 +1,12 @@
 """Where the density lives, and at which of its bounds it may jump."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.pytrees import Pytree
 from .scale import Scale
 
 _OUT_OF_REACH = 1e4
@@ -27,9 +27,7 @@ class Walls(NamedTuple):
         return [(sign, wall) for sign, wall in zip((1, -1), self, strict=True) if wall is not None]
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Support:
+class Support(Pytree):
     low: Array
     high: Array
     walls: Walls

@@ -9,12 +9,11 @@ Two kinds of structure are not the density's. Likeness within clusters is counte
 heaps are blurred out of the evidence and then smoothed over.
 """
 
-import dataclasses
 import functools
 import json
 import math
 from importlib import resources
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -108,7 +107,7 @@ def auto(request: Request) -> Selection:
 
     def attempt(lattice_only: bool) -> tuple[Selection, Array | bool]:
         part, ladder, sums = gather(request, lattice_only)
-        of_part = dataclasses.replace(request, sample=part)
+        of_part = request._replace(sample=part)
         return _restrained(of_part, ladder, _choose(ladder, sums)), sums.resolved
 
     # One lattice serves most samples. Outside `jit`, the rest is compiled only if it is needed.
@@ -122,7 +121,7 @@ def gather(request: Request, lattice_only: bool = False) -> tuple[Sample, _Ladde
     part, totals = _first_look(shared, runs_now())
     ladder = _ladder(part, totals, request.ties)
     # Padding costs a lattice little, but the slower ways of summing pairs a great deal.
-    paired = dataclasses.replace(shared if lattice_only else sample, clusters=None)
+    paired = (shared if lattice_only else sample)._replace(clusters=None)
     sums = _between_all(paired, walls, ladder, lattice_only)
     if sample.clusters is not None:
         sums = sums._replace(within_clusters=_within_clusters(sample, walls, ladder))
@@ -143,8 +142,8 @@ def _first_look(sample: Sample, pad: bool) -> tuple[Sample, _Totals]:
     alike = summary.concentration
     if sample.clusters is not None:
         alike = jnp.sum(sample.by_cluster(sample.masses) ** 2)
-    plain: dict[str, Any] = {"clusters": None, "unplaced": None, "window": None}
-    part = dataclasses.replace(part, **plain).padded(plan.MOST_UNBINNED if pad else part.length)
+    part = part._replace(clusters=None, unplaced=None, window=None)
+    part = part.padded(plan.MOST_UNBINNED) if pad else part
     return part, _Totals(summary, sample.observations, alike, largest(sample.single_masses))
 
 

@@ -4,8 +4,6 @@ That error is mostly the noise near the peak. It hardly counts mass that a bound
 and it would smear the one large mass of a last exit over everything else.
 """
 
-import dataclasses
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -66,4 +64,4 @@ def _last_mass_capped(request: Request) -> Request:
     if walls.high is not None:
         cut_short = masses.sum() < 1 - _LEAST_REMAINDER
         walls = walls._replace(high=jnp.where(cut_short, sample.high, walls.high))
-    return dataclasses.replace(request, sample=sample.with_masses(masses), walls=walls)
+    return request._replace(sample=sample.with_masses(masses), walls=walls)

@@ -9,7 +9,7 @@ from jax import Array
 
 from .._core import kernels, plan
 from .._core.kernels import GAUSSIAN, Kernel
-from .._core.pytrees import Indexable
+from .._core.pytrees import Indexable, Pytree, static
 from .._core.status import Status, flag, worst
 from .._formulas.plug_in import rule_of_thumb
 from .._samples.ranks import Distinct
@@ -22,13 +22,11 @@ from .._sums.pairs import PairProblem, Pairs
 from .minimise import Solution
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Request:
+class Request(Pytree):
     sample: Sample
     walls: Walls
     bounds: Array | None
-    kernel: Kernel = dataclasses.field(metadata={"static": True})
+    kernel: Kernel = static()
     ties: Ties | None = None
     floor: Array | None = None  # the low end of the support, which need not be a wall
 

@@ -1,6 +1,5 @@
 """The paper's selectors, Sheather and Jones's, and those for the distribution function."""
 
-import dataclasses
 import math
 
 import jax.numpy as jnp
@@ -146,7 +145,7 @@ def sheather_jones(request: Request) -> Selection:
     """Solve h = h_AMISE(R(f̂″) at a pilot ∝ h^(5/7)), with Σ pᵢ² for 1 / n."""
     summary = Summary.of(request)
     concentration = summary.moments.concentration
-    low, high = summary.interval(dataclasses.replace(request, bounds=None, kernel=GAUSSIAN))
+    low, high = summary.interval(request._replace(bounds=None, kernel=GAUSSIAN))
     problem = PairProblem(request.sample, request.walls, summary.unit)
     pairs = summary.pairs(problem, GAUSSIAN, low, high)
     exact = _most_exact(problem, pairs)

@@ -1,8 +1,5 @@
 """A replication's integrated squared error against the true density, at any bandwidth."""
 
-import dataclasses
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,6 +7,7 @@ from jax import Array
 from .._budget import map_over
 from .._core.kernels import Kernel
 from .._core.numerics import Elementwise, dot
+from .._core.pytrees import Pytree, static
 from .._core.status import warn
 from .._samples.sample import Sample
 from .._samples.support import Walls
@@ -26,16 +24,14 @@ _RESOLUTION = 1e-3
 _WINDOW_NODES = 512
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Truth:
+class Truth(Pytree):
     """A model's mass in the cell around each node of a lattice."""
 
     origin: Array
     step: Array
     masses: Array
     roughness: Array
-    windowed: bool = dataclasses.field(metadata={"static": True})
+    windowed: bool = static()
 
     def curve_bandwidths(self) -> Array:
         """Where each replication's ISE curve is taken, to find the two oracles."""

@@ -1,6 +1,5 @@
 """The programs that run one chunk of replications. Models are data here, never code."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -150,7 +149,7 @@ def _draw(length: int, cell: Cell, index: Array) -> Array:
 def _sample(plan: Plan, cell: Cell, y: Array) -> Sample:
     sample = prepare(y, {"bias": plan.bias, "counts": jnp.arange(len(y)) < cell.size})
     # A dominated sample is an ordinary event here, and must not hide a minimum on a bound.
-    return dataclasses.replace(sample, status=sample.status * has_failed(sample.status))
+    return sample._replace(status=sample.status * has_failed(sample.status))
 
 
 @usual_rules()
