@@ -136,7 +136,8 @@ def _local_bandwidth(sample: Sample, x: Array, overall: Array, kernel: Kernel) -
         return tuple(kernels.gaussian_derivative(u, order) for order in (2, 3))
 
     second, third = kernel_sum(derivatives, sample, x, pilot)
-    noise = kernel_sum(GAUSSIAN.pdf, sample, x, pilot, lambda s: s.masses * s.single_masses)
+    squared = sample._replace(weights=sample.relative_masses**2)
+    noise = kernel_sum(GAUSSIAN.pdf, squared, x, pilot) / sample.total  # Σ pᵢ² φ
     # With lengths in pilot bandwidths, h_AMSE⁵ = R(K) × noise / curvature. Adding f‴²
     # averages f″² over one pilot bandwidth each way.
     curvature = second**2 + third**2

@@ -27,32 +27,20 @@ def standardise(x: Array, values: Array, h: Array) -> Array:
     return jnp.clip((x - values) * (1 / h), -_FARTHEST, _FARTHEST)
 
 
-def sum_at_points(
-    function: Callable[[Array, Array, Array], Tree],
-    sample: Sample,
-    x: Array,
-    h: Array,
-    masses: Callable[[Sample], Array] = lambda piece: piece.masses,
-) -> Tree:
+def sum_at_points(function: Callable[..., Tree], sample: Sample, x: Array, h: Array) -> Tree:
     """Σ pᵢ function(x, h, Yᵢ), with x and h broadcast against each other."""
 
     def over_piece(piece: Sample) -> Tree:
-        values, weights = piece.values, masses(piece)
+        values, masses = piece.values, piece.masses
 
         def at_point(x: Array, h: Array) -> Tree:
-            return jax.tree.map(lambda terms: dot(terms, weights), function(x, h, values))
+            return jax.tree.map(lambda terms: dot(terms, masses), function(x, h, values))
 
         return at_points(at_point, x, h)
 
     return sample.sum(over_piece, _TERMS_PER_PRODUCT)
 
 
-def kernel_sum(
-    profile: Callable[[Array], Tree],
-    sample: Sample,
-    x: Array,
-    h: Array,
-    masses: Callable[[Sample], Array] = lambda piece: piece.masses,
-) -> Tree:
+def kernel_sum(profile: Callable[[Array], Tree], sample: Sample, x: Array, h: Array) -> Tree:
     """Σ pᵢ profile((x − Yᵢ) / h)."""
-    return sum_at_points(lambda x, h, y: profile(standardise(x, y, h)), sample, x, h, masses)
+    return sum_at_points(lambda x, h, y: profile(standardise(x, y, h)), sample, x, h)
