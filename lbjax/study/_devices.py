@@ -19,7 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from .._core.compiling import usual_rules
 from .._core.kernels import KERNELS
 from .._core.numerics import Tree
-from ._step import AXIS, Cell, Method, Outcome, Plan, Step, is_cpu
+from ._step import AXIS, Cell, Method, Outcome, Plan, Stages, Step, is_cpu
 
 # These work only through `jit`, and only in the thread that asked for them.
 _DEBUGGING_MODES = ("jax_debug_nans", "jax_debug_infs", "jax_disable_jit")
@@ -40,7 +40,7 @@ class Devices(NamedTuple):
         cell = jax.tree.map(lambda part: self._put(np.asarray(part), PartitionSpec()), cell)
         each: Any = map
         if not any(getattr(jax.config, mode) for mode in _DEBUGGING_MODES):
-            stages = stages.compiled(cell, self._indices(0, chunk))
+            stages = _compiled(stages, cell, self._indices(0, chunk))
             each = side_by_side if self.threaded else map
         chunks = (self._indices(start, chunk) for start in starts)
         finished = each(lambda indices: _gathered(stages(cell, indices)), chunks)
@@ -53,6 +53,26 @@ class Devices(NamedTuple):
     def _put(self, array: np.ndarray, parts: PartitionSpec) -> Array:
         sharding = NamedSharding(self.mesh, parts)
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+
+
+def _compiled(stages: Stages, cell: Cell, indices: Array) -> Stages:
+    """Traced here and now, under the caller's contexts. Any thread can then run them."""
+
+    def results(lowered: Any) -> Any:
+        kind = functools.partial(jax.ShapeDtypeStruct, sharding=indices.sharding)
+        return jax.tree.map(lambda array: kind(array.shape, array.dtype), lowered.out_info)
+
+    def lowered() -> Iterator[Any]:
+        yield (drawing := stages.draw.lower(cell, indices))
+        y, chosen = results(drawing), []
+        for selector in stages.selectors:
+            yield (selecting := selector.lower(cell, y))
+            chosen.append(results(selecting))
+        yield stages.score.lower(cell, (y, chosen))
+
+    # Compiling does not hold Python's lock, so it goes on while the next stage is traced.
+    drawing, *selectors, scoring = side_by_side(lambda stage: stage.compile(), lowered())
+    return Stages(drawing, selectors, scoring)
 
 
 def devices_for(plan: Plan, methods: Sequence[Method], sizes: Sequence[int]) -> Devices:

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -73,29 +72,6 @@ class Stages(NamedTuple):
     def __call__(self, cell: Cell, indices: Array) -> Outcome:
         y = self.draw(cell, indices)
         return self.score(cell, (y, [selector(cell, y) for selector in self.selectors]))
-
-    def compiled(self, cell: Cell, indices: Array) -> "Stages":
-        """Traced here and now, under the caller's contexts. Any thread can then run them."""
-
-        def results(lowered: Any) -> Any:
-            return jax.tree.map(
-                lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=indices.sharding),
-                lowered.out_info,
-            )
-
-        # Compiling does not hold Python's lock, so it goes on while the next one is traced.
-        with ThreadPoolExecutor(2) as pool:
-            compiling = []
-
-            def start(stage: Any, replications: Any) -> Any:
-                lowered = stage.lower(cell, replications)
-                compiling.append(pool.submit(lowered.compile))
-                return results(lowered)
-
-            y = start(self.draw, indices)
-            start(self.score, (y, [start(selector, y) for selector in self.selectors]))
-            drawing, *selectors, scoring = (program.result() for program in compiling)
-        return Stages(drawing, selectors, scoring)
 
 
 class Step:

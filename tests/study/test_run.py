@@ -76,14 +76,14 @@ def test_the_published_tables_are_reproduced():
 
 
 def test_chunks_and_other_cells_change_nothing_and_a_new_model_compiles_nothing(monkeypatch):
-    programs, compile_all = set(), _step.Stages.compiled
+    programs, compile_all = set(), _devices._compiled
 
     def compiled(*arguments):
         stages = compile_all(*arguments)
         programs.update(stage.runtime_executable() for stage in jax.tree.leaves(stages))
         return stages
 
-    monkeypatch.setattr(_step.Stages, "compiled", compiled)
+    monkeypatch.setattr(_devices, "_compiled", compiled)
     alone = run([5], [100], ["rule_of_thumb"], 21, chunk=21).rows()
     among = run([1, 4, 5], [50, 100], ["rule_of_thumb"], 21, chunk=21).rows()
     assert len(programs) == 3
