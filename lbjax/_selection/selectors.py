@@ -39,14 +39,18 @@ def rule_of_thumb(request: Request, robust: bool) -> Selection:
     return held_within(request.bounds, Selection(h, jnp.int32(0)))
 
 
+def pairs_for_pilot(request: Request, summary: Moments, kernel: Kernel, pilot: Array) -> Pairs:
+    """The pairs for sums at this one bandwidth, with their distances measured in it."""
+    problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
+    lags = lag_range(kernel, one, one)
+    return pair_table.pairs_up_to(problem, *lags, summary.mean, pair_table.EVALUATION)
+
+
 def estimated_roughness(
     request: Request, summary: Moments, kernel: Kernel, pilot: Array, order: int
 ) -> tuple[Array, Array]:
     """R(f̂⁽ʳ⁾) with lengths measured in pilot bandwidths, and a status."""
-    problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
-    pairs = pair_table.pairs_up_to(
-        problem, *lag_range(kernel, one, one), summary.mean, pair_table.EVALUATION
-    )
+    pairs, one = pairs_for_pilot(request, summary, kernel, pilot), jnp.ones_like(pilot)
     roughness = criteria.derivative_roughness(pairs, summary.concentration, kernel, one, order)
     return roughness, unresolved_unless(pairs.resolved)
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from .._core.compiling import compiled
 from .._core.kernels import EPANECHNIKOV
 from .._formulas import plug_in
+from .._input.design import Design
 from .._samples.sample import moments
 from .._selection.bandwidth import METHODS, Selector
-from .._selection.search import Request, Selection, lag_range, unresolved_unless
-from .._sums import pair_table
-from .._sums.pairs import PairProblem
+from .._selection.search import Request, Selection, unresolved_unless
+from .._selection.selectors import pairs_for_pilot
 
 MEASURES = ("m1", "m2", "m3", "m4")
 _COLUMNS = {
@@ -44,11 +44,9 @@ def printed(model: str | int, n: int, method: str, measure: str) -> float | None
     return round(float(text) / 100, 4) if text else None
 
 
-@compiled()
-def _rule_of_thumb(request: Request) -> Selection:
-    summary = moments(request.sample)
-    h = _SLIP * plug_in.rule_of_thumb(EPANECHNIKOV, summary.concentration, summary.spread)
-    return Selection(h, jnp.int32(0))
+def _rule_of_thumb(request: Request, design: Design) -> Selection:
+    correct = METHODS["rule_of_thumb"](request, design)
+    return Selection(_SLIP * correct.bandwidth, correct.status)
 
 
 @compiled("optimal")
@@ -59,10 +57,7 @@ def _bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
         pilot = summary.spread * plug_in.pilot_formula(EPANECHNIKOV, *terms)
     else:
         pilot = _SLIP * plug_in.rescaled_pilot(summary, EPANECHNIKOV)
-    problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
-    pairs = pair_table.pairs_up_to(
-        problem, *lag_range(EPANECHNIKOV, one, one), summary.mean, pair_table.EVALUATION
-    )
+    pairs = pairs_for_pilot(request, summary, EPANECHNIKOV, pilot)
     overlap = pairs.sum(lambda at: jnp.sum(at.weights[0] * jnp.maximum(1 - at.distance / 2, 0)))
     curvature = _PIECEWISE_CURVATURE * (summary.concentration + overlap)
     h = pilot * plug_in.amise_bandwidth(EPANECHNIKOV, summary.concentration, curvature)
@@ -70,7 +65,7 @@ def _bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
 
 
 PUBLISHED_METHODS: dict[str, Selector] = METHODS | {
-    "rule_of_thumb": lambda request, _: _rule_of_thumb(request),
+    "rule_of_thumb": _rule_of_thumb,
     "bootstrap_opt": lambda request, _: _bootstrap_plug_in(request, optimal=True),
     "bootstrap_rt": lambda request, _: _bootstrap_plug_in(request, optimal=False),
 }

@@ -10,6 +10,8 @@ from .._core.status import Status, has_failed
 from ._step import Outcome, vertex
 
 Row = dict[str, Any]
+_KEYS = "method", "m1", "m2", "m3", "m4", "m1_se", "m2_se", "m3_se", "m4_se"
+_COUNTS = "failed", "on_bound", "unresolved"
 _ON_BOUND = (Status.AT_LOWER_BOUND, Status.AT_UPPER_BOUND)
 
 
@@ -65,7 +67,7 @@ class Tally:
                 _summary(sums["errors"][:, k]),
                 _summary(sums["offsets"][:, k]),
                 _summary(sums["bandwidths"][:, k])[0],
-                *(int(sums[name][k]) for name in ("failed", "on_bound", "unresolved")),
+                *(int(sums[name][k]) for name in _COUNTS),
             )
             for k, method in enumerate(["ise", *methods])
         ]
@@ -84,22 +86,7 @@ class Tally:
         return _row("mise", errors, (h - oracle_mean, *spreads), h, failed, on_bound, 0)
 
 
-def _row(
-    method: str,
-    errors: Sequence[float],
-    offsets: Sequence[float],
-    mean_bandwidth: float,
-    failed: int,
-    on_bound: int,
-    unresolved: int,
-) -> Row:
-    names = "m1", "m2", "m3", "m4", "m1_se", "m2_se", "m3_se", "m4_se"
-    figures = *errors[:2], *offsets[:2], *errors[2:], *offsets[2:]
-    return {
-        "method": method,
-        **dict(zip(names, figures, strict=True)),
-        "mean_bandwidth": mean_bandwidth,
-        "failed": failed,
-        "on_bound": on_bound,
-        "unresolved": unresolved,
-    }
+def _row(method: str, errors: Sequence[float], offsets: Sequence[float], *rest: float) -> Row:
+    """`errors` and `offsets` are each a `_summary`, and `rest` has the last four of the keys."""
+    figures = method, *errors[:2], *offsets[:2], *errors[2:], *offsets[2:], *rest
+    return dict(zip((*_KEYS, "mean_bandwidth", *_COUNTS), figures, strict=True))
