@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -10,21 +9,13 @@ from jax.typing import ArrayLike
 from .derivatives import differentiated_as
 
 
-@jax.custom_jvp
-def largest(values: Array) -> Array:
-    """The maximum along the last axis, with a derivative that survives compilation.
-
-    That of `jnp.max` looks for entries equal to the result. XLA may compute them a second time,
-    rounded another way, and it then finds none or the wrong ones.
-    """
-    return jnp.max(values, axis=-1)
+def _at_argmax(values: Array) -> Array:
+    return jnp.take_along_axis(values, jnp.argmax(values, axis=-1, keepdims=True), axis=-1)[..., 0]
 
 
-@largest.defjvp
-def _largest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (values,), (tangent,) = primals, tangents
-    place = jnp.argmax(values, axis=-1, keepdims=True)
-    return largest(values), jnp.take_along_axis(tangent, place, axis=-1)[..., 0]
+# The maximum along the last axis. The derivative of `jnp.max` looks for entries equal to it.
+# XLA may compute them a second time, rounded another way, and then finds none or the wrong ones.
+largest = differentiated_as(_at_argmax, lambda values: jnp.max(values, axis=-1))
 
 
 def least(values: Array) -> Array:
