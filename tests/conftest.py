@@ -13,7 +13,7 @@ from lbjax._core import compiling
 from . import quick_compiling
 
 os.environ["MPLBACKEND"] = "agg"
-quick_compiling.choose_the_older_generator()
+quick_compiling.choose_flags()
 # Tracing makes millions of objects, and by default the collector keeps walking through them.
 gc.set_threshold(100_000, 20, 100)
 hypothesis.settings.register_profile(
@@ -23,6 +23,11 @@ hypothesis.settings.load_profile("quick")
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 MEMORY_MAPS = Path("/proc/self/maps")
+
+
+def pytest_collection_modifyitems(items):
+    """Counting compilations throws away every program, so those tests go last."""
+    items.sort(key=lambda item: "compilations" in getattr(item, "fixturenames", ()))
 
 
 @pytest.fixture
