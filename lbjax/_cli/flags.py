@@ -69,7 +69,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--edges", metavar="LOW,HIGH", help="two columns of edges, or one of sieve sizes")
     add("--size", type=float, metavar="N", help="the number of items behind the amounts")
     add("--cumulative", action="store_true", help="the amounts are running totals")
-    add("--per-class", action="store_true", help="they are not, though they only rise to 100")
+    add("--per-class", action="store_true", help="the amounts are each class's own, not totals")
 
     add = parser.add_argument_group("smoothing").add_argument
     methods = f"{', '.join(METHODS)}, or a number (default: auto)"

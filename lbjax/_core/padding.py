@@ -19,14 +19,14 @@ _ALIGNMENT = 64
 
 
 def padded_length(size: int) -> int:
-    """The length at which a sample is kept: a power of 2, or for a long one a whole of pieces."""
+    """The length at which a sample is kept: a power of 2, or if long a whole number of pieces."""
     ceiling = max(power_of_two_above(size), plan.SHORTEST_PADDED)
     step = ceiling if ceiling <= plan.PIECE else max(ceiling // 16, plan.PIECE)
     return -(-size // step) * step
 
 
 def shared_length(size: int) -> int:
-    """The length for work that costs little more on a short sample if it is padded far."""
+    """One of a few lengths that short samples share, for work whose cost hardly grows with it."""
     return next((length for length in plan.SHARED_LENGTHS if length >= size), padded_length(size))
 
 

@@ -38,7 +38,7 @@ class ProductLimit(Cohort):
         return jnp.where(2 * jnp.arange(len(early)) < last, early, late)
 
     def one_event(self, counts: Array, remaining: Array) -> tuple[Array, Array]:
-        """1 / r for r equal rows at risk: all the remaining ones, then those that have entered."""
+        """With equal weights, 1 / r: r counts all remaining rows, then only those that entered."""
         slot = self.slots.min(where=remaining & (self.shares > 0), initial=len(self.slots))
         entered = True if self.first_slots is None else self.first_slots <= slot
 

@@ -144,7 +144,7 @@ def draw_curves(
 def draw_criterion(
     ax: "Axes | None", h: np.ndarray, scores: np.ndarray, methods: Sequence[str], label: str
 ) -> "Axes":
-    """The first entries of h and the scores are the methods' own."""
+    """`h` and `scores` start with the choice of each method, and go on with the curve."""
     chosen = h[: len(methods)]
     ax = axes(ax)
     ax.plot(h[len(chosen) :], scores[len(chosen) :], color="0.3", linewidth=1.3)

@@ -15,7 +15,7 @@ CdfCriterion = Callable[[Pairs, list[Array], Array], Array]
 
 
 def _rest(sample: Sample) -> Elementwise:
-    """1 − p, which for a mass near 1 has to be added up from the other masses."""
+    """The function p → 1 − p. For a mass near 1 it adds up the others, which keeps its digits."""
     others = sample.sum(lambda piece: jnp.where(piece.single_masses > 0.75, 0, piece.masses).sum())
     others = jnp.maximum(others, negligible(others))
     return lambda mass: jnp.where(mass > 0.75, others, 1 - mass)

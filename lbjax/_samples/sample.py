@@ -103,7 +103,7 @@ class Sample(Pytree):
 
     @property
     def observations(self) -> Array:
-        """How many there are, with those that have no mass, such as censored ones."""
+        """The number of observations, including those with no mass, such as censored ones."""
         return self.sum(lambda piece: piece.frequencies.sum())
 
     @property
@@ -164,13 +164,13 @@ class Sample(Pytree):
         return equal._replace(response=Response(), unplaced=None)
 
     def thinned(self, most: int) -> "Sample":
-        """At most so many of the rows that have mass, which they keep."""
+        """An evenly spread choice of at most so many rows with mass. Their masses do not change."""
         if self.length <= most:
             return self
         has_mass, places = self.relative_masses > 0, jnp.arange(1, self.length + 1, dtype=jnp.int32)
         _, last, count = ranges_and_tallies({}, jnp.where(has_mass, places, 0), has_mass)
         wanted = _spread_over(jnp.maximum(count, most), most)
-        # Usually those rows come first. If not, they must be numbered, which is slow.
+        # Usually the rows with mass come first. If not, finding the k-th takes a slow running sum.
         rows = fall_back(
             last == count,
             jnp.where(wanted < count, wanted, self.length),
@@ -218,7 +218,7 @@ class Sample(Pytree):
 
 
 def _spread_over(size: AnyArray, count: int) -> AnyArray:
-    """One index from each of `count` equal stretches of range(size), at places with no period."""
+    """One index from each of `count` equal stretches of range(size), in no periodic pattern."""
     steps = np.arange(count + 1, dtype=np.int32)
     starts = size // count * steps + size % count * steps // count
     places = steps[:-1].astype(float) ** 2 * 0.6180339887498949

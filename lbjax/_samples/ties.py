@@ -130,7 +130,7 @@ def _periodic_heaps(
     anchors, order = values[top], jnp.arange(len(top))
     gaps = jnp.where(order < order[:, None], jnp.abs(anchors - anchors[:, None]), jnp.inf)
     periods = least(gaps)
-    # Floats are rounded too, twice as coarsely after each power of 2.
+    # Floats lie on a lattice of their own, whose step must not be taken for heaps.
     finest = 16 * jnp.finfo(values.dtype).eps * jnp.abs(anchors)
     tried = peaks & (periods > finest) & (periods < _LONGEST_PERIOD * _spread(values, counts))
     periods = jnp.where(tried, periods, values[-1] - values[0])

@@ -289,7 +289,7 @@ def _features(
     usable: Array,
     overall: Array,
 ) -> Array:
-    """The network's inputs, bounded. `power` is in multiples of its noise, and `cv` is not yet."""
+    """The network's inputs, each bounded. `power` comes divided by its noise, and `cv` does not."""
     overlap = jnp.maximum(overlap, 0) + 1e-4
     noise = jnp.sqrt(overlap)  # the standard error of power, if there is no structure
     # At the lowest rung only tied pairs overlap. So this is the ties' share of each rung's overlap.

@@ -46,7 +46,7 @@ class Selection(Indexable):
 
 
 class Summary(NamedTuple):
-    """A first look at a sample. Searches measure every length in σ̂."""
+    """The moments and spreads that set the range of a search, which measures lengths in σ̂."""
 
     moments: Moments
     spreads: Spreads

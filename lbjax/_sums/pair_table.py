@@ -26,9 +26,9 @@ _MOST_ASSUMED_SHARE = 0.01
 
 
 class Detail(NamedTuple):
-    """How finely to tabulate. The sizes are for short samples: longer ones get the most."""
+    """How finely to tabulate. The numbers of nodes are for short samples, and grow for longer."""
 
-    steps: float  # of the lattice, in the smallest kernel deviation
+    steps: float  # how many steps of the lattice the narrowest kernel's deviation must span
     lattice_nodes: int
     table_nodes: int
     lattice_only: bool = False  # whether to give up, as unresolved, if one lattice is too coarse
@@ -41,6 +41,8 @@ EVALUATION = Detail(12, 2**10, 2**9)
 
 
 class _Axis(NamedTuple):
+    """The distances in a table: node k lies at smallest × (exp(growth × k) − 1)."""
+
     smallest: Array
     growth: Array
     size: int
@@ -82,7 +84,8 @@ def pairs_up_to(
     """
     if plan.sums_exactly(problem.sample.length, problem.sample.dtype, detail is EVALUATION):
         return all_pairs(problem)
-    # For derivatives, lattices scale with the values' range (`growth` is 1) and are else fixed.
+    # Under a derivative the lattices stretch with the range of the values, and follow nothing else.
+    # So `growth` equals 1, and has the derivative of that range.
     unit, smallest, longest, centre = lax.stop_gradient((problem.unit, smallest, longest, centre))
     sample, span = problem.sample, problem.sample.high - problem.sample.low
     growth = span / lax.stop_gradient(span)

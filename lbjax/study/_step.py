@@ -50,7 +50,7 @@ class Cell(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The first three have an entry for h_ISE, then one for each method."""
+    """The first three arrays have an element for h_ISE, and then one for each method."""
 
     bandwidths: Array
     errors: Array
