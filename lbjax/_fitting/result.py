@@ -384,11 +384,9 @@ class Fit(Indexable):
         if sample.unplaced is None or is_traced(sample.unplaced):
             return
         if np.max(unplaced := jax.device_get(sample.unplaced)) > 0:
-            share, last = (
-                ("some", "")
-                if unplaced.ndim
-                else (f"{unplaced:.2%}", f" at {jax.device_get(sample.high):g}")
-            )
+            share, last = "some", ""
+            if not unplaced.ndim and not is_traced(sample.high):
+                share, last = f"{unplaced:.2%}", f" at {jax.device_get(sample.high):g}"
             warn(
                 f"the mean is only a restricted one: {share} of the population outlasts the last "
                 f"exit{last}, and is counted as ending there"

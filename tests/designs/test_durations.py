@@ -210,3 +210,13 @@ def test_times_that_differ_by_rounding_errors_are_ties(design, float64):
         return np.r_[fit.mean, fit.median, steps]
 
     np.testing.assert_allclose(figures(*computed), figures(y, entry), rtol=1e-7)
+
+
+def test_a_restricted_mean_has_a_gradient_outside_jit():
+    y = reference.gamma_sample(100)
+
+    def mean(stretch):
+        return lb.fit(y * stretch, 0.5, event=y < y.max(), bias=None).mean
+
+    with pytest.warns(lb.DoubtfulResultWarning, match="restricted"):
+        assert jax.grad(mean)(1.0) == approx(y.mean(), rel=1e-5)
