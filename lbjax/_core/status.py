@@ -133,8 +133,8 @@ _MESSAGES = {
         "float64, or for durations give the entry times and use the product-limit estimate"
     ),
     Status.NEEDS_FLOAT64: (
-        "the bandwidth is too small beside the values, or the weights and the bias span too much, "
-        f"for their precision: {ENABLE_FLOAT64}"
+        "the bandwidth is too small beside the values, or the weights and the bias are too extreme "
+        f"or span too much, for their precision: {ENABLE_FLOAT64}"
     ),
     Status.BAD_BANDWIDTH: "a bandwidth or its bounds are unusable: give positive, finite numbers",
     Status.OUTSIDE_SUPPORT: "a value is outside the support: widen the support or remove the value",

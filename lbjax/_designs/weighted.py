@@ -1,5 +1,6 @@
 """The paper's design, with weights and counts: each mass is ∝ weight × count / ω(value)."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,8 +9,7 @@ from jax import Array, lax
 from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import compiled
 from .._core.extremes import ranges_and_tallies
-from .._core.numerics import ratio_or_zero
-from .._core.status import Status, flag, worst
+from .._core.status import Status, flag, has_failed, worst
 from .._input.checks import checked, raise_if_failed
 from .._input.columns import Columns
 from .._input.rules import BIAS_RULE
@@ -24,44 +24,54 @@ def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns
     weights, omega = columns.pop("weights", None), columns.pop("the bias", None)
     if callable(bias):
         omega = as_function(bias, "")(_values(sample))
-    sample = sample._replace(**_masses(sample, weights, omega))
+    fields, bias_status = _masses(sample, weights, omega)
     if callable(bias):
-        raise_if_failed(sample.status, {"the bias": omega} | given, positive)
-    return sample, columns
+        raise_if_failed(bias_status, {"the bias": omega} | given, positive)
+    return sample._replace(**fields), columns
 
 
 _values = compiled()(lambda sample: sample.values)
 
 
 @compiled()
-def _masses(sample: Sample, weights: Array | None, omega: Array | None) -> dict[str, Any]:
-    """The fields of the sample that change. Returning the others would copy them.
+def _masses(sample: Sample, weights: Array | None, omega: Array | None) -> tuple[Any, Array]:
+    """The fields of the sample that change, since others would be copied, and a status for ω.
 
     Every factor is divided by its largest value first, so that no product overflows.
     """
-    status, visible, relative = sample.status, sample.visible, None
-    expansion = sample.expansion / lax.stop_gradient(sample.low) ** sample.power
+    visible, relative, bias_status, largest = sample.visible, None, jnp.int32(0), []
     if omega is not None:
         ends = ranges_and_tallies({"ω": (lax.stop_gradient(omega), visible)}, 0, 0)[0]["ω"]
-        fault = BIAS_RULE.status_of(ends)
-        status, smallest = worst(status, fault), jnp.where(fault, 1, ends[0])
-        omega = jnp.where(visible, jnp.where(fault, 1, omega), 1)
-        relative, expansion = jnp.where(visible, 1 / (omega / smallest), 0), expansion / smallest
+        bias_status, largest = BIAS_RULE.status_of(ends), [1 / ends[0]]
+        usable = (bias_status == 0) & _can_divide_by(largest[0])
+        omega = jnp.where(visible, jnp.where(usable, omega, 1), 1) / jnp.where(usable, ends[0], 1)
+        relative = jnp.where(visible, 1 / omega, 0)
+
+    def over_largest(factors: Array) -> Array:
+        largest.append(top := lax.stop_gradient(factors.max()))
+        usable = _can_divide_by(top)
+        return jnp.where(usable, factors, visible) / jnp.where(usable, top, 1)
+
     if weights is not None:
-        weights, heaviest = _over_largest(weights)
-        expansion *= heaviest
-        if omega is not None or sample.power:
-            of_bias = sample.relative_masses if relative is None else relative
-            weights, heaviest = _over_largest(weights * of_bias)
-            underflows = heaviest < 1e7 * jnp.finfo(sample.dtype).tiny
-            status = worst(status, flag(underflows, Status.NEEDS_FLOAT64))
-            expansion *= heaviest
-        relative = weights
+        of_bias = sample.relative_masses if sample.power else relative
+        relative = over_largest(weights)
+        relative = relative if of_bias is None else over_largest(relative * of_bias)
     total = sample._replace(weights=relative).masses.sum()
-    status = worst(status, flag(total < 2, Status.DOMINATED))  # the largest mass is 1 / total
-    return {"weights": relative, "total": total, "expansion": expansion, "status": status}
+    status = worst(
+        sample.status,
+        bias_status,
+        flag(total < 2, Status.DOMINATED),  # the largest mass is 1 / total
+        *(flag(~_can_divide_by(top), Status.NEEDS_FLOAT64) for top in largest),
+    )
+    expansion = sample.expansion / lax.stop_gradient(sample.low) ** sample.power
+    expansion = math.prod(
+        (jnp.where(has_failed(status), 1, top) for top in largest), start=expansion
+    )
+    fields = {"weights": relative, "total": total, "expansion": expansion, "status": status}
+    return fields, bias_status
 
 
-def _over_largest(weights: Array) -> tuple[Array, Array]:
-    heaviest = lax.stop_gradient(weights.max())
-    return ratio_or_zero(weights, heaviest) + (heaviest == 0), heaviest
+def _can_divide_by(largest: Array) -> Array:
+    """Whether it has a reciprocal, and factors that have underflowed beside it are negligible."""
+    tiny = float(jnp.finfo(largest.dtype).tiny)
+    return (largest >= 1e7 * tiny) & (largest <= 1 / tiny)

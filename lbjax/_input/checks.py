@@ -38,26 +38,24 @@ def checked(given: Columns, power: int, positive: bool) -> tuple[Sample, Columns
     `positive` says that the values must be, as they must under a named bias.
     """
     size, in_numpy = len(given["y"]), all(isinstance(c, np.ndarray) for c in given.values())
-    length = size if is_traced(*given.values()) else padded_length(size)
-    # Short samples share the check at a longer length, and are cut back afterwards.
-    longer = shared_length(size) if in_numpy else length
+    kept_length = size if is_traced(*given.values()) else padded_length(size)
+    check_length = shared_length(size) if in_numpy else kept_length
     columns, divisors = {}, {}
     for name in given:
-        columns[name], divisors[name] = _as_working_column(name, given, longer)
-    least_span = _least_span(given["y"], columns["y"])
-    hides = any(
-        not isinstance(column := columns[name], np.ndarray) or column[:size].min() == 0
+        columns[name], divisors[name] = _as_working_column(name, given, check_length)
+    least_span, tiny = _least_span(given, columns["y"]), np.finfo(columns["y"].dtype).tiny
+    may_hide = any(  # XLA takes any number below `tiny` for 0
+        not isinstance(column := columns[name], np.ndarray) or column[:size].min() < tiny
         for name in columns.keys() & HIDING
     )
     # NumPy's columns are checked at once even inside `jit`, so that a fault in them raises.
     with jax.core.eval_context() if in_numpy else contextlib.nullcontext():
-        # A CPU checks them where they lie, and meanwhile they are handed over to be kept.
-        if jax.default_backend() != "cpu":
-            columns = _on_device(columns, longer)
-        low, high, status = _check(columns, np.int32(size), least_span, positive, hides)
-        columns = _on_device(columns, length)
+        if jax.default_backend() != "cpu":  # a CPU can start on NumPy's own arrays
+            columns = _on_device(columns, check_length)
+        low, high, status = _check(columns, np.int32(size), least_span, positive, may_hide)
+        columns = _on_device(columns, kept_length)
     raise_if_failed(status, given, positive)
-    if is_traced(status) or hides:
+    if is_traced(status) or may_hide:
         columns = _made_harmless(columns, status)
     with np.errstate(over="ignore", under="ignore"):
         expansion = low.dtype.type(divisors.get("weights", 1) / divisors.get("the bias", 1))
@@ -75,43 +73,52 @@ def raise_if_failed(status: Array, given: Columns, positive: bool) -> None:
         if is_traced(*given.values()):  # as under `grad`, where the status is known but no row is
             raise ValueError(known.message)
         size = len(given["y"])  # beyond which a bias function's values are padding
-        explain(known, {name: on_host(c)[0][:size] for name, c in given.items()}, positive)
+        with np.errstate(over="ignore"):
+            explain(known, {name: on_host(c)[0][:size] for name, c in given.items()}, positive)
 
 
 def _as_working_column(name: str, given: Columns, length: int) -> tuple[AnyArray, float]:
-    """The column, padded and rounded but never to 0 or ∞, and the number it was divided by."""
-    column = given[name]
+    """The column, padded and in the working precision, and the number that it was divided by."""
+    column, extreme = given[name], _SCALE_FREE.get(name)
     dtype: Any = np.dtype(np.int32) if name == "cluster" else working_dtype(given["y"])
     with contextlib.suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
-        return padded(column, length, _fill(name), dtype), 1.0
-    known = {key: other for key, other in given.items() if isinstance(other, np.ndarray)}
-    usable = column[visible_rows(known) & (column > 0) & (column < np.inf)]
-    divisor = float(_SCALE_FREE[name](usable)) if name in _SCALE_FREE and len(usable) else 1.0
+        rounded = padded(column, length, _fill(name), dtype)
+        on_any_scale = extreme and isinstance(column, np.ndarray)
+        if not on_any_scale or 1e-19 < extreme(rounded[: len(column)]) < 1e19:  # type: ignore[misc]
+            return rounded, 1.0
+    # Some numbers are too large or too small. Rescale them if we may, and round none to 0 or ∞.
+    column, limits = column.astype(float), np.finfo(dtype)
+    usable = column[_known_to_show(given) & (column > 0) & (column < np.inf)]
+    divisor = float(extreme(usable)) if extreme and len(usable) else 1.0
     with np.errstate(all="ignore"):
-        held = np.clip(np.abs(column) / divisor, np.finfo(dtype).tiny, np.finfo(dtype).max)
+        held = np.clip(np.abs(column) / divisor, limits.tiny, limits.max)
         column = np.where(np.isfinite(column), np.sign(column) * held, column)
     return padded(column, length, _fill(name), dtype), divisor
 
 
-def _least_span(values: AnyArray, rounded: AnyArray) -> float:
-    if not isinstance(values, np.ndarray):
+def _known_to_show(given: Columns, count: int | None = None) -> AnyArray:
+    """Which of the first so many rows no NumPy column hides."""
+    return visible_rows({k: c[:count] for k, c in given.items() if isinstance(c, np.ndarray)})
+
+
+def _least_span(given: Columns, rounded: AnyArray) -> float:
+    if not isinstance(values := given["y"], np.ndarray):
         return float(_LEAST_SPAN_ON_DEVICE)
-    # The first few values usually settle it.
-    exact = values.dtype == rounded.dtype or all(
-        np.array_equal(values[:count], rounded[:count], equal_nan=True)
-        for count in (min(len(values), 64), len(values))
-    )
-    return 0.0 if exact else float(LEAST_SPAN)
+    for count in (min(len(values), 64), len(values)) if values.dtype != rounded.dtype else ():
+        before, after = values[:count], rounded[:count]  # the first few usually settle it
+        if np.any((before < after) | (before > after), where=_known_to_show(given, count)):
+            return float(LEAST_SPAN)
+    return 0.0
 
 
-@compiled("positive", "hides")
+@compiled("positive", "may_hide")
 def _check(
-    columns: Columns, size: ArrayLike, least_span: float, positive: bool, hides: bool
+    columns: Columns, size: ArrayLike, least_span: float, positive: bool, may_hide: bool
 ) -> tuple[Array, Array, Array]:
     """The range of the values, and the status. Rows from `size` on are padding."""
     values, limits = columns["y"], jnp.finfo(columns["y"].dtype)
     given = jnp.arange(len(values), dtype=jnp.int32) < size
-    visible = given & visible_rows(columns) if hides else given
+    visible = given & visible_rows(columns) if may_hide else given
     rules, faults, bounded = rules_for(columns, positive), [], {}
     for rule in rules:
         column, rows = columns[rule.column], given if rule.column in HIDING else visible
@@ -119,7 +126,7 @@ def _check(
             bounded[rule.column] = column, rows
         else:
             faults.append(flag(rows & ~rule.is_kept(column, columns), rule.status))
-    seen = jnp.where(visible, jnp.minimum(columns.get("counts", 1), 2), 0)
+    seen = jnp.where(visible, jnp.minimum(columns.get("counts", 1), 2), 0)  # 2 is enough
     ranges, fault, count = ranges_and_tallies(bounded, worst(0, *faults), seen)
     low, high = ranges["y"]
     rounding = limits.eps * jnp.maximum(-low, high)

@@ -131,7 +131,8 @@ def explain(status: Status, columns: Columns, positive: bool) -> NoReturn:
             "cluster has only one label, and errors need at least two clusters: leave it out"
         )
     if status == Status.TOO_FEW:
-        total = columns.get("counts", visible).sum(dtype=float, where=visible)
+        if (total := columns.get("counts", visible).sum(dtype=float, where=visible)) >= 2:
+            raise ValueError(Status.NEEDS_FLOAT64.message)  # weights so small that they became 0
         fault = "counts add up to" if "counts" in columns else "rows that can be used number"
         raise ValueError(f"the {fault} {total:g}: a density needs at least two values")
     low, high, dtype = values[visible].min(), values[visible].max(), working_dtype(values)

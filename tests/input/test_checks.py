@@ -235,3 +235,50 @@ def test_grad_works_outside_jit_and_names_a_fault(support):
     np.testing.assert_allclose(slope(jnp.array(Y)), 4 * inverse**2 / inverse.sum() ** 2, rtol=1e-5)
     with pytest.raises(ValueError, match="zero or negative"):
         slope(jnp.array([1.0, -2.0, 3.0]))
+
+
+MANY = 1 + reference.gamma_sample(200)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("scale", [1e-40, 3e-39, 1e-33, 1e37])
+@pytest.mark.parametrize(("keyword", "power"), [("weights", 1), ("bias", -1)])
+def test_float32_columns_at_the_ends_of_its_range_are_right_or_refused(keyword, power, scale):
+    column = (MANY * scale).astype(np.float32)
+    expected = approx(np.average(MANY, weights=column.astype(float) ** power), rel=1e-5)
+
+    def fit(column):
+        return lb.fit(MANY, 0.5, support=(0, 99), **{keyword: column})
+
+    assert fit(column).mean == expected
+    traced = jax.jit(fit)(column)
+    if scale == 1e-33 and keyword == "bias":
+        assert traced.mean == expected
+    else:
+        assert traced.status in (S.NEEDS_FLOAT64, S.TOO_FEW, S.BAD_BIAS)
+        with pytest.raises(ValueError, match=r"too extreme|not positive"):
+            fit(jax.device_put(column, jax.devices()[0]))
+
+
+def test_a_bias_function_that_underflows_is_refused():
+    with pytest.raises(ValueError, match=r"too extreme|not positive"):
+        lb.fit(MANY, 0.5, bias=lambda y: np.asarray(y) * np.float32(3e-39))
+
+
+@pytest.mark.parametrize(
+    ("keyword", "wild"), [("weights", 1e300), ("weights", 1e39), ("bias", 1e-300)]
+)
+def test_a_wild_number_in_a_row_that_a_traced_mask_hides_gives_no_wrong_mean(keyword, wild):
+    shown = np.arange(200) != 3
+    design = {keyword: np.where(shown, MANY, wild), "support": (0, 99)}
+    masses = MANY if keyword == "weights" else 1 / MANY
+    known = lb.fit(MANY, 0.5, counts=shown, **design)
+    assert known.mean == approx(np.average(MANY, weights=masses * shown), rel=1e-5)
+    traced = jax.jit(lambda shown: lb.fit(MANY, 0.5, counts=shown, **design))(shown)
+    assert traced.status == S.NEEDS_FLOAT64
+
+
+def test_the_digits_of_a_hidden_row_do_not_matter():
+    y, shown = 1e6 + np.arange(200.0) % 50, np.arange(200) != 3
+    fit = lb.fit(np.where(shown, y, 0.1), 5.0, counts=shown, bias=None)
+    assert fit.mean == approx(y[shown].mean(), rel=1e-6)
