@@ -58,11 +58,6 @@ def cumsum_from_the_end(terms: Array) -> Array:
     return lax.cumsum(terms, reverse=True)
 
 
-def sum_by(index: Array, terms: Array) -> Array:
-    """The sum of the terms that have each index. Indices beyond their number are left out."""
-    return jnp.zeros_like(terms).at[index].add(terms, mode="drop", wrap_negative_indices=False)
-
-
 def negligible(like: Array) -> float:
     """A number so small that its square underflows, as it would in the derivative of a ratio."""
     return float(jnp.finfo(like.dtype).tiny) ** 0.5

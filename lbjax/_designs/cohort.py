@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.meshes import typed_like
-from .._core.numerics import ratio_or_zero, sum_by
-from .._samples.sample import Response
+from .._core.numerics import ratio_or_zero
+from .._samples.sample import Response, sum_by
 
 
 class Cohort(Response):

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.loops import search
-from .._core.numerics import cumsum_from_the_end, ratio_or_zero, sum_by
+from .._core.numerics import cumsum_from_the_end, ratio_or_zero
 from .._core.status import Status, flag
-from .._samples.sample import Sample
+from .._samples.sample import Sample, sum_by
 from .cohort import Cohort
 
 # A last step is large beyond this, over √events. A smaller one, even if it lay a standard deviation

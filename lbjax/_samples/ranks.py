@@ -8,8 +8,8 @@ from jax import Array, lax
 from .._core.compiling import compiled
 from .._core.extremes import ordered_bits
 from .._core.loops import search
-from .._core.numerics import Elementwise, sum_by
-from .sample import Sample
+from .._core.numerics import Elementwise
+from .sample import Sample, sum_by
 
 # Values tie within so many rounding errors, as 0.1 + 0.2 and 0.3 do, up to this share of the range.
 _TIED_ULPS, _TIED_SHARE = 4, 1e-7

@@ -13,12 +13,13 @@ from .._core.arguments import AnyArray
 from .._core.compiling import runs_now
 from .._core.extremes import ranges_and_tallies
 from .._core.loops import search
-from .._core.numerics import Tree, negligible, sum_by
+from .._core.numerics import Tree, negligible
 from .._core.padding import padded, padded_length, shared_length
 from .._core.pytrees import Pytree, static
 from .._core.status import Status, flag, is_traced, on_host, worst
 
 HIDDEN = {"recorded": np.inf, "weights": 0, "counts": 0, "clusters": 0}
+_SHORT_SUM = 2**11  # so many equal terms add up to within 3e-5 in float32
 
 
 class Response(Pytree):
@@ -215,6 +216,29 @@ class Sample(Pytree):
         whole = self.padded(self.length + -self.length % piece)
         pieces = whole.map_rows(lambda array, _: array.reshape(-1, piece))._rows()
         return sum_over(lambda rows: term(self._replace(**rows)), pieces)
+
+
+def sum_by(index: Array, terms: Array) -> Array:
+    """The sum of the terms that have each index. Indices beyond their number are left out."""
+
+    def scattered(index: Array, terms: Array) -> Array:
+        return jnp.zeros_like(terms).at[index].add(terms, mode="drop", wrap_negative_indices=False)
+
+    if len(terms) <= plan.PIECE or terms.dtype != jnp.float32:
+        return scattered(index, terms)
+
+    def in_two_stages() -> Array:
+        """A long float32 sum drifts. So an index with k terms first deals them among k cells."""
+        sizes, rows = (
+            scattered(index, jnp.ones_like(index)),
+            jnp.arange(len(index), dtype=jnp.int32),
+        )
+        cells = (jnp.cumsum(sizes) - sizes)[index] + rows // _SHORT_SUM % sizes[index]
+        cells = jnp.where((index >= 0) & (index < len(index)), cells, len(index))
+        return scattered(jnp.zeros_like(index).at[cells].set(index), scattered(cells, terms))
+
+    longest = scattered(index, (terms != 0).astype(jnp.int32)).max()
+    return fall_back(longest <= _SHORT_SUM, scattered(index, terms), in_two_stages)
 
 
 def _spread_over(size: AnyArray, count: int) -> AnyArray:

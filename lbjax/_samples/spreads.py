@@ -7,8 +7,8 @@ from jax import Array, lax
 
 from .._core.extremes import least
 from .._core.loops import repeat_while
-from .._core.numerics import sum_by
 from .ranks import Distinct
+from .sample import sum_by
 
 _NORMAL_IQR = 1.3489795003921634
 _NORMAL_CENTRAL_QUARTER = 0.6372787279287504

@@ -90,3 +90,28 @@ def test_float64(float64):
     y = SAMPLES["gamma"][0]
     fit = fit_on_the_line(y, 0.05)
     assert_matches_direct_sums(fit, y)
+
+
+def test_a_tie_of_a_million_values_has_its_true_mass():
+    y = np.r_[np.ones(1_004_000), np.linspace(2, 3, 996_000)]
+    fit = fit_on_the_line(y, 0.5, bias=None)
+    assert fit.median == 1
+    assert fit.quantile(0.6, smooth=False) == approx(np.quantile(y, 0.6), rel=2e-4)
+
+
+def test_kaplan_meier_on_a_million_whole_numbers():
+    rng = np.random.default_rng(0)
+    ends, losses = np.ceil(rng.exponential(3, 10**6)), np.ceil(rng.uniform(0, 4, 10**6))
+    y, event = np.minimum(ends, losses), ends <= losses
+    times = np.arange(1.0, 5)
+    expected = np.cumprod([1 - np.sum(event & (y == t)) / np.sum(y >= t) for t in times])
+    fit = lb.fit(y, 0.5, event=event, bias=None)
+    np.testing.assert_allclose(fit.survival(times, smooth=False), expected, atol=3e-5)
+
+
+def test_the_error_of_the_mean_with_huge_sorted_clusters():
+    values = np.sort(np.random.default_rng(0).integers(1, 4, (4, 250_000)), axis=1)
+    fit = lb.fit(
+        values.ravel(), 0.5, bias=None, support=(0, 9), cluster=np.arange(4).repeat(250_000)
+    )
+    assert fit.mean_error == approx(values.mean(axis=1).std(ddof=1) / 2, rel=0.02)
