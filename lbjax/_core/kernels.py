@@ -19,6 +19,7 @@ from .numerics import Elementwise, look_up
 
 # A Gaussian has 3e-7 of its mass beyond five standard deviations on each side.
 _GAUSSIAN_REACH = 5.0
+KERNELS: dict[str, "Kernel"] = {}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,8 +77,8 @@ class Kernel:
 
 
 def _built_in(**attributes: Any) -> Kernel:
-    """Unchecked, since computing anything on import would start a backend."""
-    kernel = object.__new__(Kernel)
+    """A new member of `KERNELS`. Checking it would start a backend when lbjax is imported."""
+    kernel = KERNELS[attributes["name"]] = object.__new__(Kernel)
     vars(kernel).update({"compact": True} | attributes)
     return kernel
 
@@ -229,7 +230,7 @@ EPANECHNIKOV = _compact(
     kappa=9 / 35,
     smoothness=1,
 )
-_BIWEIGHT = _compact(
+_compact(
     "biweight",
     lambda a: 15 / 16 * (1 - a * a) ** 2,
     lambda u: u * _horner([3, -10, 15], u * u) / 16,
@@ -240,7 +241,7 @@ _BIWEIGHT = _compact(
     kappa=50 / 231,
     smoothness=2,
 )
-_TRIWEIGHT = _compact(
+_compact(
     "triweight",
     lambda a: 35 / 32 * (1 - a * a) ** 3,
     lambda u: u * _horner([-5, 21, -35, 35], u * u) / 32,
@@ -251,7 +252,7 @@ _TRIWEIGHT = _compact(
     kappa=245 / 1287,
     smoothness=3,
 )
-_TRIANGULAR = _compact(
+_compact(
     "triangular",
     lambda a: 1 - a,
     lambda u: u * (1 - jnp.abs(u) / 2),
@@ -262,7 +263,7 @@ _TRIANGULAR = _compact(
     kappa=7 / 30,
     smoothness=1,
 )
-_RECTANGULAR = _compact(
+_compact(
     "rectangular",
     lambda a: jnp.full_like(a, 0.5),
     lambda u: u / 2,
@@ -273,7 +274,7 @@ _RECTANGULAR = _compact(
     kappa=1 / 3,
     smoothness=0,
 )
-_COSINE = _compact(
+_compact(
     "cosine",
     lambda a: (1 + jnp.cos(_PI * a)) / 2,
     lambda u: (u + jnp.sin(_PI * u) / _PI) / 2,
@@ -284,7 +285,7 @@ _COSINE = _compact(
     kappa=1 / 3 - 5 / (4 * _PI**2),
     smoothness=2,
 )
-_OPTCOSINE = _compact(
+_compact(
     "optcosine",
     lambda a: _PI / 4 * jnp.cos(_PI / 2 * a),
     lambda u: jnp.sin(_PI / 2 * u) / 2,
@@ -295,20 +296,6 @@ _OPTCOSINE = _compact(
     kappa=1 / 4,
     smoothness=1,
 )
-
-KERNELS = {
-    kernel.name: kernel
-    for kernel in (
-        GAUSSIAN,
-        EPANECHNIKOV,
-        _BIWEIGHT,
-        _TRIWEIGHT,
-        _TRIANGULAR,
-        _RECTANGULAR,
-        _COSINE,
-        _OPTCOSINE,
-    )
-}
 
 
 def _check(kernel: Kernel, reach: float) -> None:
