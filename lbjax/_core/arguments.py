@@ -41,7 +41,9 @@ def as_array(name: str, numbers: Numbers, in_place: bool = False) -> AnyArray:
         try:
             array = np.asarray(jax.device_get(numbers) if is_on_device(numbers) else numbers)
             if array.dtype == object:
-                array = _objects_as_floats(array)
+                if any(isinstance(item, str | bytes) for item in array.flat):
+                    raise ValueError("it holds text")
+                array = array.astype(float)
         except jax.errors.TracerArrayConversionError:
             array = jnp.asarray(numbers)
         except (TypeError, ValueError) as error:
@@ -51,12 +53,6 @@ def as_array(name: str, numbers: Numbers, in_place: bool = False) -> AnyArray:
     if array.dtype.kind == "m":
         raise ValueError(f"{name} holds durations: divide them by a unit of time first")
     return array
-
-
-def _objects_as_floats(array: np.ndarray) -> np.ndarray:
-    if any(isinstance(item, str | bytes) for item in array.flat):
-        raise ValueError("it holds text")
-    return array.astype(float)
 
 
 def as_vector(name: str, numbers: Numbers, length: int | None = None) -> AnyArray:

@@ -23,7 +23,7 @@ def least(values: Array) -> Array:
 
 
 def ordered_bits(values: Array) -> Array:
-    """Integers in the same order as the floats. From those, it gives back the floats' bits."""
+    """Integers in the same order as the floats. Applied to those, it gives the floats' own bits."""
     integer = jnp.int32 if values.dtype.itemsize == 4 else jnp.int64
     bits = lax.bitcast_convert_type(lax.stop_gradient(values), integer)
     return jnp.where(bits < 0, jnp.iinfo(integer).min - bits, bits)
@@ -56,10 +56,14 @@ def ranges_and_tallies(
     for name, (values, shown) in columns.items():
         bits = ordered_bits(jnp.stack([ends.pop(0), ends.pop(0)]))
         found = lax.bitcast_convert_type(bits, values.dtype)
-        ranges[name] = differentiated_as(_range, lambda *given: given[2])(values, shown, found)
+        ranges[name] = _with_derivatives(found, values, shown)
     return ranges, code, count
 
 
-def _range(values: Array, shown: Array, _: Array) -> Array:
+def _range(_found: Array, values: Array, shown: Array) -> Array:
     low = least(jnp.where(shown, values, jnp.inf))
     return jnp.stack([low, largest(jnp.where(shown, values, -jnp.inf))])
+
+
+# The range that was found through integers, with the derivatives of the one found through floats.
+_with_derivatives = differentiated_as(_range, lambda found, *_: found)

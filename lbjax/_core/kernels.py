@@ -1,6 +1,7 @@
 """The kernels, each with its exact constants, distribution, self-convolution and transform."""
 
 import dataclasses
+import functools
 import math
 import operator
 from collections.abc import Sequence
@@ -148,10 +149,7 @@ def _normal_pdf(u: Array) -> Array:
 
 def _horner(coefficients: Sequence[float], x: Array) -> Array:
     """A polynomial, highest power first."""
-    value = jnp.zeros_like(x)
-    for coefficient in coefficients:
-        value = value * x + coefficient
-    return value
+    return functools.reduce(lambda value, term: value * x + term, coefficients, jnp.zeros_like(x))
 
 
 def _within(limit: float, profile: Elementwise) -> Elementwise:

@@ -63,7 +63,7 @@ def density_limits(
 ) -> tuple[Array, Array]:
     """For the density on the estimate's own scale. With no draws they are pointwise."""
     step = rounding_step(kde.sample, kde.scale) if tied else 0
-    thinning, x = _thinning(kde.sample, y), kde.scale.forward(y)
+    lightening, x = _lightening(kde.sample, y), kde.scale.forward(y)
     kde = kde.smoothed()
     sample, support = kde.sample, kde.support
     h = kde.bandwidth * kernels.width_ratio(GAUSSIAN, kde.kernel)
@@ -79,12 +79,12 @@ def density_limits(
 
     local = _near(sample, key, at, h, _local_quadratic(below, above).T, draws)
     plain, centre = local.height / inside, jnp.maximum(local.centre, 0)
-    dispersion, seen = _dispersion(local.variance, plain, local.mass * thinning, inside)
+    dispersion, seen = _dispersion(local.variance, plain, local.mass * lightening, inside)
     critical = critical_value(Clusters.of(sample), local.errors * (counted * seen)[:, None], level)
 
     ends = Ends.of(sample)
     missed, excess = _missed(sample, ends, at, h)
-    heavier = jnp.maximum(dispersion, missed * thinning * _INTERIOR_ROUGHNESS / inside)
+    heavier = jnp.maximum(dispersion, missed * lightening * _INTERIOR_ROUGHNESS / inside)
     upper = _score_limit(centre + excess / inside, dispersion, heavier, critical)
     lower = ratio_or_zero(
         centre**2, _score_limit(centre, dispersion, dispersion, critical), negligible(x)
@@ -137,7 +137,7 @@ def _score_limit(centre: Array, dispersion: Array, beyond: Array, critical: Arra
     return centre + shift + root_or_zero(shift) * root_or_zero(scaled + shift)
 
 
-def _thinning(sample: Sample, y: Array) -> Array | int:
+def _lightening(sample: Sample, y: Array) -> Array | int:
     """(max Yᵢ / y)ᵏ beyond the largest value, under a bias yᵏ: masses there would be smaller."""
     if sample.weights is not None or not sample.power:
         return 1

@@ -27,8 +27,7 @@ from .._selection.search import Selection
 from .._sums.kernel_sums import kernel_sum
 from .curves import bootstrap_mise, cv_score
 
-_PILOT = 1.6  # in overall bandwidths, as is the widest
-_WIDEST = 3.0
+_PILOT, _WIDEST = 1.6, 3.0  # of the local bandwidth, in multiples of the one that "auto" chooses
 _SHRINKAGE = 0.15
 
 if TYPE_CHECKING:

@@ -118,7 +118,7 @@ def auto(request: Request) -> Selection:
 def gather(request: Request, lattice_only: bool = False) -> tuple[Sample, _Ladder, _Sums]:
     """A part of the sample, the widths at which to look at it, and the sums over its pairs."""
     sample, walls, shared = request.sample, request.walls, request.sample.in_shared_form()
-    part, totals = _first_look(shared, runs_now())
+    part, totals = _first_look(shared, pad=runs_now())  # padded so that later stages are shared
     ladder = _ladder(part, totals, request.ties)
     # Padding costs a lattice little, but the slower ways of summing pairs a great deal.
     paired = (shared if lattice_only else sample)._replace(clusters=None)
