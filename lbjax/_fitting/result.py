@@ -282,16 +282,11 @@ class Fit(Indexable):
         if self._status.ndim:
             return jax.vmap(lambda one: one.biased(bias))(self)
         sample = self._kde.sample
-        omega = as_function(bias, "biased", sample.high)(sample.values)
-        tilted, negative, unplaced, bad = _tilted(sample, omega, power_of(bias) or 0)
-        if not is_traced(unplaced) and jax.device_get(unplaced):
+        if not is_traced(placed := sample.placed) and jax.device_get(placed) < 1:
             raise ValueError("mass beyond the last exit is unplaced, so its size is not known")
-        faults = flag(negative, Status.NOT_POSITIVE), flag(unplaced | bad, Status.BAD_BIAS)
-        dominated = flag(tilted.status == Status.DOMINATED, Status.DOMINATED)
-        report(*faults, dominated)
-        # Whether one value held most of the old masses says nothing of the new ones.
-        status = worst(self._status * (self._status != Status.DOMINATED), tilted.status, *faults)
-        h = nan_if_failed(status, self.bandwidth)
+        omega = as_function(bias, "biased", sample.high)(sample.values)
+        tilted, h, status, found = _tilted(self, omega, power_of(bias) or 0)
+        report(found)
         return assemble(self._kde._replace(sample=tilted, bandwidth=h), status, self._bars)
 
     @usual_rules()
@@ -411,19 +406,21 @@ _unweighted = compiled()(Sample.unweighted)
 
 
 @compiled("power")
-def _tilted(sample: Sample, omega: Array, power: int) -> tuple[Sample, Array, Array, Array]:
-    """The masses times ω; and flags for a negative value, unplaced mass and an unusable ω."""
+def _tilted(fit: Fit, omega: Array, power: int) -> tuple[Sample, Array, Array, Array]:
+    """The sample with its masses times ω, the new fit's h and status, and the status ω adds."""
+    sample = fit._kde.sample
     mean = jnp.sum(sample.masses * omega)
-    bad = ~(jnp.all(omega >= 0) & usable(mean)[0])
+    bad = ~(jnp.all(omega >= 0) & usable(mean)[0]) | (sample.placed < 1)
     tilted = sample.with_masses(sample.masses * jnp.where(bad, 1, omega))
     expansion = tilted.expansion * jnp.where(bad, 1, mean) * sample.high**power
-    negative = (sample.low < 0) & (power > 0)
-    status = worst(
-        sample.status * (sample.status != Status.DOMINATED),
-        flag((tilted.total < 2) & sample.observed, Status.DOMINATED),
-    )
-    tilted = tilted._replace(expansion=expansion, status=status)
-    return tilted, negative, jnp.asarray(sample.placed < 1), bad
+    dominated = flag((tilted.total < 2) & sample.observed, Status.DOMINATED)
+    negative = flag((sample.low < 0) & (power > 0), Status.NOT_POSITIVE)
+    found = worst(dominated, negative, flag(bad, Status.BAD_BIAS))
+    # Whether one value held most of the old masses says nothing of the new ones.
+    of_sample, of_fit = (old * (old != Status.DOMINATED) for old in (sample.status, fit._status))
+    tilted = tilted._replace(expansion=expansion, status=worst(of_sample, dominated))
+    status = worst(of_sample, of_fit, found)
+    return tilted, nan_if_failed(status, fit.bandwidth), status, found
 
 
 def _harmless(kde: Kde) -> Kde:
