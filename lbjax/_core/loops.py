@@ -29,14 +29,11 @@ def by_platform(work: Callable[[bool], Tree]) -> Tree:
 
 
 def on_platform(accelerated: bool, function: Callable[..., Tree]) -> Callable[..., Tree]:
-    def call(*arguments: Any, **named: Any) -> Tree:
-        token = _accelerated.set(accelerated)
-        try:
-            return function(*arguments, **named)
-        finally:
-            _accelerated.reset(token)
+    def call(*arguments: Any) -> Tree:
+        _accelerated.set(accelerated)
+        return function(*arguments)
 
-    return call
+    return lambda *arguments: contextvars.copy_context().run(call, *arguments)
 
 
 def repeat_while(

@@ -49,7 +49,7 @@ def _on_lattice(position: Array, size: int) -> Array:
     return (position >= 0) & (position <= size - 1)
 
 
-def _shared(position: Array, masses: Array, size: int) -> Array:
+def _binned(position: Array, masses: Array, size: int) -> Array:
     node, fraction = split(position, size)
 
     def scattered(terms: Array) -> Array:
@@ -104,10 +104,10 @@ def deposit(position: Array, masses: Array, size: int) -> Array:
 
     def moving(position: Array, masses: Array) -> Array:
         fixed, move = _movement(position, size)
-        still, first, second = (_shared(fixed, masses * m, size) for m in (1, move, move * move))
+        still, first, second = (_binned(fixed, masses * m, size) for m in (1, move, move * move))
         return still + _shifts(first + _shifts(second) / 2)
 
-    function = differentiated_as(moving, functools.partial(_shared, size=size))
+    function = differentiated_as(moving, functools.partial(_binned, size=size))
     return function(_twice_differentiable(position), masses)
 
 

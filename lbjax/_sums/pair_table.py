@@ -140,7 +140,7 @@ def _in_three_zooms(
     problem: PairProblem, axis: _Axis, finest: Array, longest: Array, centre: Array
 ) -> tuple[Array, Array]:
     """Each zoom supplies the lags that the finer one cannot reach, and fades in as it fades out."""
-    width = spectrum.longest_crowded_lag(_MOST_NODES)
+    width = spectrum.LONGEST_CROWDED_LAG
     coarsest = jnp.maximum(2 * longest / width, finest)
     ratio = jnp.minimum(jnp.sqrt(coarsest / finest), _MOST_ZOOM)
     lags = jnp.arange(width, dtype=finest.dtype)
@@ -149,9 +149,7 @@ def _in_three_zooms(
         return (1 + jnp.cos(jnp.pi * jnp.clip(2 * lag / width - 1, 0, 1))) / 2
 
     def zoom(depth: Array) -> tuple[Array, Array]:
-        (weights, step), assumed = spectrum.crowded_parts(
-            problem, centre, coarsest / ratio**depth, _MOST_NODES
-        )
+        (weights, step), assumed = spectrum.crowded_parts(problem, centre, coarsest / ratio**depth)
         own_part = fade(lags) - jnp.where(depth < 2, fade(lags * ratio), 0)
         return axis.collect_lattice(spectrum.Correlation(weights * own_part, step)), assumed
 

@@ -14,7 +14,7 @@ from .pairs import PairProblem
 
 # Binning both ends of a pair, then spreading it over its step, blurs its lag by this variance.
 _BLUR = 5 / 12
-_KEPT_CELLS = 64
+LONGEST_CROWDED_LAG, _KEPT_CELLS = 512, 64
 _CELLS = 2**13
 # Empty steps at each end of the lattice, so that the extreme values are binned like any other.
 _MARGIN = 3.5
@@ -114,20 +114,14 @@ def mirrored(
     return Correlation(sums - jnp.stack(sample.sum(with_own_image)), step)
 
 
-def longest_crowded_lag(nodes: int) -> int:
-    return nodes // _KEPT_CELLS
-
-
-def crowded_parts(
-    problem: PairProblem, centre: Array, step: Array, nodes: int
-) -> tuple[Correlation, Array]:
+def crowded_parts(problem: PairProblem, centre: Array, step: Array) -> tuple[Correlation, Array]:
     """Short lags on a lattice too fine to cover the values, with the gaps closed up.
 
     The line is cut into cells as wide as the longest lag. Those with the most pairs are laid end
     to end, with an empty cell after each run, and the others count as evenly filled. Also returns
     the share of the pairs that this assumption covers.
     """
-    width = longest_crowded_lag(nodes)
+    width, nodes = LONGEST_CROWDED_LAG, LONGEST_CROWDED_LAG * _KEPT_CELLS
 
     def locate(values: Array) -> tuple[Array, Array]:
         position = (values - centre) / (problem.unit * step * width)
