@@ -79,12 +79,13 @@ def raise_if_failed(status: Array, given: Columns, positive: bool) -> None:
 
 def _as_working_column(name: str, given: Columns, length: int) -> tuple[AnyArray, float]:
     """The column, padded and in the working precision, and the number that it was divided by."""
-    column, extreme = given[name], _SCALE_FREE.get(name)
+    extreme = _SCALE_FREE.get(name) if isinstance(column := given[name], np.ndarray) else None
     dtype: Any = np.dtype(np.int32) if name == "cluster" else working_dtype(given["y"])
     with contextlib.suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
         rounded = padded(column, length, _fill(name), dtype)
-        on_any_scale = extreme and isinstance(column, np.ndarray)
-        if not on_any_scale or 1e-19 < extreme(rounded[: len(column)]) < 1e19:  # type: ignore[misc]
+        # Some rows are enough to show the scale. `weighed` refuses an extreme that they miss.
+        some = slice(0, len(column), 1 + len(column) // 2**12)
+        if not extreme or 1e-19 < extreme(rounded[some]) < 1e19:
             return rounded, 1.0
     # Some numbers are too large or too small. Rescale them if we may, and round none to 0 or ∞.
     column, limits = column.astype(float), np.finfo(dtype)
