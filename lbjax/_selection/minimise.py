@@ -83,19 +83,14 @@ def _local_cubic(criterion: Elementwise, centre: Array) -> Elementwise:
     return lambda t: jnp.polyval(coefficients, t - centre)
 
 
-def largest_root(decreasing: Elementwise, low: Array, high: Array, polish: Elementwise) -> Solution:
-    """The last point of [low, high] at which a function falls through 0."""
+def largest_root(rising: Elementwise, low: Array, high: Array, polish: Elementwise) -> Solution:
+    """The last point of [low, high] at which a function rises through 0."""
     left, right = lax.stop_gradient((low, high))
     points = jnp.linspace(left, right, _SCAN_POINTS // 2)
-    values = _scan(decreasing, points)
-    last = jnp.max(jnp.where(values > 0, jnp.arange(len(points)), -1))
+    last = jnp.max(jnp.where(_scan(rising, points) < 0, jnp.arange(len(points)), -1))
     before, after = jnp.maximum(last, 0), jnp.minimum(last + 1, len(points) - 1)
-    found = bisect(lambda t: _frozen(decreasing)(t) > 0, points[before], points[after], 14)
-
-    def rising(t: Array) -> Array:
-        return -polish(t)
-
-    return _within_bounds(found, implicit_root(rising, _newton_step(rising, found)), low, high)
+    found = bisect(lambda t: _frozen(rising)(t) < 0, points[before], points[after], 14)
+    return _within_bounds(found, implicit_root(polish, _newton_step(polish, found)), low, high)
 
 
 def _frozen(function: Elementwise) -> Elementwise:

@@ -169,7 +169,7 @@ def sheather_jones(request: Request) -> Selection:
         def log_ratio(t: Array) -> Array:
             g = factor * jnp.exp(5 / 7 * t)
             implied = g * plug_in.amise_bandwidth(GAUSSIAN, concentration, roughness(pairs, g, 2))
-            return jnp.log(implied) - t
+            return t - jnp.log(implied)
 
         return log_ratio
 

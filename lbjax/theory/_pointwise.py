@@ -110,17 +110,13 @@ def variance(
     second = _smoothed(world, gamma, x, h, kernel, power=2)
     reach = kernels.reach(kernel) * h
     reaching = jnp.abs(x - world.low) < reach, jnp.abs(x - world.high) < reach
-    if world.has_pole_at is not None and _may_hold(reaching[0] | reaching[1]):
+    if world.has_pole_at and (is_traced(*reaching) or (reaching[0] | reaching[1]).any()):
         at_low, at_high = world.has_pole_at()
         second = jnp.where(reaching[0] & at_low | reaching[1] & at_high, jnp.inf, second)
     if not self_normalised:
         return (second - centre**2) / n
     cross = _smoothed(world, gamma, x, h, kernel)
     return (second - 2 * centre * cross + centre**2 * world.total_inflation()) / n
-
-
-def _may_hold(condition: Array) -> bool:
-    return is_traced(condition) or bool(condition.any())
 
 
 def mse(world: World, x: Array, h: Array, n: Array, kernel: Kernel, self_normalised: bool) -> Array:
