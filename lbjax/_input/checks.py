@@ -153,16 +153,17 @@ def _made_harmless(columns: Columns, status: Array) -> Columns:
 
     Its NaNs would reach gradients that it shares with its batch, or send it down a slow path.
     """
+    # A long sample is read in whole pieces, and padding it now saves a second copy. Padding must
+    # come first: XLA does not vectorise a loop that ends with it.
+    if (size := len(columns["y"])) > plan.PIECE:
+        columns = {k: padded(c, padded_length(size), _fill(k)) for k, c in columns.items()}
     rows = jnp.arange(len(columns["y"]), dtype=jnp.int32)
     visible = (columns["y"] < jnp.inf) & visible_rows(columns)
     if_failed = {"y": 2 + rows.astype(columns["y"].dtype) / (len(rows) - 1), "cluster": rows}
-    # A long sample is read in whole pieces. Padding it now saves a second copy.
-    length = padded_length(len(rows)) if len(rows) > plan.PIECE else len(rows)
 
     def harmless(name: str) -> Array:
         column = jnp.where(visible, columns[name], _fill(name))
-        column = jnp.where(has_failed(status), if_failed.get(name, 1), column)
-        return padded(column, length, _fill(name))
+        return jnp.where(has_failed(status), if_failed.get(name, 1), column)
 
     return {name: harmless(name) for name in columns}
 
