@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import lbjax as lb
 
-from .measure import duration, in_batches, race, table
+from .measure import duration, in_batches, race, table, warmed
 
 KEY = jax.random.key(0)
 TRUTH, MODEL = stats.gamma(3), lb.models.gamma(3.0)
@@ -102,7 +102,9 @@ def cohort_speed() -> None:
             for name in ("product-limit", "Vardi")
         }
         *fits, peer = race(
-            *(lambda w=w, c=cohort: w(*c) for w in (*works.values(), theirs)), rounds=3
+            *(warmed(lambda w=w, c=cohort: w(*c), 100) for w in works.values()),
+            lambda c=cohort: theirs(*c),
+            rounds=5,
         )
         for (name, work), timing in zip(works.items(), fits, strict=True):
             memory = (
