@@ -22,7 +22,7 @@ def as_classes(
             "missing",
             "write 0 for the pan",
         )
-    edges = np.where(np.isnan(edges), [0, np.inf][: edges.shape[1]], edges)
+    edges = np.where(np.isnan(edges) | (edges == -np.inf), [0, np.inf][: edges.shape[1]], edges)
     order = slice(None, None, -1 if edges[0, 0] > edges[-1, 0] else 1)
     edges, amounts = edges[order], amounts[order]
     steps = np.diff(amounts)

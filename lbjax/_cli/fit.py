@@ -14,7 +14,7 @@ from .. import models
 from .._core.text import printable
 from .._files.output import unused, write_whole
 from .._files.table import Table
-from . import flags, groups, outputs, summary
+from . import flags, groups, outputs, reading, summary
 from .terminal import as_bias, can_plot, in_flags
 
 _DEMO_PICTURE = Path("lbjax-demo.png")
@@ -29,10 +29,15 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.demo:
         truth = models.mixture([models.gamma(6, 6), models.gamma(36, 12)], [3, 2])
         values = truth.sample(jax.random.key(0), _DEMO_SIZE, as_bias(groups.bias_name(arguments)))
-        table = Table(["simulated size"], [np.asarray(values)], 0, int, [])
+        table = Table(
+            ["simulated size"],
+            [np.asarray(values)],
+            np.zeros((1, _DEMO_SIZE), bool),
+            np.arange(_DEMO_SIZE),
+        )
         arguments.plot = arguments.plot or (unused(_DEMO_PICTURE) if can_plot() else None)
     else:
-        table = groups.read(arguments)
+        table = reading.read(arguments)
     by = table.names[-1] if arguments.by else None
     name = table.names[0]
     if arguments.edges:
@@ -40,10 +45,12 @@ def run(arguments: argparse.Namespace) -> None:
 
     reports: dict[str, summary.Report] = {}
     fits, files = {}, {}
-    for group in groups.split(table, arguments):
+    members = groups.split(table, arguments)
+    skipped = len(table.lines) - sum(len(group.lines) for group in members)
+    for group in members:
         with _said_of(group, reports) if by else contextlib.nullcontext():
-            group = groups.fitted(group, table.names[0], arguments)
-            reports[group.label] = summary.summarise(group, table, arguments)
+            group = groups.fitted(group, table, arguments)
+            reports[group.label] = summary.summarise(group, table.names[0], skipped, arguments)
             fits[group.label] = group.fit
     if not fits:
         label, report = next(iter(reports.items()))

@@ -13,12 +13,20 @@ from .._selection.bandwidth import METHODS
 from .terminal import add_bias_and_kernel
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_LAYOUTS = "together", "panels"
 # Flags that name a column of the design, and how its cells are read.
-COLUMNS = {"counts": "number", "weights": "number", "event": "event", "entry": "number"}
+COLUMNS = {
+    "counts": "number",
+    "weights": "number",
+    "event": "event",
+    "censored": "event",
+    "entry": "number",
+}
 _NOT_FOR_CLASSES = (
     "weights",
     "cluster",
     "event",
+    "censored",
     "entry",
     "start",
     "boundary",
@@ -43,9 +51,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the values; this and other columns by name, or number from 1",
     )
     add("--by", metavar="NAME", help="fit each group of this column")
+
+    add = parser.add_argument_group("in place of a guess about the file").add_argument
     add("--sheet", metavar="NAME", help="the workbook's sheet, or its number from 1")
-    add("--separator", type=_separator, help="a character, tab or space (default: detect it)")
-    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detect it)")
+    add("--visible", action="store_true", default=None, help="leave out a workbook's hidden rows")
+    add("--encoding", type=_encoding, metavar="NAME", help="such as utf-8, cp1251, gbk or cp932")
+    add("--separator", type=_separator, help="a character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
+    add("--skip", type=_lines, metavar="N", help="the number of lines above the table")
+    add("--header", type=int, choices=(0, 1, 2), help="its rows: none, names, or names and units")
+    add("--last-line", type=_lines, metavar="N", help="the line on which the table ends")
+    add("--missing", type=_words, metavar="WORD,...", help="what marks a gap; NA is then a label")
+    add("--no-totals", action="store_true", help="read rows that look like totals as data")
 
     group = parser.add_argument_group("how the sample was collected")
     add_bias_and_kernel(group, "gaussian", "length, or none with --weights or --entry")
@@ -62,6 +79,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--event", metavar="NAME", help="1, TRUE or yes where a duration ended, and is not censored"
     )
+    add("--censored", metavar="NAME", help="in place of --event: 1, TRUE or yes where censored")
     add("--entry", metavar="NAME", help="the time from onset at which each came under observation")
     add("--start", type=float, metavar="TIME", help="condition durations on surviving to this time")
 
@@ -86,10 +104,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--curve", choices=CURVES, default="pdf", help="what to write and draw (default: pdf)")
     add("--steps", action="store_true", help="write the CDF or survival unsmoothed, at each value")
     add("--band", action="store_true", help="add a 95%% pointwise band to --out and --plot")
-    add("--layout", choices=("together", "panels"), help="for groups (default: together, up to 6)")
+    add("--layout", choices=_LAYOUTS, help="for groups (default: together, up to 6)")
     # Flags could always be cut short, and these short forms must not have become ambiguous.
     parser.add_argument("--c", "--co", dest="column", help=argparse.SUPPRESS)
     parser.add_argument("--st", dest="start", type=float, help=argparse.SUPPRESS)
+    parser.add_argument("--en", dest="entry", help=argparse.SUPPRESS)
+    parser.add_argument("--l", "--la", dest="layout", choices=_LAYOUTS, help=argparse.SUPPRESS)
+    parser.add_argument("--h", "--he", action="help", dest="help", help=argparse.SUPPRESS)
     parser.add_argument("--p", dest="plot", type=Path, help=argparse.SUPPRESS)
 
 
@@ -106,6 +127,10 @@ def check(arguments: argparse.Namespace) -> None:
         raise ValueError("give either a FILE (- for standard input) or --demo")
     if arguments.demo and (named := flagged(*COLUMNS, "cluster", "by", "sheet")):
         raise ValueError(f"{named[0]} needs a FILE, and --demo has none")
+    if arguments.event and arguments.censored:
+        raise ValueError("give one of --event and --censored")
+    if arguments.last_line is not None and arguments.last_line <= (arguments.skip or 0):
+        raise ValueError("--last-line leaves no line to read: it counts from the top of the file")
     if arguments.band and not (arguments.out or arguments.plot or arguments.demo):
         raise ValueError("--band needs somewhere to go: add --out or --plot")
     if arguments.band and arguments.curve == "hazard":
@@ -119,6 +144,8 @@ def check(arguments: argparse.Namespace) -> None:
     if arguments.steps and not (arguments.out or arguments.plot):
         raise ValueError("--steps needs somewhere to go: add --out")
     if arguments.edges:
+        if arguments.column and arguments.counts and arguments.column != arguments.counts:
+            raise ValueError("give the amounts of classes as --column or as --counts, not both")
         unfit = flagged(*_NOT_FOR_CLASSES) + ["--bandwidth"] * (arguments.bandwidth != "auto")
         if unfit := unfit + ["--kernel"] * (arguments.kernel != "gaussian"):
             raise ValueError(
@@ -165,6 +192,24 @@ def _support(text: str) -> tuple[float, float]:
         return float(low or "-inf"), float(high or "inf")
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not two numbers, as in 7,inf") from None
+
+
+def _encoding(text: str) -> str:
+    try:
+        "".encode(text)
+    except (LookupError, UnicodeError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not an encoding of text") from None
+    return text
+
+
+def _lines(text: str) -> int:
+    if not text.isdecimal() or len(text) > 12:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of lines")
+    return int(text)
+
+
+def _words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
 
 
 def _separator(text: str) -> str:

@@ -2,120 +2,99 @@
 
 import argparse
 import re
-import sys
-import warnings
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.arguments import ColumnError, refuse
-from .._files.table import NoSuchColumnError, Table, Wanted, read_table
+from .._files.table import Table
+from .._files.text import counted, remark
 from .._fitting.fit import fit, fit_classes
 from .._input.columns import as_labels
 from .classes import as_classes
 from .flags import COLUMNS
 from .terminal import as_bias
 
+_CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
+
 
 class Group(NamedTuple):
     label: str
     values: np.ndarray  # or the amounts of classes
     design: dict[str, Any]  # keywords of `fit`; or the edges of classes, and their size
-    line_of: Callable[[int], int]
+    lines: np.ndarray  # of the file
     fit: Any = None
 
 
-def read(arguments: argparse.Namespace) -> Table:
-    """The values, the columns of the design, the labels of clusters, and last those of groups."""
-    piped = arguments.file == "-"
-    data = sys.stdin.buffer.read() if piped else Path(arguments.file).read_bytes()
-    options = arguments.separator, arguments.decimal, arguments.sheet
-    try:
-        try:
-            table = read_table(data, _wanted(arguments, split=True), *options)
-        except NoSuchColumnError as error:
-            try:  # a name with a comma in it
-                table = read_table(data, _wanted(arguments, split=False), *options)
-            except ValueError:
-                raise error from None
-    except ValueError as error:
-        raise ValueError(f"{'standard input' if piped else arguments.file}: {error}") from None
-    for remark in table.remarks:
-        warnings.warn(remark, stacklevel=1)
-    if table.skipped and arguments.edges:
-        raise ValueError(
-            f"{table.skipped} of the classes have no amount: write 0 where there was none"
-        )
-    if table.skipped:
-        plural = "s" * (table.skipped > 1)
-        what = (
-            f"empty or NA cell{plural}"
-            if len(table.columns) == 1
-            else f"row{plural} with an empty or NA cell"
-        )
-        warnings.warn(f"skipped {table.skipped} {what}", stacklevel=1)
-    return table
-
-
-def _wanted(arguments: argparse.Namespace, split: bool) -> list[Wanted]:
-    def names(words: list[str]) -> list[str]:
-        return [name for word in words for name in (word.split(",") if split else [word])]
-
-    if arguments.edges:
-        if arguments.column and arguments.counts and arguments.column != arguments.counts:
-            raise ValueError("give the amounts of classes as --column or as --counts, not both")
-        if len(edges := names([arguments.edges])) > 2:
-            raise ValueError("--edges takes one column or two, as in LOW,HIGH")
-        wanted = [
-            Wanted(arguments.counts or arguments.column),
-            *(Wanted(name, "edge") for name in edges),
-        ]
-    else:
-        design = [
-            Wanted(name, kind)
-            for flag, kind in COLUMNS.items()
-            if (name := getattr(arguments, flag))
-        ]
-        wanted = [
-            Wanted(arguments.column),
-            *design,
-            *(Wanted(name, "label") for name in names(arguments.cluster or [])),
-        ]
-    return wanted + [Wanted(arguments.by, "label")] * bool(arguments.by)
-
-
 def split(table: Table, arguments: argparse.Namespace) -> list[Group]:
+    """Rows with a gap are left out, and a group that has no other rows is kept."""
     values, *others = table.columns
     labels = others.pop() if arguments.by else None
+    kept = _complete_rows(table, arguments)
     if arguments.edges:
         design = {"edges": np.stack(others, axis=1)}
     else:
         design = {flag: others.pop(0) for flag in COLUMNS if getattr(arguments, flag)}
         if others:
             design["cluster"] = as_labels(np.stack(others, axis=1), len(values))
-        if (
-            "event" in design
-            and design["event"].min(initial=1) >= 1
-            and design["event"].max(initial=0) == 2
-        ):
-            raise ValueError(
-                f"the column {arguments.event!r} holds 1 and 2. In R's coding 2 is an event, but "
-                "others use it the other way: recode it as 1 for an event and 0 if censored"
-            )
+        design = _with_events(design, kept, table, arguments)
+
+    def group(label: str, rows: Any) -> Group:
+        own = {name: column[rows] for name, column in design.items()}
+        return Group(label, values[rows], own, table.lines[rows])
+
     if labels is None:
-        return [Group(table.names[0], values, design, table.line_of)]
-    if not len(labels):
+        return [group(table.names[0], slice(None) if kept.all() else kept)]
+    if not kept.any():
         raise ValueError("no row has all of the named columns")
     numbers = as_labels(labels, len(labels))
     members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    groups = (group(labels[rows[0]], rows[kept[rows]]) for rows in members if labels[rows[0]])
+    return sorted(groups, key=lambda group: _natural_order(group.label))
 
-    def group(rows: np.ndarray) -> Group:
-        own = {name: column[rows] for name, column in design.items()}
-        return Group(labels[rows[0]], values[rows], own, lambda k: table.line_of(int(rows[k])))
 
-    return sorted(map(group, members), key=lambda group: _natural_order(group.label))
+def _complete_rows(table: Table, arguments: argparse.Namespace) -> np.ndarray:
+    """Each of the others is counted once, under the first column that it misses."""
+    kept = np.ones(len(table.lines), bool)
+    for k, (name, gaps) in enumerate(zip(table.names, table.gaps, strict=True)):
+        is_label = table.columns[k].dtype == object
+        if (arguments.edges and k and not is_label) or not (count := int(np.sum(gaps & kept))):
+            continue
+        first = f"the first on {table.unit} {table.lines[np.argmax(gaps & kept)]}"
+        if is_label:
+            what = f"{counted(count, 'row')} with no label in {name!r}, {first}"
+            what += " (--missing sets which words mean none)"
+        elif arguments.edges:
+            raise ValueError(f"{count} of the classes have no amount: write 0 where there was none")
+        elif len(table.columns) == 1:
+            what = counted(count, "empty or NA cell")
+        else:
+            what = f"{counted(count, 'row')} with an empty or NA cell in {name!r}, {first}"
+        remark(f"skipped {what}")
+        kept &= ~gaps
+    return kept
+
+
+def _with_events(
+    design: dict[str, Any], kept: np.ndarray, table: Table, arguments: argparse.Namespace
+) -> dict[str, Any]:
+    """With 1 for an event, from a column of events or of censorings."""
+    flag = "censored" if arguments.censored else "event"
+    if flag not in design:
+        return design
+    name, codes = table.names[1 + list(design).index(flag)], design.pop(flag)
+    if codes[kept].min(initial=1) >= 1 and codes[kept].max(initial=0) == 2:
+        raise ValueError(
+            f"the column {name!r} holds 1 and 2. In R's coding 2 is an event, but others use it "
+            "the other way: recode it as 1 for an event and 0 if censored"
+        )
+    if arguments.event and _CENSORING.search(name):
+        remark(
+            f"1 in {name!r} was taken as an event: if it means censored, name it with --censored"
+        )
+    # Every code above 0 is a reason for censoring, as in the CDISC standard.
+    censoring = np.where((codes > 0) & (codes % 1 == 0), 0, np.where(codes == 0, 1, codes))
+    return design | {"event": censoring if arguments.censored else codes}
 
 
 def _natural_order(label: str) -> list[Any]:
@@ -131,9 +110,11 @@ def bias_name(arguments: argparse.Namespace) -> str | float:
     return default if arguments.bias is None else arguments.bias
 
 
-def fitted(group: Group, name: str, arguments: argparse.Namespace) -> Group:
+def fitted(group: Group, table: Table, arguments: argparse.Namespace) -> Group:
     """Raises with lines of the file in place of positions."""
     bias, support = as_bias(bias_name(arguments)), arguments.support
+    if arguments.by and not len(group.values):
+        raise ValueError("every one of its rows has a missing cell")
     try:
         if arguments.edges:
             edges, amounts = as_classes(group.design["edges"], group.values, arguments)
@@ -164,12 +145,9 @@ def fitted(group: Group, name: str, arguments: argparse.Namespace) -> Group:
         result = fit(group.values, arguments.bandwidth, support=support, **options, **design)
         return group._replace(fit=result, design=design)
     except ColumnError as error:
-        named = {"y": name} | {flag: getattr(arguments, flag) for flag in COLUMNS}
+        named = {"y": table.names[0]} | {flag: getattr(arguments, flag) for flag in COLUMNS}
+        named["event"] = arguments.event or arguments.censored
         column = repr(named[error.column]) if error.column in named else error.column
-        # Running totals give one class more than they have rows, and a group may have none.
-        place = (
-            f"on line {group.line_of(min(error.row, len(group.values) - 1))}"
-            if len(group.values)
-            else ""
-        )
-        raise ValueError(error.worded(column, place)) from None
+        # Running totals give one class more than they have rows, and a file may have none.
+        line = group.lines[: error.row + 1].max(initial=0)
+        raise ValueError(error.worded(column, f"on {table.unit} {line}")) from None

@@ -15,7 +15,6 @@ from .._designs.durations import same_time
 from .._display.text import aligned
 from .._distribution.kde import Kde
 from .._errors.band import Band
-from .._files.table import Table
 from .._fitting.stationarity import stationarity_test
 from .._selection.bandwidth import METHODS, checked_selection, select
 from .._selection.search import Selection
@@ -26,14 +25,14 @@ _MEANS = {"area": " (Sauter)", "volume": " (De Brouckere)"}
 Report: TypeAlias = dict[str, Any]
 
 
-def summarise(group: Group, table: Table, arguments: argparse.Namespace) -> Report:
+def summarise(group: Group, column: str, skipped: int, arguments: argparse.Namespace) -> Report:
     classes, design, result = bool(arguments.edges), group.design, group.fit
     uncertain = not classes or design["size"] is not None
     counts = design.get("counts", np.ones(len(group.values)))
     summary: Report = {
-        "column": table.names[0],
+        "column": column,
         "n": design["size"] if classes else int(counts.sum()),
-        "skipped": table.skipped,
+        "skipped": skipped,
         "naive_mean": None if classes else np.average(group.values, weights=counts),
         "effective_size": result.effective_size,
         "design_effect": result.design_effect if uncertain else None,

@@ -1,80 +1,94 @@
-"""What surrounds a table's data: Markdown, a row of units, and notes below.
+"""What surrounds a table's data: titles, a row of units, and notes below.
 
-A row is passed over only if it cannot be data. Its line stays, blank, so that others keep theirs.
+A row is passed over only if it cannot be data, whatever it begins with.
 """
 
-import csv
+import itertools
 import re
+from collections.abc import Iterator
 
-from .layout import Layout
-from .numbers import COULD_BE_A_VALUE, is_missing
-from .text import read_rows
+from .layout import Layout, filled_width, has_number
+from .numbers import COULD_BE_A_VALUE, ERROR, CellError, is_missing, is_units, looks_numeric
+from .request import Column, Overrides
+from .text import counted, remark
+from .totals import SUMMARY
 
-_FENCE = rb"(?:```|~~~)[^\r\n]*"
-_RULE = rb"\|?(?: *:?-{2,}:? *\|)+(?: *:?-{2,}:? *)?|\|(?: *:?-+:? *\|){2,}"
-_MARKDOWN = re.compile(rb"^[ \t]*(?:%s|%s)[ \t]*(?=\r?$)" % (_FENCE, _RULE), re.M)
+# Small enough that a block's rows are freed before the garbage collector looks at them.
+_BLOCK = 512
+_Row = list[str]
 _NOTE = re.compile(
-    r"[#*†]|(notes?|sources?|remarks?|comments?|key|legend|data)\b[^:]{0,20}:|notes?$", re.I
+    r"[#*†](.* |$)|(notes?|sources?|remarks?|comments?|key|legend|data)\b[^:]{0,20}:|notes?$", re.I
 )
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|std\.? ?dev\.?):?", re.I)
-_TAIL = 2**16
 
 
-def without_markdown(data: bytes) -> tuple[bytes, list[str]]:
-    head = data[:_TAIL]
-    if not (b"```" in head or b"~~~" in head or re.search(rb"\| *:?-|-:? *\|", head)):
-        return data, []
-    data, count = _MARKDOWN.subn(b"", data)
-    return data, [f"passed over {lines(count)} of Markdown"] * bool(count)
+def past_the_heading(layout: Layout, columns: list[Column], given: Overrides) -> Layout:
+    top = layout.start if layout.header is None else layout.header
+    if above := sum(map(bool, map(filled_width, layout.rows[:top]))):
+        remark(f"passed over {counted(above, 'line')} above the table (--skip sets how many)")
+    first = next((k for k, row in enumerate(layout.rows) if k > top and filled_width(row)), top)
+    rest = layout._replace(start=first + 1)
+    numeric = [*rest.numeric_columns(), *(c.place for c in columns if c.kind != "label")]
+    guessed = layout.names and rest.body and is_units(layout.rows[first], numeric)
+    if given.header == 2 or (given.header is None and guessed):
+        units = " ".join(" ".join(layout.rows[first]).split())
+        remark(f"passed over the row of units {units[:40]!r} (--header 1 reads it as data)")
+        return rest
+    if layout.header is None and given.header is None:
+        remark("found no header, so the first row is data (--header 1 reads it as names)")
+    # A faulty first row must not pass for a title or a header.
+    was_full = False
+    for k, row in enumerate([] if layout.certain else layout.rows[: layout.start]):
+        full = filled_width(row) == layout.width and not row[0].startswith(("# ", "sep="))
+        cell = "".join(row[columns[0].place :][:1]).strip()
+        named = k == layout.header and columns[0].by_name
+        if not named and (looks_numeric(cell) or (full and (was_full or cell[:1].isdigit()))):
+            advice = "name the column, or give --skip and --header"
+            raise CellError(k, f"{cell[:40]!r} could be data or a heading: {advice}")
+        was_full = full
+    return layout
 
 
-def lines(count: int) -> str:
-    return "1 line" if count == 1 else f"{count} lines"
-
-
-def without_notes(data: bytes, layout: Layout, wanted: list[int]) -> tuple[bytes, list[str]]:
-    """`wanted` are the columns that must hold numbers."""
-    tail = data[-_TAIL:].splitlines(keepends=True)[(len(data) > _TAIL) :]
-    if len(data) <= _TAIL:
-        tail = tail[layout.start :]
-    rows = [_cells(line, layout.separator) for line in tail[-200:]]
-    first = None
-    for k in range(len(rows) - 1, 0, -1):
-        filled = [cell for cell in rows[k] if cell]
-        cells = [rows[k][column] for column in wanted if column < len(rows[k])]
-        text = " ".join(filled)
-        marked = bool(
-            filled and _NOTE.match(text) and not re.match(r"#[A-Z/]+[0!?]*$|#\d", filled[0])
-        )
-        summary = any(map(_SUMMARY.fullmatch, cells))
-        if not (marked or summary) and any(map(COULD_BE_A_VALUE.fullmatch, cells)):
+def before_the_notes(
+    rows: Iterator[_Row], layout: Layout, columns: list[Column], data: bytes, given: Overrides
+) -> Iterator[list[_Row]]:
+    """Blocks of rows. Those that cannot be data are held back until one follows that could be."""
+    numeric, tail = [c.place for c in columns if c.numeric], data[-(2**16) :]
+    held: list[_Row] = []
+    while block := list(itertools.islice(rows, _BLOCK)):
+        ends = range(len(block), 0, -1)
+        if end := next((k for k in ends if _could_be_data(block[k - 1], layout, numeric, tail)), 0):
+            yield held + block[:end]
+            held = []
+        held += block[end:]
+    for k, row in enumerate([] if given.last_line else held):
+        # A label beside a gap may look like a note, but a note is not repeated.
+        alone = row not in held[k + 1 : k + 2] and row not in held[max(k - 1, 0) : k]
+        if alone and _is_note(row, k > 0 and not filled_width(held[k - 1]), layout, numeric):
+            count = counted(sum(map(bool, map(filled_width, held[k:]))), "line")
+            text, held = " ".join(filter(None, row))[:40], held[:k]
+            remark(f"passed over {count} of notes, from {text!r} (--last-line sets the last row)")
             break
-        prose = len(text.split()) > 1 and (len(filled) == 1 or len(rows[k]) != layout.width)
-        apart = not any(rows[k - 1]) and not all(map(is_missing, cells or ["x"]))
-        if filled and (marked or summary or prose or apart or not cells):
-            first = k - len(rows)
-    if first is None or (notes := b"".join(tail[first:])).count(b'"') % 2:
-        return data, []
-    count = sum(map(any, rows[first:]))
-    beginning = " ".join(filter(None, rows[first]))[:40]
-    kept = re.sub(rb"(?:\r?\n[\s,;|]*)+$", b"\n", data[: -len(notes)][-_TAIL:])
-    return data[: -len(notes)][:-_TAIL] + kept, [
-        f"passed over {lines(count)} of notes below the table, from {beginning!r}"
-    ]
+    yield held[: max((k + 1 for k, row in enumerate(held) if filled_width(row)), default=0)]
 
 
-def summary_word(data: bytes, layout: Layout) -> str | None:
-    """The word, such as "Mean", that begins a last row which would otherwise be read as data."""
-    rows = [_cells(line, layout.separator) for line in data[-4096:].splitlines()[-8:]]
-    firsts = [next(filter(None, row), "") for row in rows]
-    labels = {row[0].strip() for row in layout.body[:-8] if row}
-    return next(
-        (cell for cell in firsts[1:] if _SUMMARY.fullmatch(cell) and cell not in labels), None
-    )
+def _could_be_data(row: _Row, layout: Layout, numeric: list[int], tail: bytes) -> bool:
+    cells, first = [row[k].strip() for k in numeric if k < len(row)], "".join(row[:1]).strip()
+    whole = filled_width(layout.names or []) <= len(row) and filled_width(row) <= layout.width
+    valued = any(COULD_BE_A_VALUE.fullmatch(cell) or ERROR.fullmatch(cell) for cell in cells)
+    if _NOTE.match(first):
+        # A sentence has a space after each comma, where this table's rows have none.
+        above, sentence, _ = tail.rpartition(", ".join(row).encode())
+        return whole and valued and not (row[1:] and sentence and re.search(rb",\S", above))
+    valued |= looks_numeric(first) or (whole and has_number(row))
+    return valued and not any(map(SUMMARY.fullmatch, cells))
 
 
-def _cells(line: bytes, separator: str) -> list[str]:
-    try:
-        return [cell.strip() for cell in next(read_rows(line, separator), [])]
-    except csv.Error:
-        return [line.decode(errors="replace").strip()]
+def _is_note(row: _Row, apart: bool, layout: Layout, numeric: list[int]) -> bool:
+    """Otherwise it is a row with a gap, or with a fault."""
+    filled, cells = list(filter(str.strip, row)), [row[k] for k in numeric if k < len(row)]
+    text, is_gap = " ".join(filled), bool(cells) and all(map(is_missing, cells))
+    # Two words beside a gap are more likely a label.
+    prose = len(text.split()) > 1 + is_gap and (len(filled) == 1 or len(row) != layout.width)
+    marked = _NOTE.match(text) or any(map(SUMMARY.fullmatch, cells))
+    apart &= not is_gap or (len(filled) == 1 and " " in text)
+    return bool(filled and (marked or prose or apart or not cells))

@@ -1,5 +1,6 @@
-"""From cells of text to numbers, with either decimal mark."""
+"""From cells to numbers, with either decimal mark, and to events and labels."""
 
+import contextlib
 import math
 import re
 import unicodedata
@@ -8,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\x1a"}
-_EVENTS = dict.fromkeys(("true", "t", "yes", "y"), "1") | dict.fromkeys(
-    ("false", "f", "no", "n"), "0"
-)
+# Fewer words mean that for a label: "None" may name a treatment.
+_NO_LABEL = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "#N/A", "<NA>", "\x1a")
+UNCALCULATED = "#formula with no saved result"
+ERROR = re.compile(rf"#((REF|VALUE|NUM|NULL|DIV/0|SPILL|CALC)!|NAME\?)|{UNCALCULATED}")
+_EVENTS = {"true": "1", "t": "1", "yes": "1", "y": "1", "false": "0", "f": "0", "no": "0", "n": "0"}
 _OTHER_MARK = {".": ",", ",": "."}
-_LOOKS_NUMERIC = re.compile(
-    r"[+\-−]?(\d[\d.,'’\u00a0\u202f]*(?<!,)|[.,]\d+)([eE][+-]?\d+)?", re.ASCII
-)
+_NUMERIC = re.compile(r"[+\-−]?(\d[\d.,'’\u00a0\u202f]*(?<!,)|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 COULD_BE_A_VALUE = re.compile(r"[<>~≈≤≥±+\-−(]?\s*[.,]?\d[\d.,]*\s*\S{0,6}")
 _UNIT = re.compile(
     r"([kdcmµμun]?[mglst]|in|inch(es)?|ft|feet|ha|ac|acres?|lbs?|microns?|%|wt|vol|pct|percent|"
@@ -30,11 +31,14 @@ def _number_pattern(mark: str) -> re.Pattern[str]:
     return re.compile(rf"[+\-−]?{digits}(?:[eE][+-]?\d+)?", re.ASCII)
 
 
-_NUMBER = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
-_TO_PYTHON = {
-    mark: str.maketrans(mark + "−", ".-", other + "'’ \u00a0\u202f")
-    for mark, other in _OTHER_MARK.items()
-}
+_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
+_TO_PYTHON = {m: str.maketrans(m + "−", ".-", _OTHER_MARK[m] + "'’ \u00a0\u202f") for m in ".,"}
+
+
+class Number(str):
+    """A cell that a workbook holds as a number, so that no decimal mark is in doubt."""
+
+    __slots__ = ()
 
 
 class CellError(ValueError):
@@ -47,66 +51,66 @@ def is_missing(cell: str) -> bool:
     return cell.strip().casefold() in _MISSING
 
 
-def as_label(cell: str) -> str:
-    """Empty if missing. Fewer words mean that than for a number: "None" may name a treatment."""
-    label = " ".join(unicodedata.normalize("NFC", cell).split())
-    return (
-        "" if label in ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "#N/A", "<NA>", "\x1a") else label
-    )
-
-
 def looks_numeric(cell: str) -> bool:
-    return _LOOKS_NUMERIC.fullmatch(cell.strip()) is not None
+    return _NUMERIC.fullmatch(cell.strip()) is not None
 
 
-def is_units(row: list[str], wanted: list[int], numeric: list[int]) -> bool:
+def is_units(row: list[str], numeric: list[int]) -> bool:
     """Whether the row under the header gives units, for the columns that hold numbers."""
 
     def is_unit(cell: str) -> bool:
-        bracketed = cell[0] + cell[-1] in ("()", "[]") and not looks_numeric(cell[1:-1])
-        return bracketed or all(
-            _UNIT.fullmatch(part) for part in re.split(r"[/·*. ]+", cell) if part
-        )
+        bracketed = cell[:1] + cell[-1:] in ("()", "[]") and not looks_numeric(cell[1:-1])
+        return bracketed or all(map(_UNIT.fullmatch, re.findall(r"[^/·*. ]+", cell)))
 
-    cells = {
-        k: row[k].strip() for k in {*numeric, *wanted} if k < len(row) and not is_missing(row[k])
-    }
+    cells = [row[k].strip() for k in numeric if k < len(row) and not is_missing(row[k])]
     # Dashes alone may be missing values, unless they fill the row.
-    dashes = set(cells.values()) <= {"-", "–"} and not all(
-        is_unit(c.strip()) for c in row if c.strip()
-    )
-    if dashes or any(map(looks_numeric, row)):
-        return False
-    if any(COULD_BE_A_VALUE.fullmatch(cell) and "/" not in cell for cell in cells.values()):
-        return False
-    return any(map(is_unit, cells.values()))
+    dashes = set(cells) <= {"-", "–"} and not all(is_unit(cell.strip()) for cell in row)
+    values = any(COULD_BE_A_VALUE.fullmatch(cell) and "/" not in cell for cell in cells)
+    return any(map(is_unit, cells)) and not (dashes or values or any(map(looks_numeric, row)))
 
 
-def proven_mark(cell: str) -> str | None:
-    """The decimal mark, if the cell is a number under only one of the two."""
-    fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell.strip())]
-    return fits[0] if len(fits) == 1 else None
+def fitting_marks(cell: str) -> str:
+    """The decimal marks under which a cell of text is a number, if it has one."""
+    marked = ("." in cell or "," in cell) and not isinstance(cell, Number)
+    return "".join(m for m in ".," if _NUMBER[m].fullmatch(cell.strip())) if marked else ""
 
 
-def could_be_thousands(cell: str, mark: str) -> bool:
-    return mark in cell and all(pattern.fullmatch(cell.strip()) for pattern in _NUMBER.values())
+def convert(
+    cells: Sequence[str], kind: str, mark: str, grouping: bool, missing: Sequence[str] | None
+) -> np.ndarray:
+    """Gaps become NaN, or empty labels. Without `grouping`, the other mark is an error."""
+    if missing:
+        cells = ["" if cell.strip() in missing else cell for cell in cells]
+    if kind == "label":
+        return _labels(cells, _NO_LABEL if missing is None else ())
+    if kind == "event":
+        return _events(cells)
+    return _numbers([_edge(cell) for cell in cells] if kind == "edge" else cells, mark, grouping)
 
 
-def parse(cells: Sequence[str], mark: str, grouping: bool) -> np.ndarray:
-    """NaN for missing cells. Without `grouping`, the other mark is not taken to group digits."""
+def _labels(cells: Sequence[str], missing: Sequence[str]) -> np.ndarray:
+    labels = {c: " ".join(unicodedata.normalize("NFC", c).split()) for c in dict.fromkeys(cells)}
+    if error := next(filter(ERROR.fullmatch, labels), None):
+        problem = f"{error!r} is an error and no label: mend it, or give it to --missing"
+        raise CellError(cells.index(error), problem)
+    return np.array(["" if labels[cell] in missing else labels[cell] for cell in cells], object)
+
+
+def _numbers(cells: Sequence[str], mark: str, grouping: bool) -> np.ndarray:
     text = "\n".join(cells)
     if not text.encode().translate(None, b"0123456789eE+-\n " + mark.encode()):
-        try:
-            plain = cells if mark == "." else text.replace(",", ".").split("\n")
-            if len(plain) == len(cells):
-                return np.array([float(cell or "nan") for cell in plain])
-        except ValueError:
-            pass
-    return np.array([_parse_one(k, cell.strip(), mark, grouping) for k, cell in enumerate(cells)])
+        plain = cells if mark == "." else (cell.replace(",", ".") for cell in cells)
+        with contextlib.suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in plain])
+    return np.array([_number(k, cell, mark, grouping) for k, cell in enumerate(cells)])
 
 
-def _parse_one(index: int, cell: str, mark: str, grouping: bool) -> float:
-    if _NUMBER[mark].fullmatch(cell) and (grouping or _OTHER_MARK[mark] not in cell):
+def _number(index: int, cell: str, mark: str, grouping: bool) -> float:
+    if isinstance(cell, Number):
+        return float(cell)
+    if _NUMBER[mark].fullmatch(cell := cell.strip()) and (
+        grouping or _OTHER_MARK[mark] not in cell
+    ):
         return float(cell.translate(_TO_PYTHON[mark]))
     if is_missing(cell):
         return math.nan
@@ -116,19 +120,21 @@ def _parse_one(index: int, cell: str, mark: str, grouping: bool) -> float:
     raise CellError(index, f"{cell[:40]!r} is not a number")
 
 
-def parse_events(cells: Sequence[str]) -> np.ndarray:
+def _events(cells: Sequence[str]) -> np.ndarray:
     """1, 0 or NaN. Other numbers are kept, for a message that sees the whole column."""
     words = [_EVENTS.get(cell.strip().casefold(), cell.replace(",", ".")) for cell in cells]
     try:
-        return parse(words, ".", False)
+        return _numbers(words, ".", False)
     except CellError as error:
         problem = f"{cells[error.index][:40]!r} is not an event: write 1/0, TRUE/FALSE or yes/no"
         raise CellError(error.index, problem) from None
 
 
-def as_edge(cell: str) -> str:
-    """A class's edge as a plain number: "pan" and "<40" begin at 0, and "60+" at 60."""
+def _edge(cell: str) -> str:
+    """A class's lower edge as a number: "pan" and "<40" have none, and "60+" begins at 60."""
     text = cell.strip().casefold()
     if text in ("pan", "bottom", "base") or text.startswith(("<", "≤")):
-        return "0"
-    return "1e999" if text in ("inf", "+inf", "infinity", "∞") else text.lstrip(">≥ ").rstrip("+")
+        return Number("-inf")
+    if text in ("inf", "+inf", "infinity", "∞"):
+        return Number("inf")
+    return cell if isinstance(cell, Number) else text.lstrip(">≥ ").rstrip("+")

@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import os
+import re
 import shutil
 import sys
 import uuid
@@ -13,6 +14,8 @@ from pathlib import Path
 
 from .._core.text import printable
 
+# Quotes protect only a row's first cell from another separator, so each part gets an apostrophe.
+_FORMULA = re.compile(r"(^|[;,\t\r\n])(?=[ \"]*[=+\-@])")
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -97,12 +100,10 @@ def latex_text(text: object) -> str:
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
-    """CSV in which no text would be run as a formula by a spreadsheet."""
-
-    def inert(cell: object) -> object:
-        formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if formula else cell
-
+    """CSV in which no text would be run as a formula, whichever separator a spreadsheet takes."""
     stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    csv.writer(stream, lineterminator="\n").writerows(
+        (_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in row)
+        for row in rows
+    )
     return stream.getvalue()

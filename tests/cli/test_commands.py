@@ -1,3 +1,4 @@
+import argparse
 import csv
 import io
 import json
@@ -7,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+from lbjax._cli.flags import configure
 from lbjax._selection.bandwidth import METHODS
 from lbjax._selection.search import Selection
 
@@ -162,3 +164,16 @@ def test_a_narrow_interval_and_its_estimate_get_the_digits_that_show_it(lbjax, t
         mean, low, high = map(float, found.groups())
         assert mean == pytest.approx(Y.mean() + offset, rel=0, abs=0.01)
         assert high - low == pytest.approx(2 * 1.98 * Y.std(ddof=1) / 10, rel=0.1)
+
+
+def test_short_forms_of_released_flags_keep_their_meaning():
+    released = """help demo column by sheet separator decimal bias kernel weights counts cluster
+        event entry start edges size cumulative per-class bandwidth scale support boundary compare
+        json out plot curve steps band layout""".split()  # noqa: SIM905
+    configure(parser := argparse.ArgumentParser())
+    known = parser._option_string_actions
+    for name in released:
+        for short in (f"--{name[:k]}" for k in range(1, len(name))):
+            if sum(f"--{other}".startswith(short) for other in released) == 1:
+                meant = [short] if short in known else [f for f in known if f.startswith(short)]
+                assert [known[f].dest for f in meant] == [known[f"--{name}"].dest], short

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import jax
@@ -10,6 +11,7 @@ import pytest
 from scipy import stats
 
 import lbjax as lb
+from lbjax._files.output import csv_text
 
 from .. import reference
 from .conftest import Y
@@ -45,7 +47,7 @@ def test_a_row_missing_any_named_column_is_skipped_whole(lbjax):
         "0,inf",
     )
     totals = np.bincount(ROWS % 10, w * (Y - np.average(Y, weights=w))) / w.sum()
-    assert code == 0 and "skipped 2 rows" in err and "bias: none" in out
+    assert code == 0 and err.count("skipped 1 row") == 2 and "bias: none" in out
     assert (printed(out, "population total"), printed(out, "clusters")) == (w.sum(), 10)
     assert printed(out, "standard error") == pytest.approx(
         np.sqrt(10 / 9 * totals @ totals), rel=1e-3
@@ -164,3 +166,26 @@ def test_classes_ask_about_totals_offer_the_fit_above_a_pan_and_take_counts(lbja
     assert "--support 10,inf" in lbjax("fit", name, "--edges", "low,high")[2]
     out = lbjax("fit", name, "--edges", "low,high", "--counts", "n", "--support", "10,inf")[1]
     assert printed(out, "n") == 97 and "95% interval" in out and "De Brouckere" in out
+
+
+def test_a_missing_label_is_no_missing_value_and_no_group_vanishes(lbjax):
+    name = write("t.csv", site=[*["a"] * 100, "", *["Santa Rosa Creek"] * 3], y=[*Y, 2, "", "", ""])
+    code, out, err = lbjax("fit", name, "--column", "y", "--by", "site")
+    assert code == 0 and re.search(r"Santa Rosa Creek +0 +not fitted", out)
+    assert "3 rows with an empty or NA cell in 'y', the first on line 103" in err
+    assert "1 row with no label in 'site', the first on line 102 (--missing" in err
+
+
+def test_a_column_of_censorings(lbjax):
+    name = write("t.csv", y=Y, ended=1 * (ROWS % 4 > 0), CNSR=(ROWS % 4 == 0) * (1 + ROWS % 3))
+    flags = "fit", name, "--column", "y", "--bias", "none"
+    assert lbjax(*flags, "--censored", "CNSR") == lbjax(*flags, "--event", "ended")
+    write(name, y=Y, CNSR=1 * (ROWS % 4 == 0))
+    assert "--censored" in lbjax(*flags, "--event", "CNSR")[2]
+
+
+@pytest.mark.parametrize("label", ["a;=1+1", "a\t@b", "a, -1", 'a;"+1'])
+def test_no_part_of_a_label_is_a_formula_under_any_separator(label):
+    for separator in ",;\t":
+        cells = next(csv.reader([csv_text([[label, 1.5, label]])], delimiter=separator))
+        assert not any(cell.lstrip().startswith(tuple("=+-@")) for cell in cells)

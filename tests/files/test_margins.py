@@ -1,14 +1,9 @@
-"""What surrounds a table, and tables that are not text."""
-
-import datetime
-import io
+"""What surrounds a table, and the flags that take the place of a guess."""
 
 import numpy as np
 import pytest
 
-from lbjax._files.table import Wanted, read_table
-
-from ..tables import read_column
+from ..tables import read, read_column
 
 TABLE, VALUES = "id,width,stems\n1,1.53,19\n2,0.8,6\n3,12,9\n4,2,2\n", [1.53, 0.8, 12, 2]
 HEADER, BODY = TABLE.split("\n", 1)
@@ -44,7 +39,7 @@ def test_margins_are_passed_over_and_said(text, said, column):
         (f"{HEADER}\n0,m,3\n{BODY}", "line 2: 'm'"),
         (f"{HEADER}\n,twelve,\n{BODY}", "line 2: 'twelve'"),
         (TABLE + "Second site\n5,3.1,3\n", "line 6"),
-        (TABLE + "\nMean,4.08,9\n", "'Mean' .* summary"),
+        (TABLE + "\nMean,4.08,9\n", "line 7: 4.08 may be a total or a summary"),
         ('[{"width": 1}]', "JSON: convert it"),
         ("%PDF-1.7", "a PDF: copy"),
     ],
@@ -52,66 +47,6 @@ def test_margins_are_passed_over_and_said(text, said, column):
 def test_what_could_be_data_is_never_dropped(text, message):
     with pytest.raises(ValueError, match=message):
         read_column(text.encode(), "width")
-
-
-def workbook(**sheets):
-    book = pytest.importorskip("openpyxl").Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(stream := io.BytesIO())
-    return stream.getvalue()
-
-
-ROWS = [
-    ["Survey"],
-    [],
-    ["site", "width", "ended"],
-    [None, "m"],
-    ["007", 1.234, True],
-    [8, None, True],
-    [8, 0.8, False],
-    [],
-    ["By tape"],
-]
-
-
-def test_a_workbook_is_read_with_its_rows_numbers():
-    wanted = [Wanted("width"), Wanted("site", "label"), Wanted("ended", "event")]
-    table = read_table(workbook(about=[["Some notes"]], data=ROWS), wanted)
-    assert [column.tolist() for column in table.columns] == [[1.234, 0.8], ["007", "8"], [1, 0]]
-    assert (table.skipped, table.line_of(1), len(table.remarks)) == (1, 7, 4)
-
-
-def test_a_sheet_is_never_guessed():
-    data = workbook(north=ROWS, south=[["width"], [5], [6]])
-    assert read_column(data, "width", sheet="South").values.tolist() == [5, 6]
-    for sheet in (None, "east"):
-        with pytest.raises(ValueError, match="'north', 'south'"):
-            read_column(data, "width", sheet=sheet)
-
-
-@pytest.mark.parametrize(
-    ("cell", "message"), [("=A2*2", "formula"), (datetime.date(2020, 1, 5), "2020-01-05")]
-)
-def test_cells_that_are_not_numbers_are_named(cell, message):
-    with pytest.raises(ValueError, match=f"line 3: .*{message}"):
-        read_column(workbook(data=[["width"], [1], [cell], [3]]), "width")
-
-
-def test_parquet():
-    pandas = pytest.importorskip("pandas")
-    frame = pandas.DataFrame(
-        {
-            "site": pandas.Categorical(["a,b", "01", "c"]),
-            "width": [0.1 + 0.2, 1e-7, None],
-            "more": [[1], [], [2]],
-        }
-    )
-    table = read_table(frame.to_parquet(), [Wanted("width"), Wanted("site", "label")])
-    assert [column.tolist() for column in table.columns] == [[0.1 + 0.2, 1e-7], ["a,b", "01"]]
-    assert table.skipped == 1
 
 
 @pytest.mark.parametrize(
@@ -127,5 +62,72 @@ def test_the_fast_path_misses_no_fault(fault, message):
 
 def test_labels_that_look_alike_are_one_and_a_stray_byte_spoils_no_other():
     data = "site,w\nHöhe Süd,1\n,\nHo\u0308he\u00a0Süd ,2\n".encode() + b"x\xff,3\n"
-    table = read_table(data, [Wanted("w"), Wanted("site", "label")])
-    assert (table.columns[1][:2].tolist(), table.skipped) == (["Höhe Süd"] * 2, 0)
+    table = read(data, "w", ("site", "label"))
+    assert (table.columns[1][:2], table.skipped) == (["Höhe Süd"] * 2, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "values"),
+    [
+        ('9,"9,9\nwidth,1,2\n' + TABLE, {"skip": 2}, VALUES),
+        (TABLE + "\nid,width,stems\n5,6,7\n", {"last_line": 5}, VALUES),
+        (TABLE + "\nid,width,stems\n5,6,7\n", {"skip": 6}, [6]),
+        ("2023,2024,2025\n" + BODY, {"header": 1}, VALUES),
+        (f"{HEADER}\nnumber,tape,each\n{BODY}", {"header": 2}, VALUES),
+        ("x,NA,y\n" + BODY, {"header": 0}, VALUES),
+        (TABLE + "5,-999,3\n6,?,1\n7,NA,2\n", {"missing": ["-999", "?"]}, VALUES),
+    ],
+)
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_a_flag_takes_the_place_of_a_guess(text, options, values, ending):
+    assert read(text.replace("\n", ending), "2", **options).values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (f"Shrubs\n{HEADER}\n,m,\n{BODY}", {"skip": 1, "header": 1}, "line 3: 'm'"),
+        (TABLE + "Measured by tape\n", {"last_line": 6}, "line 6"),
+        ("Shrubs\n" + TABLE, {"skip": 0}, "no column 'width'"),
+        (TABLE, {"sheet": "1"}, "--sheet is for a workbook"),
+        (f"{TABLE}\nid,width,other\n{BODY * 3}", {}, "line 7: 'width'"),
+    ],
+)
+def test_nothing_more_is_passed_over_than_a_flag_says(text, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, "width", **options)
+
+
+def test_each_guess_names_its_flag():
+    text = f"Größe\n\n{HEADER}\n,m,\n{BODY}\n" + '"Width" is that of the crown\n'
+    remarks = read(text.encode("cp1252"), "width").remarks + read(BODY, "2").remarks
+    flags = "--encoding", "--skip", "--header 1", "--last-line", "--header 1"
+    assert all(flag in said for flag, said in zip(flags, remarks, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("page", "labels"),
+    [
+        ("cp1251", ["дуб", "ель"]),
+        ("gbk", ["松", "杉"]),
+        ("cp932", ["、", "。"]),
+        ("cp949", ["솔", "갂"]),
+    ],
+)
+def test_labels_in_a_code_page_stay_apart_and_are_right_if_it_is_named(page, labels):
+    data, wanted = "g,w\n{},1\n{},2\n".format(*labels).encode(page), ("w", ("g", "label"))
+    guessed = read(data, *wanted)
+    assert len(set(guessed.columns[1])) == 2 and "--encoding" in guessed.remarks[0]
+    assert read(data, *wanted, encoding=page).columns[1] == labels
+
+
+def test_na_can_be_a_label():
+    text, wanted = "g,w\nNA,1\nEU,2\n,3\n", ("w", ("g", "label"))
+    assert [read(text, *wanted, missing=words).skipped for words in (None, [""])] == [2, 1]
+
+
+def test_a_long_cell_is_read_and_a_long_file_refused(monkeypatch):
+    assert read(TABLE + f"5,6,{'x' * 140_000}\n", "width").values.tolist() == [*VALUES, 6]
+    monkeypatch.setattr("lbjax._files.formats.MOST_ROWS", 3)
+    with pytest.raises(ValueError, match="limit of 3 rows"):
+        read(TABLE, "width")

@@ -102,7 +102,7 @@ def test_digit_groups(text, options, expected):
 def test_missing_cells_are_counted(text, lines):
     column = read_column(text.encode(), "w")
     assert (column.values.tolist(), column.skipped) == ([1.5, 2], 3)
-    assert [column.line_of(0), column.line_of(1)] == lines
+    assert column.lines == lines
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_missing_cells_are_counted(text, lines):
         ("w\n1\n1_000\n", "w", "line 3: '1_000' is not a number"),
         ("w\n" + "1.5\n" * 3000 + "1-2\n", "w", "line 3002: '1-2' is not a number"),
         ("w\n#DIV/0!\n2\n3\n", None, "line 2: '#DIV/0!' could be data"),
-        ("a,w\n" + "x,1.5\n" * 12 + "Total,18\n", "w", "line 14: 18 is the total"),
+        ("a,w\n" + "x,1.5\n" * 12 + "Total,18\n", "w", "line 14: 18 may be a total"),
         ("1.5x\n2\n3\n", None, "line 1: '1.5x' could be data"),
         ("a;w\n1;1,5\n2;2.5\n", "w", "line 3: '2.5' does not fit the decimal mark"),
         ('a,w\n1,"1,234"\n2,987\n', "w", "line 2: .* could be a decimal mark or group thousands"),
@@ -128,7 +128,7 @@ def test_missing_cells_are_counted(text, lines):
         ("w,W ,a\n1,2,3\n", "ｗ", "columns 1 and 2"),
         ("", "w", "no rows"),
         ("a,w\n", "w", "no rows"),
-        ("PK\x03\x04", "w", "save it as CSV"),
+        ("PK\x03\x04", "w", "save it as .xlsx or CSV"),
     ],
 )
 def test_errors_name_their_cause(text, column, message):

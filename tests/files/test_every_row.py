@@ -1,0 +1,112 @@
+"""Every row of data is read, or the reader refuses."""
+
+import csv
+import io
+
+import numpy as np
+import pytest
+
+from ..tables import read
+
+LABELS = [
+    *("Key West", "#A7", "* star", "†", "Note", "Data centre: 2", "Source: river", "# 5", "Legend"),
+    *("Total", "Mean Creek", "Average", "SD", "Max", "width", "site", "m", "cm", "-", "---", "007"),
+    *("12", "3.5", "1,5", "<5", "2024-03-18 10:30", "a;b", "a|b", "a\tb", 'the "big" one', "~~~"),
+    *("two\nlines", "```", "Höhe", "東京", "None", "sep=;", "oak", "New York City", "(1)", "[x]"),
+]
+ABOVE = [[], [["Survey of 1988"]], [["Shrubs"], []], [["width"], ["Operator: AB"], []]]
+BELOW = [[], [[], ["Measured in May by tape"]], [["Source: the field book"]], [[], []]]
+
+
+def random_table(rng):
+    """Its bytes, how to ask for its values, and what they are."""
+
+    def one_of(choices):
+        return choices[rng.integers(len(choices))]
+
+    values = np.round(rng.gamma(3, 10, one_of([3, 6, 20, 60])), rng.integers(3)) + 1
+    columns = [["width", *(f"{value:g}" for value in values)]]
+    for name in ("site", "when", "tag")[: rng.integers(4)]:
+        labels = rng.choice(LABELS, one_of([1, 2, 5, 40]))
+        columns.insert(rng.integers(len(columns) + 1), [name, *rng.choice(labels, len(values))])
+    place = [column[0] for column in columns].index("width")
+    rows, gaps = [list(row) for row in zip(*columns, strict=True)], rng.random(len(values)) < 0.05
+    for k in np.flatnonzero(gaps):
+        rows[1 + k][place] = one_of(["", "NA"])
+    if rng.random() < 0.2:
+        rows.insert(rng.integers(1, len(rows)), [])
+    rows = one_of(ABOVE) + rows + one_of(BELOW)
+    if rng.random() < 0.3:
+        rows = [row + [""] * (len(columns) - len(row)) for row in rows]
+    csv.writer(stream := io.StringIO(), delimiter=one_of(",;\t")).writerows(rows)
+    return stream.getvalue().encode(), one_of(["width", "width", str(place + 1)]), values[~gaps]
+
+
+def test_tables_with_arbitrary_labels_and_margins():
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(1000):
+        data, column, values = random_table(rng)
+        try:
+            found = read(data, column).values
+        except ValueError:
+            refused += 1
+        else:
+            np.testing.assert_allclose(found, values, err_msg=f"{column} of {data!r}")
+    assert refused < 250  # the labels are chosen to mislead, and some are "Total"
+
+
+@pytest.mark.parametrize("row", ["Key West,2024-03-18 10:30", "#A7,x", "Note 5: dry,x", "* a,x"])
+def test_how_a_row_begins_does_not_make_it_a_note(row):
+    found = read("site,when,w\n" + f"{row},3.9\n{row},4.2\n" * 150, "w")
+    assert (len(found.values), found.remarks) == (300, [])
+
+
+def blocks(label, figure, sizes=(20, 20, 20), first=False):
+    rng, lines = np.random.default_rng(1), ["id,site,w"]
+    for size in sizes:
+        values = np.round(rng.gamma(3, 10, size), 1)
+        rows, summary = (
+            [f"{k},a,{v}" for k, v in enumerate(values)],
+            f"{label},{figure(values):.2f}",
+        )
+        lines += [summary, *rows] if first else [*rows, summary]
+    return "\n".join(lines)
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        (blocks("Total,a", np.sum), 22),
+        (blocks("9,Oak Total", np.sum, (2, 3, 2)), 4),
+        (blocks("9,Total", lambda values: 1.1 * values.sum()), 22),
+        (blocks("9,Yhteensä", np.sum), 22),
+        (blocks("9,Yhteensä", np.sum, (4, 3, 5)), 6),
+        (blocks(",", np.sum, (3, 4)), 5),
+        (blocks(",", np.mean, (30,)), 32),
+        (blocks("9,Mean of plot 3", np.mean, (3, 3, 3)), 5),
+        (blocks("9,Max", np.max), 22),
+        (blocks("9,Итого", np.sum, first=True), 2),
+        (blocks("9,Kaikki", np.sum, (30,), first=True), 2),
+        (blocks("9,Total", np.sum, (200_000, 200_000)), 200_002),
+        (blocks("9,Mean", np.mean, (100_000, 300_000)), 100_002),
+    ],
+    ids=range(13),
+)
+def test_a_row_that_may_be_a_total_stops_the_reader(text, line):
+    with pytest.raises(ValueError, match=f"line {line}: .* total .*--no-totals"):
+        read(text, "w")
+    assert len(read(text, "w", no_totals=True).values) == text.count("\n")
+
+
+def test_ordinary_rows_are_seldom_taken_for_totals():
+    rng, refused = np.random.default_rng(0), 0
+    for k in range(300):
+        values = [rng.poisson(1, 40), rng.integers(1, 6, 12), rng.lognormal(0, 2, 50).round(1)][
+            k % 3
+        ]
+        labels = rng.choice(["Poor", "Average", "Mean Creek"], len(values))
+        try:
+            read("g,w\n" + "".join(f"{g},{v}\n" for g, v in zip(labels, values, strict=True)), "w")
+        except ValueError:
+            refused += 1
+    assert refused <= 15
