@@ -156,6 +156,35 @@ def resampled(name, values, weights, labels, count):
     return Cell(f"{name}, {count} of its clusters", truth, draw, {"bias": None})
 
 
+def in_classes(density, bias, n, count=15, below=0.0, above=0.0, weighed=False, basis=None):
+    """Geometric classes, with a pan and an open class that hold these shares of the amount."""
+    population, omega = POPULATIONS[density], _omega(bias)
+    amount = population.biased(omega)
+    source = population if weighed else amount
+    low, high = amount.quantile([below or 1e-5, 1 - (above or 1e-5)])
+    low = low if below else min(low, source.quantile(1e-4))
+    closed = np.geomspace(low, high, count + 1 - bool(below) - bool(above))
+    edges = np.r_[[0] * bool(below), closed, [np.inf] * bool(above)]
+
+    def draw(rng, samples):
+        y = source.quantile(rng.random((samples, n)))
+        y = np.clip(y, edges[0], edges[-1])
+        amounts = [np.histogram(row, edges, weights=omega(row) ** weighed)[0] for row in y]
+        number = {"weighed": (y >= low).sum(axis=1)} if weighed else {"size": np.full(samples, n)}
+        return {"edges": np.tile(edges, (samples, 1)), "amounts": np.array(amounts), **number}
+
+    parts = [
+        density,
+        f"{n} weighed by {bias}" if weighed else f"{n} counted, {bias or 'no'} bias",
+        f"{count} classes",
+        below and f"{below:.0%} in a pan",
+        above and f"{above:.0%} open",
+        basis and f"basis {basis}",
+    ]
+    truth = population.biased(_omega(basis))
+    return Cell(", ".join(filter(None, parts)), truth, draw, {"bias": bias, "basis": basis})
+
+
 def _each(make, *choices, **options) -> Iterator[Cell]:
     return (make(*chosen, **options) for chosen in itertools.product(*choices))
 
@@ -277,6 +306,36 @@ def real_populations():
             yield resampled(name, *columns, count)
 
 
+def counted_classes():
+    yield from _each(in_classes, _FOUR, POWERS, (100, 400, 5000))
+    yield from _each(in_classes, _FOUR, ["length"], [500], (6, 30))
+    yield from _each(in_classes, _FOUR, [None], [2000], basis="volume")
+
+
+def open_classes():
+    for above in (0.01, 0.09):
+        densities = ("gamma(4)", "lognormal(0.6)", "log-logistic(4)", "two peaks")
+        yield from _each(in_classes, densities, (None, "area"), (200, 2000), above=above)
+    for below in (0.05, 0.3):
+        yield from _each(in_classes, _FOUR, [None], (200, 2000), below=below, above=0.01)
+
+
+def weighed_classes():
+    densities = ("lognormal(0.5)", "gamma(4)", "Weibull(3)", "two peaks")
+    for basis in (None, "volume"):
+        sizes = (200, 2000, 20_000)
+        yield from _each(in_classes, densities, ["volume"], sizes, weighed=True, basis=basis)
+    yield from _each(
+        in_classes, densities, ["volume"], [2000], below=0.05, weighed=True, basis="volume"
+    )
+
+
+def held_out_classes():
+    yield from _each(in_classes, HELD_OUT, (None, "length", "volume"), [500])
+    yield from _each(in_classes, HELD_OUT, [None], [500], above=0.03)
+    yield from _each(in_classes, HELD_OUT, ["volume"], [2000], weighed=True, basis="volume")
+
+
 def held_out():
     yield from _each(sampled, HELD_OUT, ("length", "area"), (30, 300))
     yield from _each(sampled, HELD_OUT, ["length"], [300], ["12 unequal"])
@@ -301,6 +360,10 @@ GROUPS = {
         heavy_censoring,
         late_entries,
         real_populations,
+        counted_classes,
+        open_classes,
+        weighed_classes,
         held_out,
+        held_out_classes,
     )
 }

@@ -68,8 +68,11 @@ def _plain_intervals(fit, x, q):
 def _program(basis=None, **options):
     def intervals(columns, shared):
         (x, low), q, key = shared, jnp.array(list(QUANTILES.values())), jax.random.key(0)
-        fit = lb.fit(**columns, **options, support=(low, np.inf))
-        fit = fit.biased(basis) if basis else fit
+        if "edges" in columns:
+            fit = lb.fit_classes(**columns, **options, basis=basis)
+        else:
+            fit = lb.fit(**columns, **options, support=(low, np.inf))
+            fit = fit.biased(basis) if basis else fit
         ours = {
             "mean": fit.mean_interval(),
             "quantiles": fit.quantile_interval(q),
@@ -85,6 +88,8 @@ def _program(basis=None, **options):
 
 
 def _padded(columns):
+    if "edges" in columns:
+        return columns
     count, n = columns["y"].shape
     extra = [(0, 0), (0, next(length for length in _LENGTHS if length >= n) - n)]
     seen = np.pad(np.ones((count, n), bool), extra)
@@ -115,7 +120,8 @@ def measured(cell: Cell, replications: int) -> Result:
     program = _program(**cell.options)
     ours, plain, statuses, unplaced = program(_padded(columns), (x, cell.truth.low))
     # With unplaced mass, the interval is for the mean that is restricted to the last exit.
-    mean = cell.truth.restricted_mean(np.where(unplaced > 0, columns["y"].max(axis=1), np.inf))
+    last = columns["y"].max(axis=1) if "y" in columns else np.inf
+    mean = cell.truth.restricted_mean(np.where(unplaced > 0, last, np.inf))
     found = {"mean": _coverage(ours["mean"], plain["mean"], mean[:, None])}
     for k, (name, q) in enumerate(QUANTILES.items()):
         limits = (kind["quantiles"][..., k, None] for kind in (ours, plain))

@@ -75,6 +75,8 @@ SMOOTH = {
     "exponential": _smooth(stats.expon(), 50),
     "1 + exponential": _smooth(stats.expon(scale=1.8), 80, low=1.0),
     "lognormal(0.4)": _smooth(stats.lognorm(0.4), 30),
+    "lognormal(0.5)": _smooth(stats.lognorm(0.5), 60),
+    "log-logistic(4)": _smooth(stats.fisk(4), 3000),
     "lognormal(1)": _smooth(stats.lognorm(1), 3000),
 }
 # No sample was drawn from these until the method was fixed.

@@ -38,6 +38,7 @@ class Status(enum.IntEnum):
         ('AT_LOWER_BOUND', False)
     """
 
+    OPEN_CLASS = -4
     UNWATCHED = -3
     COARSE = -2
     HEAVY_MASSES = -1
@@ -80,6 +81,11 @@ class Status(enum.IntEnum):
 
 
 _MESSAGES = {
+    Status.OPEN_CLASS: (
+        "a pan or an open class holds much of the amount, and its sizes are a guess: the mean and "
+        "any quantile inside it cannot be trusted. Report its share and the other quantiles, or if "
+        "you know its far edge, give that"
+    ),
     Status.UNWATCHED: (
         "few or none were at risk for a long time, so those who ended then were not seen, and "
         "survival and its intervals are too high: condition on survival to a later time with start="

@@ -1,8 +1,7 @@
 """From amounts in size classes to masses on a fine, even mesh of a logarithmic scale."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,6 +14,7 @@ from .._core.status import Status, flag, has_failed, report, worst
 from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
 from .log_spline import Classes, fit_log_density
+from .open_classes import Tails, find_open, next_to_ends, of_ends, with_ends
 from .weighted import weighed
 
 _LEAST_NODES, _NODES_PER_CLASS = 2**11, 32
@@ -23,13 +23,21 @@ _BANDWIDTH = 1.25
 # How far below the first inner edge the scale stays logarithmic, for a density that rises from 0.
 _SHIFT = 1 / 64
 _FADING = 0.4  # how the density nears size 0: as a lognormal one at 0, and as a gamma one at 1
-_MOST_MISFIT = 2e-3
+_MOST_MISFIT, _MOST_DEVIATIONS = 0.02, 6
+# The bandwidth covers the rounding of the nodes, but must stay well within a class.
+_OVER_ROUNDING, _WITHIN_A_CLASS = 16, 1 / 8
 
 
 class SplineResponse(Response):
     loadings: Array | None  # of each log mass on independent errors; None if the shares are exact
+    # The inner edges of the open classes that hold something. Fits from before format 4 have none.
+    known: tuple[Any, Any] | None = None
     joint: ClassVar[bool] = True
     observed: ClassVar[bool] = False
+
+    @property
+    def located(self) -> tuple[Any, Any]:
+        return self.known or (-np.inf, np.inf)
 
     @property
     def exact(self) -> bool:
@@ -38,8 +46,8 @@ class SplineResponse(Response):
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         if self.loadings is None:
             raise ValueError(
-                "errors, intervals and bands need size, the number of items behind the shares: "
-                "give it to fit_classes"
+                "errors, intervals and bands need size or weighed, the number of items behind the "
+                "shares: give one to fit_classes"
             )
         return dot(on_log_masses, self.loadings)
 
@@ -63,23 +71,51 @@ class Mesh(NamedTuple):
 
 
 def from_classes(
-    edges: AnyArray, amounts: AnyArray, size: AnyArray | None, bias: Bias
+    edges: AnyArray, amounts: AnyArray, bias: Bias, measure: Bias, size: Any, weighed_items: Any
 ) -> tuple[Sample, Mesh]:
+    """The masses are the amounts over `bias`. `measure` is how much one item adds to an amount."""
     dtype = jnp.promote_types(working_dtype(edges), working_dtype(amounts))
     scale = amounts.max() if isinstance(amounts, np.ndarray) else 1
     edges, amounts = edges.astype(dtype), (amounts / scale).astype(dtype)
-    finite = jnp.where(jnp.isinf(edges), 0, edges)
-    unseen = as_function(bias, "fit_classes", jnp.abs(finite).max())(lax.stop_gradient(finite)) <= 0
-    mesh = _mesh(edges, amounts, unseen, size)
+    finite = lax.stop_gradient(jnp.where(jnp.isinf(edges), 0, edges))
+    removed, omega = (as_function(b, "fit_classes", jnp.abs(finite).max()) for b in (bias, measure))
+    table = edges, amounts, removed(finite) <= 0, omega(0 * finite[0]) <= 0
+    if weighed_items is None:
+        mesh = _mesh(*table, None if size is None else size * jnp.ones_like(amounts))
+        items = mesh.shares * (1 if size is None else size)
+    else:
+        # How many items an amount stands for depends on the curve within its class.
+        rough = _mesh(*table, weighed_items * jnp.ones_like(amounts))
+        mesh = _mesh(*table, _as_items(rough, omega(rough.nodes), weighed_items)[1])
+        items = _as_items(mesh, omega(mesh.nodes), weighed_items)[0]
     report(mesh.status * has_failed(mesh.status))
     sample = weighed({"y": mesh.nodes, "weights": mesh.shares}, bias, False)[0]
-    return _as_counted(sample, mesh, size, scale), mesh
+    return _as_counted(sample, mesh, items, scale), mesh
 
 
 @compiled()
-def _as_counted(sample: Sample, mesh: Mesh, size: Array | None, scale: float) -> Sample:
+def _as_items(mesh: Mesh, weights: Array, number: Array) -> tuple[Array, Array]:
+    """How many items lie at each node, and for each class, what turns its share into a count.
+
+    A class's weight has the variance Σ ω² over its items, as a count of (Σ ω)² / Σ ω² has. The
+    items in a pan cannot be numbered, so they count as the heaviest that could be in it.
+    """
+    edges, in_pan = mesh.bars.edges, mesh.nodes < mesh.response.located[0]
+    weights = jnp.where(in_pan, jnp.max(weights * in_pan), weights)
+    weights = jnp.maximum(weights, 1e-12 * weights.max())
+    inside = (edges[:-1, None] <= mesh.nodes) & (mesh.nodes < edges[1:, None])
+    # The number is shared out by the given amounts, since a rough curve may miss the finest class.
+    given = dot(mesh.bars.ratios, inside.astype(weights.dtype)) * mesh.shares
+    total = number / jnp.sum(given / weights * ~in_pan)
+    near = inside * (mesh.shares + 1e-15)
+    typical = ratio_or_zero(dot(near, weights), near.sum(axis=1))
+    return total * mesh.shares / weights, total / jnp.where(typical > 0, typical, weights.max())
+
+
+@compiled()
+def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float) -> Sample:
     """With the expected number of items at each node as its count."""
-    counts = jnp.where(mesh.shares > 1e-30, mesh.shares * (1 if size is None else size), 0)
+    counts = jnp.where(mesh.shares > 1e-30, items, 0)
     expansion = sample.expansion * mesh.total * jnp.asarray(scale, sample.dtype)
     counted = sample._replace(counts=counts, expansion=expansion).with_masses(
         sample.masses * (counts > 0)
@@ -89,14 +125,19 @@ def _as_counted(sample: Sample, mesh: Mesh, size: Array | None, scale: float) ->
 
 
 @compiled()
-def _mesh(edges: Array, amounts: Array, unseen: Array, size: Array | None) -> Mesh:
-    """`unseen` marks the edges at which the bias is 0."""
+def _mesh(
+    edges: Array, amounts: Array, unseen: Array, weightless: Array, size: Array | None
+) -> Mesh:
+    """`unseen` marks the edges at which the bias is 0, and `size` is in the classes' rising order.
+
+    `weightless` is whether an item of size 0 adds nothing to an amount.
+    """
     count, descending = len(amounts), edges[0] > edges[-1]
     edges, amounts, unseen = (jnp.where(descending, a[::-1], a) for a in (edges, amounts, unseen))
     valid = jnp.all(edges[1:] > edges[:-1]) & (jnp.isfinite(edges).sum() > 1) & amounts.any()
     valid &= jnp.all((amounts >= 0) & (amounts < jnp.inf) & ~(unseen[:-1] & (amounts > 0)))
     if size is not None:
-        valid &= usable(size)[0]
+        valid &= usable(size)[0].all()
         size = usable(size)[1]
     edges = jnp.where(valid, edges, jnp.arange(1, count + 2, dtype=edges.dtype))
     amounts, unseen = jnp.where(valid, amounts, 1), unseen & valid
@@ -106,41 +147,76 @@ def _mesh(edges: Array, amounts: Array, unseen: Array, size: Array | None) -> Me
     if size is not None:
         # An empty class is a count like any other, up to one class beyond the last filled one.
         wider = jnp.pad(filled, 1)
-        near = wider[:-2] | filled | wider[2:]
-        filled = (
-            (jnp.cumsum(near) > 0)
-            & (cumsum_from_the_end(near.astype(jnp.int32)) > 0)
-            & ~unseen[:-1]
-        )
+        near = (wider[:-2] | filled | wider[2:]).astype(jnp.int32)
+        filled = (jnp.cumsum(near) > 0) & (cumsum_from_the_end(near) > 0) & ~unseen[:-1]
     open_ends = jnp.stack([jnp.isinf(edges[0]) | (unseen[0] & (count > 1)), jnp.isinf(edges[-1])])
     scale, ends = _closed(edges, shares, open_ends, filled)
-    origin, span = ends[0], ends[-1] - ends[0]
+    origin, unit = ends[0], (ends[-1] - ends[0]) / count
     nodes = max(_LEAST_NODES, power_of_two_above(_NODES_PER_CLASS * count))
-    along = (jnp.arange(nodes, dtype=edges.dtype) + 0.5) / nodes
-    classes = Classes(
-        (ends - origin) * (count / span),
-        shares,
-        filled,
-        open_ends,
-        (edges[0] == 0) * _FADING * span / count,
-    )
-    log_density, loadings, fitted = fit_log_density(classes, size, along * count)
+    t = (jnp.arange(nodes, dtype=edges.dtype) + 0.5) * (count / nodes)
+    is_open, apart = find_open(edges, shares, weightless)
+    fading = (edges[0] == 0) * _FADING * unit
+    classes = Classes((ends - origin) / unit, shares, filled, open_ends, fading)
+    on_mesh, loadings = _curve_and_tails(classes, apart & of_ends(filled), size, t, unit)
+    on_mesh, ratios, misfit = _compared(on_mesh, t, classes, size)
 
-    misfit = jnp.abs(fitted - shares).max() > (_MOST_MISFIT if size is None else 1)
-    status = worst(flag(~valid, Status.BAD_CLASSES), flag(misfit, Status.NOT_CONVERGED))
-    closed = jnp.where(
-        jnp.zeros(count + 1, bool).at[jnp.array([0, count])].set(open_ends), scale.back(ends), edges
+    known = jnp.where(
+        is_open & (of_ends(shares) > 0), next_to_ends(edges), jnp.array([-jnp.inf, jnp.inf])
     )
+    rounding = jnp.abs(ends) + jnp.abs(scale.back(ends)) * jnp.exp(-ends)
+    bandwidth = jnp.maximum(
+        _BANDWIDTH * unit * count / nodes,
+        _OVER_ROUNDING * jnp.finfo(edges.dtype).eps * rounding.max(),
+    )
+    status = worst(
+        flag(~valid, Status.BAD_CLASSES),
+        flag(misfit, Status.NOT_CONVERGED),
+        flag(bandwidth > _WITHIN_A_CLASS * unit, Status.NEEDS_FLOAT64),
+    )
+    closed = with_ends(edges, open_ends, scale.back(of_ends(ends)))
     return Mesh(
-        scale.back(origin + span * along),
-        jax.nn.softmax(log_density),
-        _BANDWIDTH * span / nodes,
+        scale.back(origin + unit * t),
+        on_mesh,
+        bandwidth,
         scale,
-        Bars(closed, ratio_or_zero(shares, fitted * (fitted > 1e-15))),
-        SplineResponse(None if size is None else loadings),
+        Bars(closed, ratios),
+        SplineResponse(loadings, tuple(known)),
         amounts.sum(),
         status,
     )
+
+
+def _curve_and_tails(
+    classes: Classes, apart: Array, size: Array | None, t: Array, unit: Array
+) -> tuple[Array, Array | None]:
+    """The share at each node t, and its loadings. `unit` is a unit of t, in the log of size."""
+    edges, shares, filled, open_ends, fading = classes
+    widest = jnp.minimum(of_ends(jnp.diff(edges)) / jnp.where(open_ends, 3, 1), 1 / unit)
+    tails = Tails.of(edges, shares, apart, widest)
+    near, amounts = tails.shortened(edges, shares)
+    filled = amounts > 1e-30 if size is None else filled
+    shortened = Classes(near, amounts, filled, open_ends & ~apart, fading * ~apart[0])
+    log_density, loadings = fit_log_density(shortened, size, t)
+    on_mesh, in_tails = tails.joined(log_density, t)
+    if size is None:
+        return on_mesh, None
+    of_tails = in_tails.T * lax.rsqrt(jnp.maximum(of_ends(shares * size), 1))
+    return on_mesh, jnp.hstack([loadings * (1 - in_tails.sum(axis=0))[:, None], of_tails])
+
+
+def _compared(on_mesh: Array, t: Array, classes: Classes, size: Array | None) -> tuple[Array, ...]:
+    """The final shares at the nodes, each given share over theirs, and whether the fit missed."""
+    below = jnp.clip((classes.edges[:, None] - t) / (t[1] - t[0]) + 0.5, 0, 1)
+    members, shares = jnp.diff(below, axis=0), classes.shares
+    fitted = dot(members, on_mesh)
+    ratios = ratio_or_zero(shares, fitted * (fitted > 1e-15))
+    slack = 0 if size is None else _MOST_DEVIATIONS * jnp.sqrt((shares + 1 / size) / size)
+    misfit = ~jnp.all(jnp.abs(fitted - shares) <= _MOST_MISFIT + slack)
+    if size is not None:
+        return on_mesh, ratios, misfit
+    # Exact shares are given back even where the mesh is too coarse for a steep edge.
+    corrected = on_mesh * dot(jnp.where(fitted > 1e-15, ratios, 1), members)
+    return corrected, classes.filled.astype(t.dtype), misfit
 
 
 def _closed(edges: Array, shares: Array, open_ends: Array, filled: Array) -> tuple[Scale, Array]:

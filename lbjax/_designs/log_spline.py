@@ -23,11 +23,14 @@ _STEPS = {True: 10, False: 30}  # by whether the shares are exact
 _FALL = 0.3
 # The penalty always leaves room for a skewness of about ¼, which a gamma density would have.
 _STIFFEST = 2
+# Errors are those of a curve with so much less stiffness, since the chosen one hides its own bias.
+# This share of the difference between the two curves counts as one more standard error.
+_LOOSER, _BIAS = 3, 0.8
 _NOTHING = -200.0  # the log density in an empty class
 
 
 class Classes(NamedTuple):
-    edges: Array  # rising, with a mean width of 1
+    edges: Array  # rising, with a mean width near 1
     shares: Array
     filled: Array  # which classes the density lives in
     open_ends: Array  # whether the first and the last were closed only for the sake of the fit
@@ -38,7 +41,10 @@ class Classes(NamedTuple):
         last = len(self.shares) - 1
         k = jnp.clip(search(lax.stop_gradient(self.edges), lax.stop_gradient(t)) - 1, 0, last)
         along = (t - self.edges[k]) / (self.edges[k + 1] - self.edges[k])
-        beside, total = jnp.pad(self.filled, 1, constant_values=True), jnp.zeros_like(t)
+        beside, total = (
+            jnp.pad(self.filled, 1, constant_values=True),
+            jnp.zeros_like(t),
+        )
         sides = (
             (along, k, (k == 0) & self.open_ends[0]),
             (1 - along, k + 2, (k == last) & self.open_ends[1]),
@@ -51,9 +57,11 @@ class Classes(NamedTuple):
 
 
 @within_budget
-def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Array, Array, Array]:
-    """The log density at t up to a constant, its response to standard normal errors, and the
-    share that it gives each class."""
+def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Array, Array]:
+    """The log density at t up to a constant, and its response to standard normal errors.
+
+    `size` times a class's share is its count.
+    """
     edges, shares, filled = classes[:3]
     knots = _knots(edges)
     points, weights = gauss_legendre(edges[:-1], edges[1:], _POINTS)
@@ -66,14 +74,17 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
         twist *= lax.stop_gradient(jnp.repeat(jnp.diff(edges), 2))[:, None] ** 2
     exact, few = size is None, filled.sum() < 3
     amounts = shares if size is None else shares * size
+    # An amount may stand for more items in one class than in another.
+    exposure = jnp.zeros_like(shares) if size is None else jnp.log(size / size.max())
 
-    centres = (edges[1:] + edges[:-1]) / 2
-    variance = dot(shares, (centres - dot(shares, centres)) ** 2) + 1 / 12
+    centres, own = (edges[1:] + edges[:-1]) / 2, shares / shares.sum()
+    variance = dot(own, (centres - dot(own, centres)) ** 2) + 1 / 12
     stiffest = _STIFFEST * variance**1.25
 
     def linearised(coefficients: Array) -> tuple[Array, Array]:
         logs = jnp.where(filled[:, None], dot(basis, coefficients), 0) + offsets
-        return jax.nn.logsumexp(logs, axis=1), dot(jax.nn.softmax(logs)[:, None], basis)[:, 0]
+        slopes = dot(jax.nn.softmax(logs)[:, None], basis)[:, 0]
+        return jax.nn.logsumexp(logs, axis=1) + exposure, slopes
 
     def solved(design: Array, target: Array, weight: Array, stiffness: Array) -> tuple[Array, ...]:
         # A faint penalty on slope and bend settles whatever the classes leave undetermined.
@@ -110,13 +121,16 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
         design, jnp.log(guess) - logs, filled * (1 if exact else jnp.sqrt(guess)), stiffness
     )
     state: tuple[Array, ...] = first, stiffness, r
-    coefficients, _, r = repeat(_STEPS[exact], step, state)
+    coefficients, stiffness, r = repeat(_STEPS[exact], step, state)
+    looser = coefficients
+    if not exact:
+        looser, _, r = step((coefficients, stiffness / _LOOSER, r))
 
     at_t, taper = _basis(knots, t), classes.log_taper(t)
     lives = taper > _NOTHING
-    loadings = lives[:, None] * solve_triangular(r, at_t.T, trans="T").T
-    fitted = jax.nn.softmax(jnp.where(filled, linearised(coefficients)[0], -jnp.inf))
-    return jnp.where(lives, dot(at_t, coefficients) + taper, -jnp.inf), loadings, fitted
+    noise, bias = solve_triangular(r, at_t.T, trans="T"), dot(at_t, looser - coefficients)
+    loadings = lives[:, None] * jnp.vstack([noise, _BIAS * bias]).T
+    return jnp.where(lives, dot(at_t, coefficients) + taper, -jnp.inf), loadings
 
 
 def _knots(edges: Array) -> Array:

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
+from .._core.status import on_host
 from .._designs.classes import Bars
+from .._designs.open_classes import widen_steadily
 from .._distribution.distribution import STEPPED
 from .._distribution.kde import Kde
 from .._samples.sample import Sample, observations_on_host
@@ -19,53 +21,90 @@ _POINTS = 512
 _MOST_RUG_MARKS = 1000
 
 
-def curves_of(fit: "Fit", curve: str, smooth: bool, naive: bool, band: bool, rug: bool) -> Curves:
-    """All that `Fit.plot` draws, as NumPy arrays."""
+def curves_of(
+    fit: "Fit", curve: str, smooth: bool, naive: bool, band: bool, rug: bool, log_axis: bool | None
+) -> Curves:
+    """All that `Fit.plot` draws, as NumPy arrays. `log_axis` is None if the fit may choose."""
     sample, bars = fit._kde.sample, fit._bars
-    x, log_axis = _points_to_draw(fit._kde, bars, curve)
+    if log_axis is None:
+        log_axis = (
+            bool(widen_steadily(jax.device_get(bars.edges))) if bars else not fit._kde.scale.linear
+        )
+    x = _points_to_draw(fit._kde, bars, curve, log_axis)
+    per = x * math.log(10) if log_axis and curve == "pdf" else 1
     if stepped := curve in STEPPED and sample.observed and not smooth:
         x = _steps_to_draw(sample, x)
     options = {"smooth": False} if stepped else {}
-    shown = Curves(x, getattr(fit, curve)(x, **options), curve, log_axis, stepped)
+    shown = Curves(
+        x,
+        per * on_host(getattr(fit, curve)(x, **options))[0],
+        curve,
+        log_axis,
+        stepped,
+        _left_out(fit),
+    )
     values, masses, counts = observations_on_host(sample)
     if naive and np.ptp(masses[counts > 0]) > 1e-4:
-        shown = shown._replace(naive=getattr(fit._naive(), curve)(x, **options))
+        shown = shown._replace(naive=per * on_host(getattr(fit._naive(), curve)(x, **options))[0])
     if band:
-        limits = fit.band(jax.random.key(0), x, curve=curve)
-        shown = shown._replace(band=(limits.lower, limits.upper))
+        limits = jax.device_get(fit.band(jax.random.key(0), x, curve=curve))
+        shown = shown._replace(band=(per * limits.lower, per * limits.upper))
     if rug and bars is None:
         marks = np.sort(values[(x[0] <= values) & (values <= x[-1]) & (masses > 0)])
         shown = shown._replace(rug=marks[:: max(math.ceil(len(marks) / _MOST_RUG_MARKS), 1)])
     elif rug and bars is not None and curve == "pdf":
         edges, ratios = jax.device_get(bars)
-        shown = shown._replace(bars=(edges, ratios * np.diff(fit.cdf(edges)) / np.diff(edges)))
-    return jax.device_get(shown)
+        widths = np.diff(np.log10(np.maximum(edges, 1e-30)) if log_axis else edges)
+        shares = ratios * np.diff(*on_host(fit.cdf(edges)))
+        shown = shown._replace(bars=(edges, shares / np.maximum(widths, 1e-30)))
+    return shown
 
 
-def _points_to_draw(kde: Kde, bars: Bars | None, curve: str) -> tuple[np.ndarray, bool]:
-    """Points over the bulk of the corrected distribution, and whether the axis is logarithmic."""
-    support, h = jax.device_get((kde.support, kde.bandwidth))
-    log_axis = not kde.scale.linear
-    if bars is not None:
-        edges = jax.device_get(bars.edges)
-        widths = np.diff(edges[1:-1])
-        log_axis = bool(edges[1] > 0 and len(widths) > 1 and widths[-1] > 3 * widths[0])
+def _left_out(fit: "Fit") -> str:
+    """The shares of the open classes, which are told and not drawn."""
+    if fit._bars is None:
+        return ""
+    low, high = on_host(*fit._kde.sample.response.located)
+    below, up_to = 100 * on_host(fit.cdf([low, high]))[0]
+    parts = (low, below, "below"), (high, 100 - up_to, "above")
+    return ", ".join(
+        f"{share:.2g}% {side} {edge:g}" for edge, share, side in parts if 0.05 <= share < 99.5
+    )
+
+
+def located_range(kde: Kde) -> tuple[float, float]:
+    """Where the curve is no guess, and is clear of the jump at the edge of an open class."""
+    low, high, h = map(float, on_host(*kde.sample.response.located, kde.bandwidth))
+    shift = 0 if kde.scale.linear else float(*on_host(kde.scale.shift))
+    return (
+        low + 3 * h * (low + shift) if low > -np.inf else low,
+        high - 3 * h * (high + shift) if high < np.inf else high,
+    )
+
+
+def _points_to_draw(kde: Kde, bars: Bars | None, curve: str, log_axis: bool) -> np.ndarray:
+    """Points over the bulk of the corrected distribution."""
+    (support, h), (least, most) = jax.device_get((kde.support, kde.bandwidth)), located_range(kde)
     forward, back = (np.log, np.exp) if log_axis else (np.positive, np.positive)
     values, masses, counts = observations_on_host(kde.sample)
     shown = (values > 0) | (not log_axis)
+    if (located := shown & (least <= values) & (values <= most)).any():
+        shown = located
     followed_to = values.max() if jax.device_get(kde.sample.placed) < 1 else -np.inf
     values, masses = values[shown], (masses * counts)[shown]
     # The far tails of a long-tailed sample would squeeze the rest into a sliver.
     values = forward(values)
     first, last = np.quantile(values, [0.05, 0.95], weights=masses, method="inverted_cdf")
     margin = 3 * float(h) * kde.kernel.variance**0.5 * (bars is None)
+    if log_axis == kde.scale.linear:  # the bandwidth is of another scale than the axis
+        margin = (last - first) / 10 * (bars is None)
     beyond = (last - first) * (1.25 if bars is None else 0.6)
     low = max(values.min(), first - beyond) - margin
     # A hazard rests on ever fewer survivors.
     high = last if curve == "hazard" and last > first else min(values.max(), last + beyond) + margin
     high = max(back(high), followed_to) if curve in STEPPED else back(high)
     low, high = max(back(low), support.low), min(high, support.high)
-    return np.clip(back(np.linspace(forward(low), forward(high), _POINTS)), low, high), log_axis
+    return np.clip(back(np.linspace(forward(low), forward(high), _POINTS)), low, high)
 
 
 def step_points(sample: Sample, most: int) -> tuple[np.ndarray, bool]:

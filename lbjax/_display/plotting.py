@@ -70,6 +70,13 @@ def panels(
     return figure, list(grid[: len(titles)])
 
 
+def is_logarithmic(ax: "Axes | None") -> bool | None:
+    """None if nothing has settled it yet. Curves that share an axis must be in one unit."""
+    if ax is None or ax.get_xscale() == "log":
+        return None if ax is None else True
+    return False if any(a.has_data() for a in ax.get_shared_x_axes().get_siblings(ax)) else None
+
+
 def _use_log_axis(ax: "Axes") -> None:
     """With plain numbers, at 1, 2 and 5 where there is room."""
     from matplotlib import ticker
@@ -90,6 +97,7 @@ class Curves(NamedTuple):
     kind: str
     log_axis: bool
     stepped: bool
+    left_out: str  # what lies beyond x, for the legend
     naive: Any = None
     band: tuple[Any, Any] | None = None
     rug: np.ndarray | None = None
@@ -104,7 +112,8 @@ def draw_curves(
     stepped: dict[str, Any] = {"drawstyle": "steps-post"} if curves.stepped else {}
     defaults: dict[str, Any] = {"zorder": 3} | ({} if "lw" in options else {"linewidth": 2})
     defaults |= {} if "ds" in options else stepped
-    (line,) = ax.plot(x, curves.heights, label=label or "corrected", **defaults | options)
+    named = (label or "corrected") + (curves.left_out and f" ({curves.left_out})")
+    (line,) = ax.plot(x, curves.heights, label=named, **defaults | options)
     colour = line.get_color()
     line.sticky_edges.y.append(0)
     ax.update_datalim([(x[0], 0)])
@@ -136,6 +145,8 @@ def draw_curves(
         _use_log_axis(ax)
     ax.autoscale_view()
     name, corner = _LABELS_AND_LEGENDS[curves.kind]
+    if curves.log_axis and curves.kind == "pdf":
+        name = "density per unit of log₁₀"
     ax.set_ylabel(ax.get_ylabel() or name)
     ax.legend(frameon=False, loc=corner)
     return ax

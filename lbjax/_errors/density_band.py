@@ -24,7 +24,7 @@ from .._core.loops import search
 from .._core.numerics import cumsum_from_the_end, dot, negligible, ratio_or_zero
 from .._distribution.kde import Kde, partial_moment
 from .._samples.ranks import Distinct
-from .._samples.sample import Sample, atoms
+from .._samples.sample import Sample, atoms, moments
 from .._samples.support import bandwidths_inside
 from .._samples.ties import rounding_step
 from .._sums.binning import Lattice, deposit
@@ -44,6 +44,7 @@ _OVER_THE_ROUNDING = 0.55
 _BIAS_LEFT = 0.3
 # A band that is to hold at every point must hold at a peak that the bandwidth has flattened too.
 _UNDERSMOOTHED = 0.7
+_ITEM_WIDTH = 0.3  # in standard deviations
 
 
 class _Local(NamedTuple):
@@ -119,10 +120,12 @@ def _missed(sample: Sample, ends: Ends, x: Array, h: Array) -> tuple[Array, Arra
 
     Also what the heavier ones that are expected beyond its ends would add to the density there.
     """
+    if not sample.observed:
+        return jnp.zeros_like(x), jnp.zeros_like(x)
     outermost = jnp.stack([x - sample.low, sample.high - x]) / h
     closeness = jnp.exp(-0.5 * jnp.clip(outermost, 0, 40) ** 2)
     mass = largest((closeness * (ends.masses + ends.excess)[:, None]).T)
-    if sample.observed and sample.weights is not None:
+    if sample.weights is not None:
         mass = jnp.maximum(mass, _typical_masses(sample, x))
     return mass, dot(ends.excess, closeness) / math.sqrt(2 * math.pi)
 
@@ -173,6 +176,9 @@ def _summed(draws: int, sample: Sample, key: Array, x: Array, h: Array, settings
     clusters, masses = Clusters.of(sample), sample.placed * sample.masses
     multipliers = Multipliers.drawn(clusters, key, draws)
 
+    # A curve spreads an item over a part of its own width, and not over the h of its mesh.
+    within_reach = 1 if sample.observed else h / (_ITEM_WIDTH * moments(sample).spread)
+
     def at_point(x: Array, c: Array) -> _Local:
         u = standardise(x, sample.values, h)
         v = jnp.clip(u, -40, 40)
@@ -180,7 +186,7 @@ def _summed(draws: int, sample: Sample, key: Array, x: Array, h: Array, settings
         exponent = jnp.where(masses > 0, -0.5 * u * u, -jnp.inf)
         nearest = lax.stop_gradient(exponent.max())
         near = masses * jnp.exp(jnp.minimum(exponent - nearest, 1))
-        mass = sample.placed * jnp.sum(near * sample.single_masses) / near.sum() * sample.observed
+        mass = sample.placed * jnp.sum(near * sample.single_masses) / near.sum() * within_reach
         twist = jnp.sum(masses * v * (3 - v * v) * GAUSSIAN.pdf(v)) / 2
         height = near.sum() * jnp.exp(nearest) / math.sqrt(2 * math.pi)
         variance = clusters.variance(influences)

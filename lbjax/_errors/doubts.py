@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core import plan
-from .._core.numerics import ratio_or_zero
+from .._core.numerics import dot, ratio_or_zero
 from .._core.status import Status, flag
 from .._samples.ranks import Distinct
-from .._samples.sample import Sample
+from .._samples.sample import Sample, moments
 from .rounding import Rounding
-from .unseen import leverages, steepness
+from .unseen import guessed_part_of_mean, leverages, steepness
 
 # Both were set so that samples whose masses have a finite variance are seldom doubted.
 _LEAST_EFFECTIVE_SIZE = 2.25  # in multiples of √n
@@ -22,13 +22,16 @@ _HEAVY_INDEX = 0.6
 # The least n under area bias, and twice this under volume bias. A smaller sample can miss a whole
 # peak of heavy values, and show no sign of it.
 _LEAST_SIZE = 40
+_LEAST_ITEMS = 200  # the same for classes, whose curve hides how few heavy items were seen
+# The share that an open class may hold, and the part of the mean that may rest on its shape.
+_MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
 
 
 def doubt(sample: Sample) -> Array:
-    """`UNWATCHED`, `HEAVY_MASSES`, `COARSE` or `OK`."""
-    if not sample.observed:
-        return jnp.int32(0)
+    """`UNWATCHED`, `HEAVY_MASSES`, `COARSE`, `OPEN_CLASS` or `OK`."""
     sample = lax.stop_gradient(sample)
+    if not sample.observed:
+        return _of_a_curve(sample)
     coarse = Rounding.of(Distinct.of(sample.thinned(plan.MOST_SORTED))).coarse
     heavy = _too_heavy(leverages(sample), sample.frequencies)
     if not sample.response.joint:
@@ -37,6 +40,29 @@ def doubt(sample: Sample) -> Array:
     found = jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
     of_design = sample.response.doubt()
     return jnp.where(of_design != Status.OK, of_design, found)
+
+
+def _of_a_curve(sample: Sample) -> Array:
+    """Its counts are the expected numbers of items, if the shares are not exact."""
+    low, high = sample.response.located
+    shares = dot(
+        jnp.stack([sample.values < low, sample.values > high]).astype(sample.dtype), sample.masses
+    )
+    found = flag(mean_is_guessed(sample) | (shares.max() > _MOST_OPEN), Status.OPEN_CLASS)
+    if sample.response.exact:
+        return found
+    size, power = sample.observations, jnp.minimum(jnp.abs(steepness(sample)), 3)
+    heavy = _too_few(size, moments(sample).concentration) | (size + 1 < _LEAST_ITEMS * (power - 1))
+    return jnp.where(heavy, Status.HEAVY_MASSES.value, found)
+
+
+def mean_is_guessed(sample: Sample) -> Array:
+    _, mean, spread, _ = moments(sample)
+    return guessed_part_of_mean(sample) > _MOST_GUESSED * jnp.maximum(jnp.abs(mean), spread)
+
+
+def _too_few(size: Array, concentration: Array) -> Array:
+    return jnp.minimum(_LEAST_EFFECTIVE_SIZE * jnp.sqrt(size), size / 2) * concentration > 1
 
 
 def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]:
@@ -54,11 +80,10 @@ def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]
 def _too_heavy(masses: Array, counts: Array) -> Array:
     """Whether the effective size is tiny, or the masses' tail shows an infinite variance."""
     size, masses = counts.sum(), ratio_or_zero(masses, jnp.sum(counts * masses))
-    least = jnp.minimum(_LEAST_EFFECTIVE_SIZE * jnp.sqrt(size), size / 2)
     index, tail = _hill(masses, counts)
     most = jnp.maximum(0.5 + _TAIL_EVIDENCE / tail, _HEAVY_INDEX)
     infinite_variance = (tail >= _LEAST_TAIL) & (index > most)
-    return (least * jnp.sum(counts * masses**2) > 1) | infinite_variance
+    return _too_few(size, jnp.sum(counts * masses**2)) | infinite_variance
 
 
 def _hill(masses: Array, counts: Array) -> tuple[Array, Array]:

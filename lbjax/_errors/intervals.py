@@ -16,11 +16,13 @@ from . import shares
 from .band import Band, valid_band
 from .density_band import density_limits
 from .rounding import Rounding
-from .unseen import Ends, steepness
+from .unseen import Ends, guessed_part_of_mean, steepness
 from .variation import Clusters, student_critical
 
 # With so many clusters, the chance that all fall on one side of the true mean is under 1%.
 _ENOUGH_TO_SURROUND = 8
+# How far off the mean distance of an open class's items from its edge may be, as a share of it.
+_OF_THE_GUESS = 0.7
 
 
 @within_budget
@@ -42,11 +44,13 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     critical = student_critical(level, clusters.effective_freedom)
     hall = error * _hall(critical, sides * clusters.skewness(influences))
     # If the sample missed its heavy values it shows no skewness, so allow for one at each end.
-    ends = jnp.stack([sample.low, sample.high])
-    missed = error * critical + Ends.of(sample, for_mean=True).excess * jnp.abs(ends - mean)
+    ends = Ends.of(sample, for_mean=True)
+    missed = error * critical + ends.excess * jnp.abs(ends.places - mean)
     # Neither allowance goes beyond the mean of the most extreme cluster.
     room = largest(sides[:, None] * (clusters.means(mean) - mean))
     reach = jnp.maximum(error * critical, jnp.minimum(jnp.maximum(hall, missed), room))
+    if not sample.observed:
+        reach = root_or_zero(reach**2 + (_OF_THE_GUESS * guessed_part_of_mean(sample)) ** 2)
     lower, upper = mean + sides * reach
     if tied and sample.window is None:
         upper += mean * _lost_to_rounding(sample)
@@ -89,7 +93,12 @@ def quantile_interval(kde: Kde, q: Array, level: Array) -> Band:
     sample, wanted = kde.sample.response.open_ended(kde.sample), q.ravel()
     if not sample.observed:
         outer = shares.woodruff_shares(sample, wanted, level)
-        return valid_band(level, *distribution.quantile(kde, outer).reshape(2, *q.shape))
+        lower, upper = distribution.quantile(kde, outer).reshape(2, *q.shape)
+        # In an open class, a quantile may be anywhere.
+        low, high = sample.response.located
+        floor = jnp.where(sample.low >= 0, 0, -jnp.inf)
+        lower = jnp.where(lower < low, floor, jnp.minimum(lower, high))
+        return valid_band(level, lower, jnp.where(upper > high, jnp.inf, jnp.maximum(upper, low)))
     lower, upper = shares.quantile_limits(sample, wanted, level).reshape(2, *q.shape)
     top = jnp.where(sample.placed < 1, jnp.inf, kde.support.high)
     limits = jnp.maximum(lower, _floor(kde)), jnp.minimum(upper, top)
@@ -105,11 +114,13 @@ def _floor(kde: Kde) -> Array:
 def cumulative_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, curve: str) -> Band:
     """For the CDF, or for survival."""
     sample, support = kde.sample.response.open_ended(kde.sample), kde.support
-    below, above = (
-        b.reshape(x.shape) for b in shares.cdf_limits(sample, key, x.ravel(), level, draws)
-    )
+    low, high = sample.response.located
+    at = x.ravel() if sample.observed else jnp.clip(x.ravel(), low, high)
+    below, above = (b.reshape(x.shape) for b in shares.cdf_limits(sample, key, at, level, draws))
     below = jnp.where((x <= support.low) & (x < sample.low), 0, below)
     above = jnp.where((x >= support.high) & (sample.placed == 1), 0, above)
+    # Of an open class, only the whole share is known.
+    below, above = jnp.where(x > high, 1, below), jnp.where(x < low, 1, above)
     limits = (1 - above, below) if curve == "cdf" else (1 - below, above)
     return _holding(kde, level, limits, curve, x)
 
@@ -129,8 +140,11 @@ def density_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, tied:
     z = kde.scale.forward(points)
     limits = density_limits(viewed, key, points, level, draws, tied)
     lower, upper = (kde.scale.density_back(limit, z).reshape(x.shape) for limit in limits)
-    # Nothing is known of the density where unplaced mass may lie.
-    upper = jnp.where((x > sample.high) & (sample.placed < 1), jnp.inf, upper)
+    # Nothing is known of the density in an open class, or where unplaced mass may lie.
+    low, high = sample.response.located
+    unknown = ((x < low) & (x >= _floor(kde))) | (x > high)
+    upper = jnp.where(unknown | ((x > sample.high) & (sample.placed < 1)), jnp.inf, upper)
+    lower = jnp.where(unknown, 0, lower)
     fitted = distribution.pdf(kde, x)
     return valid_band(level, jnp.minimum(lower, fitted), jnp.maximum(upper, fitted))
 

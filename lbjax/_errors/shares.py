@@ -87,12 +87,17 @@ class _Masses(NamedTuple):
             # Survival to x depends on who is at risk up to x, and on no later exit (Peto's limit).
             dispersion = jnp.where(side == 0, jnp.clip(dispersion, *split.event), dispersion)
         mass, excess = jnp.maximum(self.ends.masses[side], dispersion), self.ends.excess[side]
-        added = mass * rest**2
-        pooled = ratio_or_zero(split.variance + mass * added, share * rest + added)
+        pooled = _with_one_more(share, rest, split.variance, mass)
         limit = _wilson((share + excess) / (1 + excess), rest / (1 + excess), pooled, critical)
         # Adding twice the squared rounding error keeps a 95% limit's coverage above 92%.
         reach = root_or_zero((limit - share) ** 2 + 2 * split.rounding**2)
         return jnp.where(rest > 0, jnp.minimum(share + reach, 1), 1)
+
+
+def _with_one_more(share: Array, rest: Array, variance: Array, mass: Array) -> Array:
+    """The dispersion, had the share held one more observation of this mass."""
+    added = mass * rest**2
+    return ratio_or_zero(variance + mass * added, share * rest + added)
 
 
 def _wilson(share: Array, rest: Array, dispersion: Array, critical: Array | int) -> Array:
@@ -165,10 +170,16 @@ def quantile_limits(sample: Sample, q: Array, level: Array) -> Array:
 
 @within_budget
 def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
-    """The shares whose quantiles are Woodruff's limits, for masses that trace a smooth curve."""
+    """The shares whose quantiles are Woodruff's limits, for masses that trace a smooth curve.
+
+    They are those at which `upper_limit` would reach q.
+    """
     masses = _Masses.of(sample)
-    dispersion = map_over(masses.dispersion_at, q)
-    margin = student_critical(level, masses.clusters.freedom) * root_or_zero(
-        q * (1 - q) * dispersion
+    dispersion, shares = map_over(masses.dispersion_at, q), jnp.stack([q, 1 - q])
+    heaviest, excess = masses.ends.masses[:, None], masses.ends.excess[:, None]
+    pooled = _with_one_more(
+        shares, 1 - shares, q * (1 - q) * dispersion, jnp.maximum(heaviest, dispersion)
     )
-    return jnp.clip(jnp.stack([q - margin, q + margin]), 0, 1)
+    margin = student_critical(level, masses.clusters.freedom) * root_or_zero(q * (1 - q) * pooled)
+    lower, upper = jnp.clip((shares - margin) * (1 + excess) - excess, 0, 1)
+    return jnp.stack([lower, 1 - upper])

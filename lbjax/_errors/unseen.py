@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.numerics import ratio_or_zero
+from .._core.numerics import cumsum_from_the_end, dot, ratio_or_zero
 from .._samples.sample import Sample
 from .variation import Clusters
 
@@ -51,11 +51,18 @@ def steepness(sample: Sample) -> Array:
     return -slope * slope * inverse
 
 
+def guessed_part_of_mean(sample: Sample) -> Array:
+    """The mean distance by which the masses lie beyond the inner edges of open classes."""
+    beyond = jnp.abs(sample.values - jnp.clip(sample.values, *sample.response.located))
+    return jnp.sum(sample.masses * beyond)
+
+
 class Ends(NamedTuple):
     """Each array holds a number for the low end of the sample, then one for the high end."""
 
     masses: Array  # of the outermost observation
     excess: Array  # how much heavier the next one out is expected to be
+    places: Array
 
     @classmethod
     def of(cls, sample: Sample, for_mean: bool = False) -> "Ends":
@@ -64,11 +71,19 @@ class Ends(NamedTuple):
         An unseen one beyond it then weighs 1 / (1 − a) times as much, on average. `for_mean` counts
         a late exit with its whole mass, which is how it moves the mean, and not by its leverage.
         """
-        if not sample.observed:
-            return cls(*jnp.zeros((2, 2), sample.dtype))
-        ends = jnp.stack([sample.low, sample.high])[:, None]
-        counts, size = sample.frequencies * (sample.values == ends), sample.observations
-        singles = jnp.maximum(leverages(sample), for_mean * sample.single_masses)
+        places, size = jnp.stack([sample.low, sample.high]), sample.observations
+        if sample.observed:
+            counts = sample.frequencies * (sample.values == places[:, None])
+            singles = jnp.maximum(leverages(sample), for_mean * sample.single_masses)
+        else:  # the stretch of the curve that one item is expected in
+            reached = jnp.stack(
+                [jnp.cumsum(sample.frequencies), cumsum_from_the_end(sample.frequencies)]
+            )
+            counts, singles = (
+                jnp.minimum(reached, 1) - jnp.minimum(reached - sample.frequencies, 1),
+                sample.single_masses,
+            )
+            places, size = dot(counts, sample.values) / counts.sum(axis=1), jnp.maximum(size, 2)
         masses = ratio_or_zero(jnp.sum(counts * singles, axis=1), counts.sum(axis=1))
         index = jnp.minimum(jnp.log(jnp.maximum(masses * size, 1)) / jnp.log(size), _HEAVIEST_TAIL)
-        return cls(masses, masses * index / (1 - index))
+        return cls(masses, masses * index / (1 - index), places)

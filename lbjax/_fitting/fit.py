@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 
 from .._core.arguments import Numbers, as_positive
-from .._core.bias import Bias, as_function
+from .._core.bias import POWERS, Bias, as_function, power_of
 from .._core.compiling import runs_now, usual_rules
 from .._core.kernels import GAUSSIAN, Kernel, as_kernel, reach
 from .._core.numerics import look_up
@@ -15,7 +15,7 @@ from .._designs.prepare import prepare
 from .._distribution.grid import doubts_of_a_long_tail
 from .._distribution.kde import CORRECTIONS, DEFAULT_CORRECTION, Kde
 from .._input.bounds import resolve_support
-from .._input.class_table import checked_table, warn_of_rounding
+from .._input.class_table import checked_table, counted_size, warn_of_rounding
 from .._input.design import Design, takes_design
 from .._samples.scale import Scale
 from .._samples.support import Support, Walls
@@ -104,13 +104,15 @@ def fit_classes(
     amounts: Numbers,
     *,
     bias: Bias = "length",
+    basis: Bias = None,
     size: Numbers | None = None,
+    weighed: Numbers | None = None,
     support: Numbers | None = None,
 ) -> Fit:
-    """Estimate the true density, by number, from amounts in size classes.
+    """Estimate the true density from amounts in size classes.
 
-    The bias applies inside each class. `Fit.biased` gives the result on another basis. Its
-    `bandwidth` is only the spacing of a fine mesh, and plays no part in the smoothing.
+    The bias applies inside each class. The result's `bandwidth` is only the spacing of a fine mesh,
+    and plays no part in the smoothing.
 
     Args:
         edges: One more than there are amounts, ascending or descending, or a `(low, high)` row
@@ -118,8 +120,13 @@ def fit_classes(
         amounts: Counts, masses, fractions or per cent, of any total.
         bias: What the amounts measure, as in `fit` but not an array: `"volume"` for sieved
             masses, and `None` for a plain tally.
-        size: The number of items behind the amounts. Their noise is then smoothed, and there are
-            bands and intervals. Without it the shares count as exact, and each is given back.
+        basis: What the result is to be shares of: by default number, or else any bias. A pan is
+            allowed if this is the amounts' own basis, or a higher one.
+        size: The number of items in a tally, which were drawn with the bias. Their noise is then
+            smoothed, and there are bands and intervals. Without this or `weighed` the shares
+            count as exact, and each is given back.
+        weighed: In place of `size`, the number of items that were drawn by number, and then
+            weighed or imaged. Those in a pan or outside the support are not among them.
         support: `(low, high)`, to fit only the classes between. A class that a bound runs through
             keeps all of its amount, so this also closes an open class.
 
@@ -128,19 +135,36 @@ def fit_classes(
         >>> by_number = lb.fit_classes(sieves, grams, bias="volume")
         >>> print(f"{by_number.biased('volume').cdf(250):.3f}")
         0.359
+        >>> with_pan = lb.fit_classes([0, *sieves], [25, *grams], bias="volume", basis="volume")
+        >>> print(f"{with_pan.cdf(63):.2f}")
+        0.20
     """
-    omega = as_function(bias, "fit_classes")
+    if size is not None and weighed is not None:
+        raise ValueError("give size for a tally or weighed for items that were weighed, not both")
+    removed, added = _cancelled(bias, basis)
+    omega = as_function(removed, "fit_classes")
     bounds, shares = checked_table(edges, amounts, support, omega)
-    if size is None:
-        warn_of_rounding(bounds, shares, omega)
+    if weighed is not None:
+        weighed = as_positive("weighed", weighed, np.dtype(np.float32), scalar=True)
+    elif size is not None:
+        size = counted_size(size, amounts, shares, power_of(bias))
     else:
-        size = as_positive("size", size, np.dtype(np.float32), scalar=True)
-    sample, mesh = from_classes(bounds, shares, size, bias)
+        warn_of_rounding(bounds, shares, omega)
+    sample, mesh = from_classes(bounds, shares, removed, bias, size, weighed)
     report(sample.status)
     low, high = mesh.bars.edges[0], mesh.bars.edges[-1]
     h, walled = nan_if_failed(sample.status, mesh.bandwidth), Support(low, high, Walls(low, high))
     kde = Kde(sample, h, walled, GAUSSIAN, "reflect", mesh.scale)
-    return assemble(kde, sample.status, mesh.bars)
+    result = assemble(kde, sample.status, mesh.bars)
+    return result if added is None else result.biased(added)
+
+
+def _cancelled(bias: Bias, basis: Bias) -> tuple[Bias, Bias]:
+    """Without what they have in common, so that a pan is not divided by 0 and multiplied again."""
+    powers, names = (power_of(bias), power_of(basis)), [None, *POWERS]
+    if powers[0] is None or powers[1] is None:
+        return (None, None) if bias is basis and callable(bias) else (bias, basis)
+    return names[max(powers[0] - powers[1], 0)], names[max(powers[1] - powers[0], 0)]
 
 
 def _hint_at_support(result: Fit) -> None:

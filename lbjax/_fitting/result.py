@@ -38,7 +38,7 @@ from .._core.status import (
 )
 from .._designs.classes import Bars
 from .._display.picture import curves_of
-from .._display.plotting import draw_curves
+from .._display.plotting import draw_curves, is_logarithmic
 from .._display.text import as_html, as_one_line
 from .._distribution import distribution
 from .._distribution.distribution import smooth_or_stepped
@@ -48,6 +48,7 @@ from .._errors import doubts, intervals, summaries
 from .._errors.band import Band
 from .._samples.sample import Sample
 from .._samples.ties import may_be_tied
+from . import cautions
 from .storage import restored, stored
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ class Fit(Indexable):
     @property
     def mean(self) -> Array:
         """Cox's estimate of the true mean, Σ pᵢYᵢ. It warns if there is `unplaced` mass."""
-        self._say_if_restricted()
+        cautions.of_the_mean(self._kde.sample)
         return self._described()["mean"]
 
     @property
@@ -114,7 +115,7 @@ class Fit(Indexable):
     @property
     def std(self) -> Array:
         """The estimate σ̂ of the true standard deviation, the root of Σ pᵢ(Yᵢ − mean)²."""
-        self._say_if_restricted()
+        cautions.of_the_mean(self._kde.sample)
         return self._described()["std"]
 
     @property
@@ -160,7 +161,7 @@ class Fit(Indexable):
             True
         """
         self._check_errors()
-        self._say_if_restricted()
+        cautions.of_the_mean(self._kde.sample)
         return _apply(self, intervals.mean_interval, (self._level(level),), (self._tied(),))
 
     def quantile_interval(self, q: Numbers, level: float = 0.95) -> Band:
@@ -209,8 +210,11 @@ class Fit(Indexable):
         """The inverse of `cdf`, for q from 0 to 1.
 
         With `smooth=False` it is the least value with a share q of the mass at or below it.
+        It warns if a quantile lies in a pan or an open class.
         """
-        return self._at(smooth_or_stepped("quantile", self._kde, smooth), self._shares(q))
+        quantiles = self._quantile(q, smooth)
+        cautions.of_quantiles(self._kde.sample, quantiles)
+        return quantiles
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Draw values from the estimate of the true, unbiased density."""
@@ -304,6 +308,8 @@ class Fit(Indexable):
     ) -> "Axes":
         """Draw the corrected curve. Needs the extra `plot`.
 
+        On a logarithmic axis the density is per unit of log₁₀, so that areas are shares.
+
         Args:
             ax: The matplotlib axes to draw on; new ones by default.
             label: The curve's name in the legend.
@@ -319,9 +325,8 @@ class Fit(Indexable):
         if (status := Status(int(self.status))).failed:
             raise ValueError(f"this fit failed: {status.message}")
         look_up(distribution.CURVES, curve, "curve")
-        return draw_curves(
-            ax, curves_of(self, curve, smooth, naive, band, rug), label, line_options
-        )
+        shown = curves_of(self, curve, smooth, naive, band, rug, is_logarithmic(ax))
+        return draw_curves(ax, shown, label, line_options)
 
     def __repr__(self) -> str:
         return as_one_line(self)
@@ -348,6 +353,9 @@ class Fit(Indexable):
     def _points(self, x: Numbers, name: str = "x") -> AnyArray:
         return as_points(x, self._kde.sample.dtype, name)
 
+    def _quantile(self, q: Numbers, smooth: bool = True) -> Array:
+        return self._at(smooth_or_stepped("quantile", self._kde, smooth), self._shares(q))
+
     def _shares(self, q: Numbers) -> AnyArray:
         shares = self._points(q, "q")
         if not is_traced(shares):
@@ -373,19 +381,6 @@ class Fit(Indexable):
 
     def _described(self) -> dict[str, Array]:
         return _apply(self, summaries.described)
-
-    def _say_if_restricted(self) -> None:
-        sample = self._kde.sample
-        if sample.unplaced is None or is_traced(sample.unplaced):
-            return
-        if np.max(unplaced := jax.device_get(sample.unplaced)) > 0:
-            share, last = "some", ""
-            if not unplaced.ndim and not is_traced(sample.high):
-                share, last = f"{unplaced:.2%}", f" at {jax.device_get(sample.high):g}"
-            warn(
-                f"the mean is only a restricted one: {share} of the population outlasts the last "
-                f"exit{last}, and is counted as ending there"
-            )
 
     def _check_errors(self, *also: Status) -> None:
         """Warn of heavy masses, and of the other doubts that matter to what was asked for."""

@@ -11,6 +11,7 @@ from .._core.arguments import (
     as_array,
     as_count,
     as_interval,
+    as_positive,
     as_vector,
 )
 from .._core.numerics import Elementwise
@@ -107,8 +108,45 @@ def _check_mass(edges: np.ndarray, amounts: np.ndarray, omega: Elementwise) -> N
         raise ValueError(
             f"the class from {edges[k]:g} to {edges[k + 1]:g} holds {share:.2%} of the amount and "
             "reaches sizes where the bias is 0. It could hold any number of items, so their "
-            f"distribution is undetermined: fit above it, with support=({edges[k + 1]:g}, inf)"
+            f"distribution is undetermined: fit above it, with support=({edges[k + 1]:g}, inf), "
+            'or give the amounts\' own basis, as in basis="volume"'
         )
+
+
+def _last_digit(amounts: np.ndarray) -> float:
+    """The step to which they were rounded, or 0."""
+    steps = 10.0 ** -np.arange(6)
+    return next(
+        (s for s in steps if np.allclose(amounts / s, np.round(amounts / s), 2e-7, 1e-9)), 0
+    )
+
+
+def counted_size(size: Numbers, given: Numbers, kept: AnyArray, power: int | None) -> AnyArray:
+    """The number of items in the classes that were kept. It warns if those cannot be a tally."""
+    number = as_positive("size", size, np.dtype(np.float32), scalar=True)
+    if is_traced(number, kept):
+        return number
+    amounts, everything = (
+        jax.device_get(as_vector("amounts", a)).astype(float) for a in (kept, given)
+    )
+    if np.isclose(everything.sum(), number):
+        number = np.float32(amounts.sum())
+    each = number / amounts.sum()
+    slack = _last_digit(amounts) * each * (1 + len(amounts) * amounts / amounts.sum()) / 2
+    whole = np.abs(amounts * each - np.round(amounts * each)) <= slack + 1e-6 * (1 + amounts * each)
+    # Coarsely rounded shares could be any counts, but by volume they are nearly always weights.
+    weights = (
+        power == 3
+        and slack.max() > 0.5
+        and not (np.isclose(each, 1, 0.01) and np.all(amounts % 1 == 0))
+    )
+    if weights or not whole.all():
+        warn(
+            f"size={number:g} is for a tally, and these amounts are not counts of so many. If "
+            f"the items were drawn by number and then weighed or imaged, give weighed={number:g}: "
+            "the errors are wrong without it"
+        )
+    return number
 
 
 def warn_of_rounding(edges: AnyArray, amounts: AnyArray, omega: Elementwise) -> None:
@@ -116,23 +154,19 @@ def warn_of_rounding(edges: AnyArray, amounts: AnyArray, omega: Elementwise) -> 
     if is_traced(edges, amounts):
         return
     edges, amounts = edges.astype(float), jax.device_get(amounts).astype(float)
-    steps = [
-        s
-        for s in 10.0 ** -np.arange(6)
-        if np.allclose(amounts / s, np.round(amounts / s), 2e-7, 1e-9)
-    ]
+    step = _last_digit(amounts)
     centres = np.where(np.isfinite(edges[1:]), (edges[:-1] + edges[1:]) / 2, edges[:-1])
     at_centres = omega(jnp.asarray(np.maximum(centres, edges[1:].min() / 2)))
-    if not steps or is_traced(at_centres):
+    if not step or is_traced(at_centres):
         return
     # An empty class beside a filled one may have been rounded to 0.
     near = (np.convolve(amounts, [1, 1, 1])[1:-1] > 0) & ((amounts > 0) | (edges[:-1] > 0))
     worth = near / np.maximum(jax.device_get(at_centres).astype(float), 1e-300)
-    moved = steps[0] / 2 * np.linalg.norm(worth) / (amounts @ worth)
+    moved = step / 2 * np.linalg.norm(worth) / (amounts @ worth)
     if moved > _MOST_ROUNDED and np.ptp(worth[near]) > 0:
         k = int(worth.argmax())
         warn(
-            f"the answer hangs on the rounding of a few fine classes: ±{steps[0] / 2:g} in their "
+            f"the answer hangs on the rounding of a few fine classes: ±{step / 2:g} in their "
             f"amounts, from the class {edges[k]:g} to {edges[k + 1]:g} up, is {moved:.0%} of the "
             "population. Give more digits, or fit the larger sizes alone with support="
         )

@@ -33,6 +33,11 @@ class Response(Pytree):
     observed: ClassVar[bool] = True  # whether the rows are observations, or the points of a curve
 
     @property
+    def located(self) -> tuple[Any, Any]:
+        """The sizes beyond which only the whole mass is known, and its shape is a guess."""
+        return -np.inf, np.inf
+
+    @property
     def exact(self) -> bool:
         """Whether the masses are known, and would be the same in another sample."""
         return False

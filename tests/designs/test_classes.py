@@ -112,3 +112,105 @@ def test_the_sieve_sample_above_its_pan(real_table):
             support=(40, np.inf),
         )
     assert fit.mean == approx(86.79, rel=0.02)  # by geometric midpoints
+
+
+SOIL = [0, 0.075, 0.15, 0.425, 2, 4.75, 9.5, 19, 37.5], [5, 4, 7, 14, 15, 21, 25, 9]
+SILTY = [0, 40, 50, 63, 80, 100, 125, 250, 500], [35, 0.3, 5, 7, 8, 7, 20, 17.7]
+
+
+def test_a_pan_is_allowed_on_the_amounts_own_basis():
+    fit = lb.fit_classes(*SOIL, bias="volume", basis="volume")
+    np.testing.assert_allclose(100 * np.diff(fit.cdf(SOIL[0])), SOIL[1], atol=0.02)
+    # Straight lines between the sieves give 5.6, but the density rises through that class.
+    assert fit.status == 0 and 5.6 < fit.median < 5.9
+    with pytest.raises(ValueError, match=r"undetermined.*basis="):
+        lb.fit_classes(*SOIL, bias="volume", basis="area")
+
+
+@pytest.mark.parametrize("basis", ["area", "volume", lambda y: y**2])
+def test_a_basis_is_the_same_as_turning_the_fit_to_it(basis):
+    direct = lb.fit_classes(EDGES, SHARES, bias="volume", basis=basis)
+    turned = lb.fit_classes(EDGES, SHARES, bias="volume").biased(basis)
+    np.testing.assert_allclose([direct.mean, direct.total], [turned.mean, turned.total], rtol=1e-4)
+
+
+def test_what_lies_in_a_pan_is_said_to_be_a_guess_and_is_no_spike():
+    fit = lb.fit_classes(*SILTY, bias="volume", basis="volume")
+    assert fit.status == lb.Status.OPEN_CLASS and fit.cdf(4.0) < 0.05
+    with pytest.warns(lb.DoubtfulResultWarning, match="below 40"):
+        fit.quantile(0.1)
+    with pytest.warns(lb.DoubtfulResultWarning, match="partly a guess"):
+        assert 119 < fit.mean < 134  # with the pan at 0, and at 40
+
+
+def test_limits_claim_nothing_inside_an_open_class():
+    fit, key = lb.fit_classes(*SILTY, bias=None, size=1000), jax.random.key(0)
+    d10, density = fit.quantile_interval(0.1), fit.band(key, 20.0)
+    shares = fit.band(key, [20.0, 40.0], curve="cdf")
+    assert (d10.lower, d10.upper, density.lower, density.upper) == (0, 40, 0, np.inf)
+    assert shares.lower[0] == 0 and shares.upper[0] == shares.upper[1]
+    assert shares.upper[1] - 0.35 == approx(1.96 * np.sqrt(0.35 * 0.65 / 1000), rel=0.1)
+
+
+def test_a_lognormal_tail_is_continued_into_open_classes():
+    edges = np.r_[0, np.geomspace(14, 50, 15), np.inf]
+    fit = lb.fit_classes(edges, np.diff(TRUTH.cdf(edges)), bias=None)
+    np.testing.assert_allclose(fit.cdf([10, 70]), TRUTH.cdf([10, 70]), atol=2e-3)
+
+
+@pytest.mark.optimised
+def test_rough_tables_with_open_ends_are_followed():
+    rng, tables = np.random.default_rng(0), []
+    for _ in range(40):
+        parts = rng.integers(3, size=int(10 ** rng.uniform(2, 4.5)))
+        y = rng.lognormal(rng.normal(0, 0.7, 3)[parts], rng.uniform(0.08, 0.8, 3)[parts])
+        ends = np.quantile(y, [rng.choice([0.02, 0.3]), rng.choice([0.99, 0.7])])
+        edges = np.r_[0, rng.choice([np.geomspace, np.linspace])(*ends, 11), np.inf]
+        tables.append((edges, np.histogram(y, edges)[0]))
+
+    def expected(edges, counts):
+        fit = lb.fit_classes(edges, counts, bias=None, size=counts.sum())
+        return jax.numpy.diff(fit.cdf(edges)) * counts.sum()
+
+    edges, counts = map(np.array, zip(*tables, strict=True))
+    errors = jax.jit(jax.vmap(expected))(edges, counts) - counts
+    assert np.all(np.abs(errors) < 4 * np.sqrt(counts + 1) + 0.002 * counts.sum(axis=1)[:, None])
+
+
+@pytest.mark.optimised
+def test_the_errors_of_weighed_items_are_their_spread_over_samples():
+    edges = np.geomspace(20, 2000, 16)
+    grains = np.random.default_rng(0).lognormal(np.log(150), 0.5, (100, 2000))
+    grams = np.array([np.histogram(y, edges, weights=(y / 150) ** 3)[0] for y in grains])
+
+    def means(amounts):
+        fit = lb.fit_classes(edges, amounts, bias="volume", weighed=2000)
+        return [(f.mean, f.mean_error) for f in (fit, fit.biased("volume"))]
+
+    for (mean, error), power in zip(jax.jit(jax.vmap(means))(grams), (0, 3), strict=True):
+        truth = 150 * np.exp(0.25 * (power + 0.5))
+        assert np.mean(error) == approx(np.sqrt(np.mean((mean - truth) ** 2)), rel=0.25)
+    with pytest.warns(lb.DoubtfulResultWarning, match="weighed=2000"):
+        lb.fit_classes(
+            edges, np.round(100 * grams[0] / grams[0].sum(), 1), bias="volume", size=2000
+        )
+    with pytest.raises(ValueError, match="not both"):
+        lb.fit_classes(edges, grams[0], size=2000, weighed=2000)
+
+
+def test_size_must_fit_the_amounts_and_counts_only_the_classes_that_are_kept():
+    edges, counts = np.arange(10, 71, 10), np.array([80, 80, 80, 80, 80, 80])
+    interval = lb.fit_classes(edges, np.round(counts / 4.8, 1), bias=None, size=480).mean_interval()
+    np.testing.assert_allclose([interval.lower, interval.upper], [38.43, 41.57], atol=0.02)
+    with pytest.warns(lb.DoubtfulResultWarning, match="not counts"):
+        lb.fit_classes(edges, [1.31, 5.74, 18.6, 27.1, 26.4, 14.2], bias=None, size=40)
+    half = lb.fit_classes(edges, counts, bias=None, size=480, support=(10, 40))
+    assert half.effective_size == approx(240)
+
+
+def test_an_offset_changes_nothing_or_needs_float64():
+    edges, amounts, x = np.arange(0, 61, 10), [10, 60, 180, 180, 60, 10], np.arange(1, 60)
+    near, far = (lb.fit_classes(k + edges, amounts, bias=None).pdf(k + x) for k in (1e3, 1e5))
+    np.testing.assert_allclose(far, near, atol=0.01 * near.max())
+    with pytest.raises(ValueError, match="float64"):
+        lb.fit_classes(1e6 + edges, amounts, bias=None)

@@ -82,9 +82,28 @@ def test_survival_is_drawn_to_the_last_exit_with_a_band_before_the_first_event()
 
 def test_classes_are_bars_under_the_curve():
     ax = lb.fit_classes([1, 2, 4, 8, 16, 32], [1, 4, 3, 1, 1], bias=None).plot()
-    areas = [bar.get_width() * bar.get_height() for bar in ax.patches]
+    areas = [np.log10(1 + bar.get_width() / bar.get_x()) * bar.get_height() for bar in ax.patches]
     np.testing.assert_allclose(areas, [0.1, 0.4, 0.3, 0.1, 0.1], atol=1e-3)
     assert ax.get_xscale() == "log"
+
+
+def test_areas_are_shares_on_either_axis_and_a_later_curve_follows_the_first():
+    logged, linear = lb.fit(Y, 0.2, scale="log"), lb.fit(Y, 0.5)
+    for first, second, scale in ((logged, linear, np.log10), (linear, logged, np.positive)):
+        ax = second.plot(first.plot(naive=False), naive=False)
+        assert ("log" in ax.get_ylabel()) == (ax.get_xscale() == "log") == (first is logged)
+        for fit, line in zip((first, second), ax.lines, strict=True):
+            x, heights = line.get_data()
+            share = np.diff(fit.cdf(x[[0, -1]]))[0]
+            assert np.trapezoid(heights, scale(x)) == approx(share, rel=1e-3)
+
+
+def test_a_pan_is_told_and_not_drawn():
+    edges, grams = [0, 40, 50, 63, 80, 100, 125, 250, 500], [35, 0.3, 5, 7, 8, 7, 20, 17.7]
+    (line,) = lb.fit_classes(edges, grams, bias="volume", basis="volume").plot().lines
+    x, heights = line.get_data()
+    assert line.get_label() == "corrected (35% below 40)" and 40 < x[0] < 41
+    assert heights.max() < 1.2 * 0.08 / np.log10(100 / 80)
 
 
 def test_a_notebook_shows_a_summary():

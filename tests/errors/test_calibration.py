@@ -5,7 +5,7 @@ import pytest
 pytest.importorskip("pandas")
 
 from benchmarks.calibration import report
-from benchmarks.calibration.cells import followed, sampled
+from benchmarks.calibration.cells import followed, in_classes, sampled
 from benchmarks.calibration.coverage import measured
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
@@ -38,8 +38,16 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
             [followed("product-limit", "gamma(3)", 30, 0.3)],
             marks=pytest.mark.exhaustive,
         ),
+        pytest.param(
+            [in_classes("gamma(4)", "area", 5000)],
+            [
+                in_classes("gamma(4)", "area", 100),
+                in_classes("log-logistic(4)", "area", 2000, above=0.09),
+            ],
+            marks=pytest.mark.exhaustive,
+        ),
     ],
-    ids=["length", "area and clusters", "product-limit"],
+    ids=["length", "area and clusters", "product-limit", "classes"],
 )
 def test_intervals_cover_and_friendly_samples_get_narrow_ones_without_doubt(friendly, hard):
     results = [measured(cell, 400) for cell in friendly + hard]

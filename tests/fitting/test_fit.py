@@ -129,6 +129,11 @@ def test_a_fit_stored_in_format_1_opens():
     np.testing.assert_allclose(fit.pdf(x), expected, rtol=1e-4)
 
 
+def test_a_fit_stored_in_format_4_opens():
+    fit = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-format-4.pickle").read_bytes())
+    assert fit.status == lb.Status.OPEN_CLASS and fit.cdf(80.0) == approx(0.5, abs=1e-3)
+
+
 def test_a_fit_stored_in_format_3_opens():
     fit = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-format-3.pickle").read_bytes())
     assert fit.interval_status == lb.Status.UNWATCHED

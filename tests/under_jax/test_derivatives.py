@@ -66,6 +66,13 @@ def classes(size):
     return function
 
 
+def weighed_with_open_ends(y, s, bias):
+    edges = jnp.concatenate([jnp.zeros(1), s * np.array([2, 3, 4.5, 6, 9]), jnp.full(1, np.inf)])
+    grams = y[:6] * np.array([1, 4, 9, 6, 3, 1])
+    fit = lb.fit_classes(edges, grams, bias="volume", basis="volume", weighed=500)
+    return limits(fit.mean_interval()) + fit.pdf(5.0) + limits(fit.quantile_interval(0.5))
+
+
 def limits(band):
     return band.lower + 2 * band.upper
 
@@ -166,6 +173,7 @@ TABLE = {
         [None, 60],
     ),
     "counted classes": (classes(80.0), None, [None, 60]),
+    "weighed classes": (weighed_with_open_ends, None, [None, 60]),
 }
 IMPLICIT = ("quantile", "grid")
 # One for each derivative rule of our own: a solver, a root, binning and sums in blocks.

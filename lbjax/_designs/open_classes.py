@@ -1,0 +1,90 @@
+"""A pan or an open class gives one amount and no shape, so it is no part of the fitted curve.
+
+A spline that had to hold such an amount could bend into a spike far out. The amount is spread as
+the tail of a normal density instead, by extending the last segment of a probability plot.
+Each pair holds something of the first class, and then of the last.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtr, ndtri
+
+from .._core.arguments import AnyArray
+
+# However full an open class is, it leads the curve up to only so many times its neighbour's amount.
+_STEEPEST = 1.5
+
+
+def widen_steadily(edges: AnyArray) -> AnyArray:
+    """Whether the classes grow as sieves do, so that they belong on a logarithmic axis."""
+    inner = edges[1:-1]
+    return len(inner) > 2 and (inner[0] > 0) & (inner[-1] - inner[-2] > 3 * (inner[1] - inner[0]))
+
+
+def of_ends(per_class: Array) -> Array:
+    return jnp.stack([per_class[0], per_class[-1]])
+
+
+def next_to_ends(per_class: Array) -> Array:
+    return of_ends(per_class[1:-1] if len(per_class) > 2 else per_class[::-1])
+
+
+def with_ends(per_class: Array, changed: Array, ends: Array) -> Array:
+    first, last = jnp.where(changed, ends, of_ends(per_class))
+    return per_class.at[0].set(first).at[-1].set(last)
+
+
+def find_open(edges: Array, shares: Array, weightless: Array) -> tuple[Array, Array]:
+    """Which ends are open, and which of those are kept apart from the curve.
+
+    A class from 0 is a pan unless it is one of a tally's even classes. The curve goes on into a
+    pan from which the density falls steadily, since no normal tail has that shape.
+    """
+    widths = jnp.resize(jnp.diff(jnp.clip(lax.stop_gradient(edges), -1e30, 1e30)), (3,))
+    first, second, third = jnp.resize(shares, (3,)) / widths
+    pan = (edges[0] == 0) & (weightless | widen_steadily(edges) | (widths[0] > 1.5 * widths[1]))
+    is_open = jnp.isinf(of_ends(edges)) | jnp.stack([pan & (len(shares) > 1), False])
+    falling = jnp.stack([(first > second) & (second > third), False])
+    return is_open, is_open & ~falling & (shares.sum() - jnp.sum(of_ends(shares) * is_open) > 1e-6)
+
+
+class Tails(NamedTuple):
+    """On the scale of the classes' edges, for the ends that are kept apart."""
+
+    apart: Array
+    edges: Array  # the inner one of each
+    shares: Array
+    scores: Array  # the normal score at that edge
+    slopes: Array  # one over σ
+
+    @classmethod
+    def of(cls, edges: Array, shares: Array, apart: Array, widest: Array) -> "Tails":
+        """`widest` is the most that σ may be."""
+        held, neighbours = of_ends(shares) * apart, next_to_ends(shares)
+        scores, before = (-ndtri(jnp.clip(s, 1e-12, 1 - 1e-6)) for s in (held, held + neighbours))
+        slopes = jnp.maximum((scores - before) / next_to_ends(jnp.diff(edges)), 1 / widest)
+        return cls(apart, next_to_ends(edges), held, scores, slopes)
+
+    def shortened(self, edges: Array, shares: Array) -> tuple[Array, Array]:
+        """The classes with only the first stretch of each tail, which leads the curve up to it."""
+        widths = jnp.minimum(next_to_ends(jnp.diff(edges)), of_ends(jnp.diff(edges)))
+        beyond = ndtr(-self.scores - self.slopes * widths)
+        near = jnp.clip(self.shares - beyond, 0, _STEEPEST * next_to_ends(shares))
+        ends = self.edges + jnp.array([-1, 1]) * widths
+        return with_ends(edges, self.apart, ends), with_ends(shares, self.apart, near)
+
+    def joined(self, log_density: Array, t: Array) -> tuple[Array, Array]:
+        """The share at each of the even points t, and how much of each point is in each tail."""
+        depths = jnp.stack([self.edges[0] - t, t - self.edges[1]])
+        inside = self.apart[:, None] * jnp.clip(depths / (t[1] - t[0]) + 0.5, 0, 1)
+        normal = -((self.scores[:, None] + self.slopes[:, None] * jnp.maximum(depths, 0)) ** 2) / 2
+
+        def spread(logs: Array, weights: Array) -> Array:
+            weighted = jax.nn.softmax(jnp.where(weights > 0, logs, -1e30)) * weights
+            return weighted / jnp.maximum(weighted.sum(axis=-1, keepdims=True), 1e-9)
+
+        curve = (1 - self.shares.sum()) * spread(log_density, 1 - inside.sum(axis=0))
+        return curve + jnp.sum(self.shares[:, None] * spread(normal, inside), axis=0), inside

@@ -1,0 +1,45 @@
+"""Warnings for a figure that rests on what the sample could not show. Traced fits get none."""
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._core.compiling import compiled, runs_now
+from .._core.status import is_traced, on_host, warn
+from .._errors.doubts import mean_is_guessed
+from .._samples.sample import Sample
+
+
+def of_the_mean(sample: Sample) -> None:
+    if _has_open_classes(sample) and on_host(_mean_is_guessed(sample))[0]:
+        warn(
+            "the mean and spread are partly a guess, since they lean on the sizes inside a pan or "
+            "an open class: if you know its far edge, give that"
+        )
+    if sample.unplaced is None or is_traced(sample.unplaced):
+        return
+    if np.max(unplaced := jax.device_get(sample.unplaced)) > 0:
+        share, last = "some", ""
+        if not unplaced.ndim and not is_traced(sample.high):
+            share, last = f"{unplaced:.2%}", f" at {jax.device_get(sample.high):g}"
+        warn(
+            f"the mean is only a restricted one: {share} of the population outlasts the last "
+            f"exit{last}, and is counted as ending there"
+        )
+
+
+def of_quantiles(sample: Sample, quantiles: Array) -> None:
+    if _has_open_classes(sample) and not is_traced(quantiles):
+        found, low, high = on_host(quantiles, *sample.response.located)
+        for beyond, where in ((found < low, f"below {low:g}"), (found > high, f"above {high:g}")):
+            if beyond.any():
+                warn(f"a quantile is a guess in an open class: all that is known is {where}")
+
+
+def _has_open_classes(sample: Sample) -> bool:
+    if sample.observed or not runs_now() or is_traced(*jax.tree.leaves(sample)) or sample.low.ndim:
+        return False
+    return bool(np.isfinite(on_host(*sample.response.located)).any())
+
+
+_mean_is_guessed = compiled()(mean_is_guessed)
