@@ -1,71 +1,189 @@
-"""The usual layouts of a table of classes, as a row of edges and an amount for each class."""
+"""The forms in which classes are reported, as a pair of edges and an amount for each class."""
 
 import argparse
-import warnings
+import re
 
 import numpy as np
 
 from .._core.arguments import refuse
+from .._files.text import remark
+
+_PHI = re.compile(r"(?<![a-z])phi(?![a-z])|[φϕ]", re.I)
+_MIDDLE = re.compile(r"mid|cent(re|er)", re.I)
+_DENSITY = re.compile(r"/ ?[dΔ] ?(log|ln|\(?[dr]p?\b)|dlog|dln|density|\bq[0-3]\b.*(1/|%/)", re.I)
+_TOTALS = re.compile(r"cum|passing|finer|coarser|(under|over) ?size", re.I)
+_PER_CENT = re.compile(r"%|pct|per ?cent", re.I)
+_MEASURES = {
+    "volume": re.compile(
+        r"passing|retained|finer|weight|mass|volume|(\b|_)(wt|g|d[VM])(\b|_)", re.I
+    ),
+    "none": re.compile(r"\bdN"),
+}
+
+
+def check_names(amounts: list[str], edges: list[str], arguments: argparse.Namespace) -> None:
+    """A column's name often shows that a flag was forgotten."""
+    if arguments.phi is None and len(edges) == 1 and _PHI.search(edges[0]):
+        raise ValueError(f"if {edges[0]!r} holds sieves in φ give --phi, and if not give --no-phi")
+    if not arguments.listed and len(edges) == 1 and _MIDDLE.search(edges[0]):
+        raise ValueError(
+            f"say what {edges[0]!r} gives of each class: --listed middle, lower or upper"
+        )
+    for name in amounts:
+        if not (arguments.density or arguments.per_class) and _DENSITY.search(name):
+            remark(f"took {name!r} as amounts: if it holds densities, give --density log or linear")
+        for bias, words in _MEASURES.items():
+            if words.search(name) and arguments.bias != bias:
+                remark(f"{name!r} sounds like amounts that need --bias {bias}")
 
 
 def as_classes(
-    edges: np.ndarray, amounts: np.ndarray, arguments: argparse.Namespace
+    edges: np.ndarray, amounts: np.ndarray, name: str, arguments: argparse.Namespace
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One column of edges gives the sieve on which each amount was retained."""
-    if len(amounts) < 2:
+    """In the order of the file. `name` is that of the amounts, and gaps in them are NaN."""
+    edges = _from_phi(edges) if arguments.phi else _from_sizes(edges, arguments)
+    if edges.shape[1] == 1:
+        gaps = np.isnan(edges[:, 0])
+        refuse(gaps, edges[:, 0], "the column of edges", "missing", "write pan for the pan")
+    if np.sum(given := ~np.isnan(amounts)) < 2:
         raise ValueError("a table of classes needs at least two rows")
-    if edges.shape[1] == 1:
-        refuse(
-            np.isnan(edges[:, 0]),
-            edges[:, 0],
-            "the column of edges",
-            "missing",
-            "write 0 for the pan",
-        )
-    edges = np.where(np.isnan(edges) | (edges == -np.inf), [0, np.inf][: edges.shape[1]], edges)
     order = slice(None, None, -1 if edges[0, 0] > edges[-1, 0] else 1)
-    edges, amounts = edges[order], amounts[order]
-    steps = np.diff(amounts)
-    passing, retained = bool((steps >= 0).all()), bool((steps <= 0).all())
+    edges, amounts, given = edges[order], amounts[order], given[order]
     if arguments.cumulative:
-        if not (passing or retained):
-            raise ValueError(
-                "--cumulative needs amounts that only rise or only fall, and these do both"
-            )
-        edges, amounts = _differences(edges, amounts, passing, bool(arguments.counts))
-    elif (
-        (passing or retained)
-        and len(amounts) > 2
-        and abs(amounts.max() - 100) <= 0.5
-        and amounts.sum() > 101
-        and not arguments.per_class
-    ):
-        raise ValueError(
-            "the amounts only ever rise, to 100. If they are running totals give --cumulative, and "
-            "if each is one class's give --per-class"
-        )
+        edges, amounts = _differences(edges[given], amounts[given], name, arguments)
+        return edges[order], amounts[order]
+    if missing := np.sum(~given[: 1 + np.flatnonzero(given)[-1]]):
+        raise ValueError(f"{missing} of the classes have no amount: write 0 where there was none")
+    if not given.all():
+        remark(f"took the empty amounts from the size {edges[~given][0, 0]:g} up as 0")
+    _ask_if_totals(amounts[given], name, arguments)
+    amounts = np.nan_to_num(amounts)
     if edges.shape[1] == 1:
-        edges = np.stack([edges[:, 0], np.append(edges[1:, 0], np.inf)], axis=1)
+        if arguments.density and not arguments.listed and given[-1]:
+            raise ValueError(
+                "say which size of its class each density has: --listed middle, lower or upper"
+            )
+        edges = _paired(edges[:, 0], arguments.listed)
+    if arguments.density:
+        amounts = _times_widths(edges, amounts, arguments.density)
     return edges[order], amounts[order]
 
 
+def _from_sizes(edges: np.ndarray, arguments: argparse.Namespace) -> np.ndarray:
+    edges = np.where(edges == -np.inf, 0, edges)
+    if edges.shape[1] == 2:
+        return np.where(np.isnan(edges), [0, np.inf], edges)
+    if arguments.phi is None and (edges < 0).any():
+        remark("took the sizes as they stand, though some are negative: for sieves in φ give --phi")
+    return edges
+
+
+def _from_phi(edges: np.ndarray) -> np.ndarray:
+    """To millimetres."""
+    sizes, is_open = 2.0**-edges, ~np.isfinite(edges)
+    if edges.shape[1] == 2:
+        finest = (sizes == sizes[~is_open].min(initial=np.inf)).any(axis=1, keepdims=True)
+        return np.sort(np.where(is_open, np.where(finest, 0, np.inf), sizes))
+    # The pan may be written as ">4", under the sieve 4.
+    again = np.append(False, np.diff(edges[:, 0]) == 0) & (np.arange(len(edges)) == len(edges) - 1)
+    return np.where(np.isinf(edges) | again[:, None], 0, sizes)
+
+
+def _paired(sizes: np.ndarray, listed: str | None) -> np.ndarray:
+    """By default, a size is the sieve on which the amount was retained."""
+    edges = np.append(0, sizes) if listed == "upper" else np.append(sizes, np.inf)
+    if listed == "middle":
+        with np.errstate(all="ignore"):
+            steps, ratios = np.diff(sizes), np.diff(np.log(sizes))
+            geometric = ratios.std() / ratios.mean() < steps.std() / steps.mean()
+        middles = np.log(sizes) if geometric else sizes
+        mirrored = np.pad(middles, 1, "reflect", reflect_type="odd")
+        edges = (mirrored[1:] + mirrored[:-1]) / 2
+        edges = (
+            np.exp(edges)
+            if geometric
+            else np.maximum(edges, min(2 * sizes[0] - sizes[1], 0) * (sizes[0] < 0))
+        )
+    return np.column_stack([edges[:-1], edges[1:]])
+
+
+def _times_widths(edges: np.ndarray, densities: np.ndarray, per: str) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        widths = np.abs(np.diff(np.log(edges) if per == "log" else edges)[:, 0])
+    if (endless := ~np.isfinite(widths) & (densities != 0)).any():
+        low, high = edges[endless][0]
+        advice = "give both edges of each class, or --listed middle"
+        raise ValueError(f"the class from {low:g} to {high:g} has a density but no width: {advice}")
+    return densities * np.where(densities == 0, 0, widths)
+
+
+def _ask_if_totals(amounts: np.ndarray, name: str, arguments: argparse.Namespace) -> None:
+    steps, most = np.diff(amounts), amounts.max()
+    rising, falling = (steps >= 0).all(), (steps <= 0).all()
+    if arguments.per_class or arguments.density or rising == falling or len(amounts) < 3:
+        return
+    # Running totals of shares stay within the whole, but add up to more.
+    shares = most <= 100.5 and amounts.sum() > (1.01 if most <= 1.005 else 101)
+    complete = shares and min(abs(most - 100), 100 * abs(most - 1)) <= 0.5
+    by_weight = arguments.bias == "volume" and len(amounts) > 3
+    question = (
+        f"the amounts only ever {'rise' if rising else 'fall'} with size. If they are running "
+        "totals give --cumulative, and if each is one class's give --per-class"
+    )
+    if (
+        complete
+        or _TOTALS.search(name)
+        or (not arguments.counts and (by_weight or (shares and rising)))
+    ):
+        raise ValueError(question)
+    if not arguments.counts and (shares or rising):
+        remark(question)
+
+
 def _differences(
-    edges: np.ndarray, totals: np.ndarray, passing: bool, counts: bool
+    edges: np.ndarray, totals: np.ndarray, name: str, arguments: argparse.Namespace
 ) -> tuple[np.ndarray, np.ndarray]:
     """Totals pass below the upper edges, or are retained above the lower ones."""
-    if edges.shape[1] == 2:
-        return edges, np.diff(totals, prepend=0) if passing else -np.diff(totals, append=0)
-    whole = totals.max()
-    if not counts and 50 < whole < 99.5 and (passing or edges[0, 0] > 0):
-        where = "above the largest" if passing else "below the smallest"
-        warnings.warn(
-            f"took the totals as per cent, which leaves {100 - whole:.4g} {where} size",
-            stacklevel=1,
+    passing, retained = (np.diff(totals) >= 0).all(), (np.diff(totals) <= 0).all()
+    if not (passing or retained):
+        raise ValueError(
+            "--cumulative needs amounts that only rise or only fall, and these do both"
         )
-        whole = 100
+    sizes = edges[:, -1 if passing else 0]
+    ended = sizes[-1] == np.inf if passing else sizes[0] == 0
+    whole = arguments.total or (
+        totals.max() if ended or arguments.counts else _whole(totals.max(), name, bool(passing))
+    )
+    if whole < totals.max():
+        raise ValueError(f"the running totals reach {totals.max():g}, which is more than --total")
     amounts = np.diff(totals if passing else whole - totals, prepend=0, append=whole)
-    if edges[0, 0] > 0:
-        return np.vstack([[0], edges]), amounts
-    if amounts[0]:
-        raise ValueError(f"{amounts[0]:g} of the amount is said to pass a size of 0")
-    return edges, amounts[1:]
+    bounds = np.r_[min(sizes[0], 0), sizes, np.inf]
+    if edges.shape[1] == 2:
+        bounds[0 if passing else -1] = edges[0, 0] if passing else edges[-1, 1]
+    pairs = np.column_stack([bounds[:-1], bounds[1:]])
+    if (empty := (pairs[:, 0] == pairs[:, 1]) & (np.arange(len(pairs)) % len(sizes) == 0))[
+        0
+    ] and amounts[0]:
+        raise ValueError(f"{amounts[0]:g} of the amount is said to pass a size of {sizes[0]:g}")
+    kept = ~empty | (amounts > 0)
+    return pairs[kept], amounts[kept]
+
+
+def _whole(most: float, name: str, passing: bool) -> float:
+    """What running totals would reach if the table went on."""
+    whole = 1 if most <= 1.005 and not _PER_CENT.search(name) else 100
+    where = "above the largest size" if passing else "below the smallest size"
+    if abs(most / whole - 1) <= 0.005:
+        return most
+    if most > whole:
+        remark(f"took {most:g} as the whole, with nothing {where} (--total sets it)")
+        return most
+    if most <= whole / 2 and not _PER_CENT.search(name):
+        raise ValueError(
+            f"the running totals end at {most:g}. Give the whole with --total: {whole} if they are "
+            f"shares, or {most:g} if nothing lies {where}"
+        )
+    kind = "fractions" if whole == 1 else "per cent"
+    rest = f"{whole - most:.4g} {where}"
+    remark(f"took the totals as {kind}, which leaves {rest} (--total sets the whole)")
+    return whole

@@ -15,7 +15,7 @@ from .._core.text import printable
 from .._files.output import unused, write_whole
 from .._files.table import Table
 from . import flags, groups, outputs, reading, summary
-from .terminal import as_bias, can_plot, in_flags
+from .terminal import as_bias, bias_name, can_plot, in_flags
 
 _DEMO_PICTURE = Path("lbjax-demo.png")
 _DEMO_SIZE = 1000
@@ -28,9 +28,10 @@ def run(arguments: argparse.Namespace) -> None:
     truth = None
     if arguments.demo:
         truth = models.mixture([models.gamma(6, 6), models.gamma(36, 12)], [3, 2])
-        values = truth.sample(jax.random.key(0), _DEMO_SIZE, as_bias(groups.bias_name(arguments)))
+        values = truth.sample(jax.random.key(0), _DEMO_SIZE, as_bias(bias_name(arguments)))
         table = Table(
             ["simulated size"],
+            ["number"],
             [np.asarray(values)],
             np.zeros((1, _DEMO_SIZE), bool),
             np.arange(_DEMO_SIZE),
@@ -41,17 +42,24 @@ def run(arguments: argparse.Namespace) -> None:
     by = table.names[-1] if arguments.by else None
     name = table.names[0]
     if arguments.edges:
-        name = "size" if len(table.names) - bool(by) > 2 else table.names[1]
+        name = table.names[table.kinds.index("edge")] if table.kinds.count("edge") == 1 else "size"
+        name = "size (mm)" if arguments.phi else name
+        by = "sample" if table.kinds.count("amount") > 1 else by
 
     reports: dict[str, summary.Report] = {}
-    fits, files = {}, {}
+    fits: dict[str, groups.Group] = {}
+    files = {}
     members = groups.split(table, arguments)
-    skipped = len(table.lines) - sum(len(group.lines) for group in members)
+    skipped = (
+        len(table.lines) - sum(len(group.lines) for group in members) if not arguments.edges else 0
+    )
     for group in members:
         with _said_of(group, reports) if by else contextlib.nullcontext():
             group = groups.fitted(group, table, arguments)
-            reports[group.label] = summary.summarise(group, table.names[0], skipped, arguments)
-            fits[group.label] = group.fit
+            reports[group.label] = summary.summarise(
+                group, table.names[0] if arguments.by else group.label, skipped, arguments
+            )
+            fits[group.label] = group
     if not fits:
         label, report = next(iter(reports.items()))
         raise ValueError(f"no group could be fitted; for {label!r}, {report['error']}")

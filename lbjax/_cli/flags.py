@@ -1,7 +1,9 @@
 """The flags of `lbjax fit`, and the combinations that are refused."""
 
 import argparse
+import contextlib
 import itertools
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -22,6 +24,16 @@ COLUMNS = {
     "censored": "event",
     "entry": "number",
 }
+BASES = "number", "length", "area", "volume"
+_RIVALS = (
+    ("counts", "size", "weighed"),
+    ("cumulative", "per_class", "density"),
+    ("cumulative", "listed"),
+    ("counts", "density"),
+    ("each_column", "column"),
+    ("each_column", "counts"),
+)
+_FOR_CLASSES = sorted({"phi", "total", "basis"}.union(*_RIVALS) - {"counts", "column"})
 _NOT_FOR_CLASSES = (
     "weights",
     "cluster",
@@ -85,9 +97,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("size classes").add_argument
     add("--edges", metavar="LOW,HIGH", help="two columns of edges, or one of sieve sizes")
-    add("--size", type=float, metavar="N", help="the number of items behind the amounts")
+    add(
+        "--listed", choices=("lower", "upper", "middle"), help="what a single column of sizes gives"
+    )
+    add("--phi", action=argparse.BooleanOptionalAction, help="the edges are in φ = −log₂(mm)")
+    add("--each-column", action="store_true", help="every other numeric column is a sample")
     add("--cumulative", action="store_true", help="the amounts are running totals")
+    add("--total", type=_positive, metavar="WHOLE", help="what running totals would reach")
     add("--per-class", action="store_true", help="the amounts are each class's own, not totals")
+    add("--density", choices=("log", "linear"), help="the amounts are as in dN/dlogD, or dN/dD")
+    add("--size", type=float, metavar="N", help="the number of items in a tally")
+    add(
+        "--weighed", type=float, metavar="N", help="the number of items that were weighed or imaged"
+    )
+    add("--basis", choices=BASES, help="of the summary, curve and picture (default: number)")
 
     add = parser.add_argument_group("smoothing").add_argument
     methods = f"{', '.join(METHODS)}, or a number (default: auto)"
@@ -108,6 +131,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     # Flags could always be cut short, and these short forms must not have become ambiguous.
     parser.add_argument("--c", "--co", dest="column", help=argparse.SUPPRESS)
     parser.add_argument("--st", dest="start", type=float, help=argparse.SUPPRESS)
+    parser.add_argument(
+        *(f"--{'weigh'[:k]}" for k in range(1, 6)), dest="weights", help=argparse.SUPPRESS
+    )
     parser.add_argument("--en", dest="entry", help=argparse.SUPPRESS)
     parser.add_argument("--l", "--la", dest="layout", choices=_LAYOUTS, help=argparse.SUPPRESS)
     parser.add_argument("--h", "--he", action="help", dest="help", help=argparse.SUPPRESS)
@@ -151,11 +177,13 @@ def check(arguments: argparse.Namespace) -> None:
             raise ValueError(
                 f"{unfit[0]} does not apply to classes: give their amounts as --column or --counts"
             )
-        if len(flagged("counts", "size")) > 1 or len(flagged("cumulative", "per_class")) > 1:
-            raise ValueError(
-                "give one of --counts and --size, and one of --cumulative and --per-class"
-            )
-    elif needing := flagged("size", "cumulative", "per_class"):
+        for rivals in _RIVALS:
+            if len(both := flagged(*rivals)) > 1:
+                raise ValueError(f"give one of {both[0]} and {both[1]}")
+        if arguments.total and not arguments.cumulative:
+            raise ValueError("--total is for running totals: give --cumulative too")
+        arguments.basis = arguments.basis or "number"
+    elif needing := flagged(*_FOR_CLASSES):
         raise ValueError(f"{needing[0]} is for classes: give --edges too")
     source = "/dev/stdin" if arguments.file == "-" else arguments.file
     paths = [Path(path) for path in (source, arguments.out, arguments.plot) if path]
@@ -206,6 +234,13 @@ def _lines(text: str) -> int:
     if not text.isdecimal() or len(text) > 12:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of lines")
     return int(text)
+
+
+def _positive(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
 
 
 def _words(text: str) -> list[str]:

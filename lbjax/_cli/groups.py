@@ -9,11 +9,12 @@ import numpy as np
 from .._core.arguments import ColumnError, refuse
 from .._files.table import Table
 from .._files.text import counted, remark
-from .._fitting.fit import fit, fit_classes
+from .._fitting.fit import fit
 from .._input.columns import as_labels
-from .classes import as_classes
+from .classes import as_classes, check_names
 from .flags import COLUMNS
-from .terminal import as_bias
+from .sizes import fit_sizes
+from .terminal import as_bias, bias_name
 
 _CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
 
@@ -21,7 +22,7 @@ _CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
 class Group(NamedTuple):
     label: str
     values: np.ndarray  # or the amounts of classes
-    design: dict[str, Any]  # keywords of `fit`; or the edges of classes, and their size
+    design: dict[str, Any]  # keywords of `fit`; or the edges of classes, and then their `Sizes`
     lines: np.ndarray  # of the file
     fit: Any = None
 
@@ -32,7 +33,17 @@ def split(table: Table, arguments: argparse.Namespace) -> list[Group]:
     labels = others.pop() if arguments.by else None
     kept = _complete_rows(table, arguments)
     if arguments.edges:
-        design = {"edges": np.stack(others, axis=1)}
+        first = table.kinds.index("edge")
+        edges = slice(first, first + table.kinds.count("edge"))
+        design = {"edges": np.stack(table.columns[edges], axis=1)}
+        check_names(table.names[:first], table.names[edges], arguments)
+        if first > 1 and arguments.by:
+            raise ValueError("give samples side by side or one under another with --by, not both")
+        if first > 1:
+            if len(set(table.names[:first])) < first:
+                raise ValueError("two columns of amounts have one name: give each sample its own")
+            samples = zip(table.names[:first], table.columns, strict=False)
+            return [Group(name, amounts, design, table.lines) for name, amounts in samples]
     else:
         design = {flag: others.pop(0) for flag in COLUMNS if getattr(arguments, flag)}
         if others:
@@ -57,15 +68,17 @@ def _complete_rows(table: Table, arguments: argparse.Namespace) -> np.ndarray:
     """Each of the others is counted once, under the first column that it misses."""
     kept = np.ones(len(table.lines), bool)
     for k, (name, gaps) in enumerate(zip(table.names, table.gaps, strict=True)):
-        is_label = table.columns[k].dtype == object
-        if (arguments.edges and k and not is_label) or not (count := int(np.sum(gaps & kept))):
+        is_label = table.kinds[k] == "label"
+        if (arguments.edges and not is_label) or not (count := int(np.sum(gaps & kept))):
             continue
         first = f"the first on {table.unit} {table.lines[np.argmax(gaps & kept)]}"
+        if is_label and arguments.edges:
+            raise ValueError(
+                f"{counted(count, 'row')} of classes with no label in {name!r}, {first}"
+            )
         if is_label:
             what = f"{counted(count, 'row')} with no label in {name!r}, {first}"
             what += " (--missing sets which words mean none)"
-        elif arguments.edges:
-            raise ValueError(f"{count} of the classes have no amount: write 0 where there was none")
         elif len(table.columns) == 1:
             what = counted(count, "empty or NA cell")
         else:
@@ -105,11 +118,6 @@ def _natural_order(label: str) -> list[Any]:
     ]
 
 
-def bias_name(arguments: argparse.Namespace) -> str | float:
-    default = "none" if arguments.weights or arguments.entry else "length"
-    return default if arguments.bias is None else arguments.bias
-
-
 def fitted(group: Group, table: Table, arguments: argparse.Namespace) -> Group:
     """Raises with lines of the file in place of positions."""
     bias, support = as_bias(bias_name(arguments)), arguments.support
@@ -117,20 +125,11 @@ def fitted(group: Group, table: Table, arguments: argparse.Namespace) -> Group:
         raise ValueError("every one of its rows has a missing cell")
     try:
         if arguments.edges:
-            edges, amounts = as_classes(group.design["edges"], group.values, arguments)
-            size = arguments.size
-            if arguments.counts:
-                refuse(
-                    amounts != np.floor(amounts),
-                    amounts,
-                    "the counts",
-                    "fractional",
-                    "name them with --column",
-                )
-                low, high = support or (-np.inf, np.inf)
-                size = amounts[(edges.max(axis=1) > low) & (edges.min(axis=1) < high)].sum() or None
-            result = fit_classes(edges, amounts, bias=bias, size=size, support=support)
-            return group._replace(fit=result, values=amounts, design={"size": size})
+            name = table.names[0] if arguments.by else group.label
+            sizes = fit_sizes(
+                *as_classes(group.design["edges"], group.values, name, arguments), arguments
+            )
+            return group._replace(fit=sizes.fits[arguments.basis], design={"sizes": sizes})
         if callable(bias):
             refuse(
                 group.values <= 0,

@@ -3,16 +3,19 @@
 import argparse
 import math
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._display.picture import step_points
+from .._display.picture import located_range, step_points
 from .._display.plotting import axes, panels, plain, rendered
 from .._files.output import csv_text
 from .._fitting.result import Fit
 from ..models._model import Model
+from .groups import Group
+from .terminal import bias_name
 
 _MOST_TOGETHER = 6
 _MOST_PANELS = 100
@@ -20,7 +23,7 @@ _MOST_STEPS = 2**13
 
 
 def grid_table(
-    fits: dict[str, Fit], name: str, by: str | None, arguments: argparse.Namespace
+    groups: dict[str, Group], name: str, by: str | None, arguments: argparse.Namespace
 ) -> bytes:
     """Tidy: a row for each group and point."""
     header = [
@@ -29,7 +32,8 @@ def grid_table(
     ]
     header.insert(0, "x" if name in header else name)
     rows: list[list[Any]] = [header if by is None else ["group" if by in header else by, *header]]
-    for label, result in fits.items():
+    for label, group in groups.items():
+        result = group.fit
         x, heights = (_steps if arguments.steps else _smooth)(result, arguments.curve)
         columns = [x, heights]
         if arguments.band:
@@ -43,6 +47,12 @@ def grid_table(
 
 def _smooth(result: Fit, curve: str) -> tuple[Any, Any]:
     x, density = jax.device_get(result.grid())
+    low, high = located_range(result._kde)
+    if low < high and (low > x[0] or high < x[-1]):
+        warnings.warn("the curve is not written inside a pan or an open class", stacklevel=1)
+        first, last = np.interp([low, high], x, places := np.arange(len(x)))
+        x = np.interp(np.linspace(first, last, len(x)), places, x)
+        density = result.pdf(x)
     return x, density if curve == "pdf" else getattr(result, curve)(x)
 
 
@@ -54,7 +64,7 @@ def _steps(result: Fit, curve: str) -> tuple[Any, Any]:
 
 
 def picture(
-    fits: dict[str, Fit],
+    groups: dict[str, Group],
     name: str,
     by: str | None,
     truth: Model | None,
@@ -62,30 +72,55 @@ def picture(
 ) -> bytes:
     options = {"band": arguments.band, "curve": arguments.curve}
     if by is None:
-        ax = next(iter(fits.values())).plot(**options)
+        (group,) = groups.values()
+        ax = _sizes(group, arguments, options) if arguments.edges else group.fit.plot(**options)
         if truth is not None and arguments.curve == "pdf":
             x = np.asarray(ax.lines[0].get_xdata())
-            ax.plot(x, truth.pdf(x), color="C3", linewidth=1.2, label="true", zorder=4)
+            per = x * math.log(10) if ax.get_xscale() == "log" else 1
+            ax.plot(x, per * truth.pdf(x), color="C3", linewidth=1.2, label="true", zorder=4)
             ax.legend(frameon=False)
         ax.set_xlabel(plain(name))
-    elif arguments.layout == "together" or (not arguments.layout and len(fits) <= _MOST_TOGETHER):
+    elif arguments.layout == "together" or (not arguments.layout and len(groups) <= _MOST_TOGETHER):
         ax = axes(None)
-        for k, (label, result) in enumerate(fits.items()):
+        for k, (label, group) in enumerate(groups.items()):
             dashes = ("-", "--", ":", "-.")[k // 10 % 4]  # once the colours run out
-            result.plot(ax, label=plain(label), naive=False, rug=False, linestyle=dashes, **options)
-        ax.legend(frameon=False, title=plain(by), ncols=1 + len(fits) // 15)
+            group.fit.plot(
+                ax, label=plain(label), naive=False, rug=False, linestyle=dashes, **options
+            )
+        ax.legend(frameon=False, title=plain(by), ncols=1 + len(groups) // 15)
         ax.set_xlabel(plain(name))
     else:
-        ax = _side_by_side(fits, name, options)
-    return rendered(ax.figure, arguments.plot.suffix.lstrip(".").lower() or "png")  # type: ignore[arg-type]
+        ax = _side_by_side(groups, name, options)
+    if arguments.edges and by:
+        ax.figure.suptitle(_basis(arguments.basis, groups.values()), fontsize="medium")
+    return rendered(ax.figure, arguments.plot.suffix.lstrip(".").lower() or "png")
 
 
-def _side_by_side(fits: dict[str, Fit], name: str, options: dict[str, Any]) -> Any:
-    if len(fits) > _MOST_PANELS:
-        raise ValueError(f"{len(fits)} groups are too many panels: give --layout together")
-    figure, each = panels(list(fits), math.ceil(math.sqrt(len(fits))), (2.5, 1.7), sharex=True)
-    for ax, result in zip(each, fits.values(), strict=True):
-        result.plot(ax, naive=False, **options)
+def _basis(basis: str, groups: Iterable[Group]) -> str:
+    above = {group.design["sizes"].above.get(basis) for group in groups} - {None}
+    return f"by {basis}" + (
+        f", above {min(above):g}" if len(above) == 1 else ", above the pan" * bool(above)
+    )
+
+
+def _sizes(group: Group, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
+    """With the amounts' own basis dashed, if that is another."""
+    ax = group.fit.plot(label=_basis(arguments.basis, [group]), naive=False, **options)
+    own = {"none": "number"}.get(bias := str(bias_name(arguments)), bias)
+    if own != arguments.basis and (fit := group.design["sizes"].fits.get(own)) is not None:
+        fit.plot(
+            ax, label=f"by {own}", naive=False, rug=False, curve=arguments.curve, ls="--", lw=1.2
+        )
+    return ax
+
+
+def _side_by_side(groups: dict[str, Group], name: str, options: dict[str, Any]) -> Any:
+    if len(groups) > _MOST_PANELS:
+        raise ValueError(f"{len(groups)} groups are too many panels: give --layout together")
+    figure, each = panels(list(groups), math.ceil(math.sqrt(len(groups))), (2.5, 1.7), sharex=True)
+    for ax, group in zip(each, groups.values(), strict=True):
+        group.fit.plot(ax, label=ax.get_title(), naive=False, **options)
+        ax.set_title(str(ax.lines[0].get_label()).replace(" (", "\n("), fontsize="medium")
         ax.legend().remove()
         figure.supylabel(ax.get_ylabel(), fontsize="medium")
         ax.set_ylabel("")

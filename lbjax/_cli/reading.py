@@ -11,26 +11,30 @@ from .._files.request import NoSuchColumnError, Overrides, Wanted
 from .._files.table import Table, read_table
 from .flags import COLUMNS
 
+_PIECE = 2**24
+
 
 def read(arguments: argparse.Namespace) -> Table:
     """The values, the columns of the design, the labels of clusters, and last those of groups."""
     piped, given = arguments.file == "-", {f: getattr(arguments, f) for f in Overrides._fields}
     try:
         check_size(0 if piped else Path(arguments.file).stat().st_size)
-        with (
-            contextlib.nullcontext(sys.stdin.buffer)
-            if piped
-            else Path(arguments.file).open("rb") as file
-        ):
-            data = b"".join(
-                itertools.islice(iter(lambda: file.read(2**24), b""), 1 + MOST_BYTES // 2**24)
+        with contextlib.ExitStack() as opened:
+            file = (
+                sys.stdin.buffer if piped else opened.enter_context(Path(arguments.file).open("rb"))
             )
-        try:
-            return read_table(data, _wanted(arguments, split=True), **given)
-        except NoSuchColumnError as error:
-            with contextlib.suppress(NoSuchColumnError):  # a name with a comma in it
-                return read_table(data, _wanted(arguments, split=False), **given)
-            raise error
+            pieces = iter(lambda: file.read(_PIECE), b"")
+            data = b"".join(itertools.islice(pieces, 1 + MOST_BYTES // _PIECE))
+        # A comma may part names, or be part of one.
+        errors = []
+        for wanted in dict.fromkeys(
+            _wanted(arguments, *s) for s in itertools.product((True, False), repeat=2)
+        ):
+            try:
+                return read_table(data, wanted, **given)
+            except NoSuchColumnError as error:
+                errors.append(error)
+        raise errors[0]
     except ValueError as error:
         raise ValueError(f"{'standard input' if piped else arguments.file}: {error}") from None
     except ModuleNotFoundError as error:
@@ -38,19 +42,24 @@ def read(arguments: argparse.Namespace) -> Table:
         raise ImportError(f"this file needs {package}: pip install {package}") from None
 
 
-def _wanted(arguments: argparse.Namespace, split: bool) -> list[Wanted]:
-    def named(kind: str, *words: str) -> list[Wanted]:
+def _wanted(arguments: argparse.Namespace, split: bool, split_amounts: bool) -> tuple[Wanted, ...]:
+    def named(kind: str, split: bool, *words: str) -> list[Wanted]:
         return [Wanted(name, kind) for w in words for name in (w.split(",") if split else [w])]
 
     if arguments.edges:
-        if len(edges := named("edge", arguments.edges)) > 2:
+        if len(edges := named("edge", split, arguments.edges)) > 2:
             raise ValueError("--edges takes one column or two, as in LOW,HIGH")
-        wanted = [Wanted(arguments.counts or arguments.column, "amount"), *edges]
+        amounts = [Wanted(None, "amount", arguments.each_column)]
+        if names := arguments.counts or arguments.column:
+            amounts = named("amount", split_amounts, names)
+        wanted = [*amounts, *edges]
     else:
         design = [
-            Wanted(name, kind)
-            for flag, kind in COLUMNS.items()
-            if (name := getattr(arguments, flag))
+            Wanted(name, kind) for f, kind in COLUMNS.items() if (name := getattr(arguments, f))
         ]
-        wanted = [Wanted(arguments.column), *design, *named("label", *arguments.cluster or [])]
-    return wanted + [Wanted(arguments.by, "label")] * bool(arguments.by)
+        wanted = [
+            Wanted(arguments.column),
+            *design,
+            *named("label", split, *arguments.cluster or []),
+        ]
+    return (*wanted, *[Wanted(arguments.by, "label")] * bool(arguments.by))

@@ -18,20 +18,23 @@ from .._errors.band import Band
 from .._fitting.stationarity import stationarity_test
 from .._selection.bandwidth import METHODS, checked_selection, select
 from .._selection.search import Selection
-from .groups import Group, bias_name
+from .groups import Group
+from .sizes import described
+from .terminal import bias_name
 
-_BASES = ("number", "length", "area", "volume")
+_SIZES = {"d10": "D10", "d50": "D50", "d90": "D90", "mean": "mean"}
+_IN_PHI = {"mean_phi": "mean φ", "std_phi": "std φ"}
 _MEANS = {"area": " (Sauter)", "volume": " (De Brouckere)"}
 Report: TypeAlias = dict[str, Any]
 
 
 def summarise(group: Group, column: str, skipped: int, arguments: argparse.Namespace) -> Report:
     classes, design, result = bool(arguments.edges), group.design, group.fit
-    uncertain = not classes or design["size"] is not None
+    uncertain = not classes or design["sizes"].items is not None
     counts = design.get("counts", np.ones(len(group.values)))
     summary: Report = {
         "column": column,
-        "n": design["size"] if classes else int(counts.sum()),
+        "n": design["sizes"].items if classes else int(counts.sum()),
         "skipped": skipped,
         "naive_mean": None if classes else np.average(group.values, weights=counts),
         "effective_size": result.effective_size,
@@ -39,14 +42,16 @@ def summarise(group: Group, column: str, skipped: int, arguments: argparse.Names
         "mean": result.mean,
         "mean_error": result.mean_error if uncertain else None,
         "mean_interval": result.mean_interval() if uncertain else None,
-        "median": result.median,
+        "median": result._quantile(0.5, smooth=False),
         "median_interval": result.quantile_interval(0.5) if uncertain else None,
         "std": result.std,
         "bias": bias_name(arguments),
         "status": Status(int(result.status)).name,
         "interval_status": Status(int(result.interval_status)).name,
     }
-    summary |= _of_classes(result) if classes else _of_values(group, arguments)
+    summary |= described(design["sizes"], arguments) if classes else _of_values(group, arguments)
+    if classes and summary["bases"][arguments.basis]["d50"] is None:
+        summary["median"] = None
     return _plain(summary)
 
 
@@ -94,21 +99,12 @@ def _of_values(group: Group, arguments: argparse.Namespace) -> Report:
     return summary
 
 
-def _of_classes(result: Any) -> Report:
-    bases = {}
-    for basis in _BASES[: 1 if result.quantile(0.0) < 0 else None]:
-        fit = result if basis == "number" else result.biased(basis)
-        sizes = dict(
-            zip(("d10", "d50", "d90"), np.asarray(fit.quantile([0.1, 0.5, 0.9])), strict=True)
-        )
-        bases[basis] = sizes | {"mean": fit.mean}
-    return {"classes": len(result._bars.ratios), "bases": bases}
-
-
 def _plain(value: Any) -> Any:
     """As JSON has it, with null for what is not finite."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_plain, value))
     if isinstance(value, Band):
         return [_plain(value.lower), _plain(value.upper)]
     if value is None or isinstance(value, str | int):
@@ -128,10 +124,47 @@ def _interval(limits: list[float | None] | None) -> str:
     return " to ".join(_number(limit, 4, limits) for limit in limits or ())
 
 
+def _size(sizes: Report, name: str) -> str:
+    """A figure of classes, or its limits if it rests on an open class."""
+    if name not in sizes.get("limits", {}):
+        return _number(sizes.get(name), 5)
+    low, high = sizes["limits"][name]
+    if low and high:
+        return f"{low:.4g} to {high:.4g}"
+    return f"above {low:.4g}" if low else f"below {high:.4g}" if high else "unknown"
+
+
+def _estimate(summary: Report, name: str, digits: int) -> str:
+    """The mean or the median."""
+    sizes, own = (
+        summary.get("bases", {}).get(summary.get("basis"), {}),
+        name.replace("median", "d50"),
+    )
+    if own in sizes.get("limits", {}) and not (summary[name] and summary[f"{name}_interval"]):
+        return _size(sizes, own)
+    return _number(summary[name], digits, summary[f"{name}_interval"])
+
+
+def _basis(summary: Report, basis: str) -> str:
+    above = summary["bases"][basis]["above"]
+    return f"by {basis}" + ("" if above is None else f", above {above:g}")
+
+
+def _table_of_sizes(summary: Report) -> list[str]:
+    names = _SIZES | (_IN_PHI if "mean_phi" in summary["bases"]["number"] else {})
+    body = [
+        [
+            _basis(summary, basis),
+            *(_size(sizes, n) + _MEANS.get(basis, "") * (n == "mean") for n in names),
+        ]
+        for basis, sizes in summary["bases"].items()
+    ]
+    return aligned([["Sizes" + " in mm" * (names != _SIZES), *names.values()], *body])
+
+
 def as_lines(summary: Report) -> list[str]:
     def estimate(name: str) -> str:
-        limits = summary[f"{name}_interval"]
-        value, interval = _number(summary[name], 7, limits), _interval(limits)
+        value, interval = _estimate(summary, name, 7), _interval(summary[f"{name}_interval"])
         return f"{value:<12} {interval and f'95% interval {interval}'}".rstrip()
 
     restricted, rows = bool(summary.get("unplaced")), {}
@@ -142,6 +175,13 @@ def as_lines(summary: Report) -> list[str]:
             rows[name] = _number(summary[key], 10 if key == "n" else 7, limits)
         if key == "effective_size" and "clusters" in summary:
             rows["design effect"] = _number(summary["design_effect"], 4)
+    for key, side in (("pan", "below"), ("open_class", "above")):
+        if part := summary.get(key):
+            rows[key.replace("_", " ")] = (
+                f"{100 * part['share']:.3g}% of the amount, {side} {part['edge']:g}"
+            )
+    if "basis" in summary:
+        rows["figures"] = _basis(summary, summary["basis"])
     rows["restricted mean" if restricted else "corrected mean"] = estimate("mean")
     if summary["mean_error"] is not None:
         rows["standard error"] = _number(summary["mean_error"], 4)
@@ -149,9 +189,11 @@ def as_lines(summary: Report) -> list[str]:
         "median": estimate("median"),
         "restricted std" if restricted else "corrected std": _number(summary["std"]),
     }
+    if "bases" in summary and "mean" in summary["bases"][summary["basis"]]["limits"]:
+        del rows["corrected std"]
     if restricted:
         rows["unplaced"] = f"{summary['unplaced']:.4g} of the mass, beyond the last exit"
-    if summary["interval_status"] != "OK":
+    if summary["interval_status"] != "OK" and summary["mean_interval"]:
         rows["intervals"] = f"doubtful ({_in_words(summary['interval_status'])})"
     if "bandwidth" in summary:
         note = ", of the logarithm" * (summary["scale"] == "log")
@@ -175,18 +217,7 @@ def as_lines(summary: Report) -> list[str]:
         *(f"  {name:<20}{text}" for name, text in rows.items()),
     ]
     if "bases" in summary:
-        body = [
-            [f"by {basis}", *(_number(v, 5) for v in sizes.values())]
-            for basis, sizes in summary["bases"].items()
-        ]
-        table = aligned([["Sizes", "D10", "D50", "D90", "mean"], *body])
-        lines += [
-            table[0],
-            *(
-                line + _MEANS.get(basis, "")
-                for line, basis in zip(table[1:], summary["bases"], strict=True)
-            ),
-        ]
+        lines += _table_of_sizes(summary)
     if "bandwidths" in summary:
         lines.append("Bandwidth by selector")
         for method, h in summary["bandwidths"].items():
@@ -205,7 +236,11 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
     if "stationarity" in fitted[0]:
         extra["stationarity p"] = lambda s: _p_value(s["stationarity"])
     if "bases" in fitted[0]:
-        extra["D50 by volume"] = lambda s: _number(s["bases"].get("volume", {}).get("d50"), 5)
+        for size in ("d10", "d50", "d90") if fitted[0]["bias"] == "volume" else ["d50"]:
+            figure = functools.partial(lambda s, d: _size(s["bases"].get("volume", {}), d), d=size)
+            extra[f"{_SIZES[size]} by volume"] = figure
+        if any(s["bases"][s["basis"]]["above"] for s in fitted):
+            extra["mean and median"] = lambda s: _basis(s, s["basis"])
     for method in fitted[0].get("bandwidths", {}):
         extra[method] = functools.partial(lambda s, m: _number(s["bandwidths"][m], 4), m=method)
     rows = [[printable(name), "n", "mean", "95% interval", "median", *extra, "status"]]
@@ -213,16 +248,21 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
         cells, status = [""] * (3 + len(extra)), "not fitted"
         if "error" not in s:
             cells = [
-                _number(s["mean"], 5, s["mean_interval"]),
+                _estimate(s, "mean", 5),
                 _interval(s["mean_interval"]),
-                _number(s["median"], 5, s["median_interval"]),
+                _estimate(s, "median", 5),
                 *(cell(s) for cell in extra.values()),
             ]
             status = _doubts(s) + ", restricted mean" * bool(s.get("unplaced"))
         rows.append(
             [printable(label), "" if s["n"] is None else _number(s["n"], 10), *cells, status]
         )
-    return [f"{printable(fitted[0]['column'])} (bias: {fitted[0]['bias']})", *aligned(rows)]
+    columns = {summary["column"] for summary in fitted}
+    title = printable(columns.pop()) if len(columns) == 1 else "amounts"
+    settings = ", ".join(
+        f"{key}: {fitted[0][key]}" for key in ("bias", "basis") if key in fitted[0]
+    )
+    return [f"{title} ({settings})", *aligned(rows)]
 
 
 def _p_value(test: Report) -> str:

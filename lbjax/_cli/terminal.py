@@ -48,6 +48,15 @@ def _bias(text: str) -> str | float:
     return next((name for name, known in _POWERS.items() if known == power), power)
 
 
+def bias_name(arguments: argparse.Namespace) -> str | float:
+    default = "none" if arguments.weights or arguments.entry else "length"
+    return default if arguments.bias is None else arguments.bias
+
+
+def power_of(bias: str | float) -> float:
+    return _POWERS[bias] if isinstance(bias, str) else bias
+
+
 def as_bias(given: str | float) -> Bias:
     if isinstance(given, str):
         return None if given == "none" else given
@@ -57,10 +66,12 @@ def as_bias(given: str | float) -> Bias:
 def in_flags(message: object) -> str:
     """The library's advice, in the command's words."""
     text = re.sub(r"support=\((\S+), (\S+)\)", r"--support \1,\2", str(message))
-    text = re.sub(r'\b(scale|bias)="(\w+)"', r"--\1 \2", text).replace("bias=None", "--bias none")
+    text = re.sub(r'\b(scale|bias|basis)="(\w+)"', r"--\1 \2", text).replace(
+        "bias=None", "--bias none"
+    )
     text = text.replace("smooth=False", "--steps")
     return re.sub(
-        r"\b(start|weights|event|entry|support)=(?=(\d)?)",
+        r"\b(start|weights|event|entry|support|size|weighed)=(?=(\d)?)",
         lambda m: f"--{m[1]}{' ' * bool(m[2])}",
         text,
     )

@@ -13,8 +13,9 @@ class NoSuchColumnError(ValueError):
 
 
 class Wanted(NamedTuple):
-    column: str | None  # a name or a number from 1. None is the only numeric one left
+    column: str | None  # a name or a number from 1. None is the only numeric one left, or `every`
     kind: str = "number"  # or "label" or "event", or for classes "edge" or "amount"
+    every: bool = False
 
 
 class Overrides(NamedTuple):
@@ -64,11 +65,12 @@ def find_columns(
         return matches[0] if matches else int(column) - 1
 
     named, found = {w.column: place_of(w.column) for w in wanted if w.column is not None}, []
-    for column, kind in wanted:
+    for column, kind, every in wanted:
         places = [named[column]] if column is not None else numeric() if width > 1 else [0]
         places = [k for k in places if column is not None or k not in named.values()]
-        if not places or (len(places) > 1 and kind != "amounts"):
-            raise ValueError(f"choose a column with --column: its columns are {known}")
+        if not places or (len(places) > 1 and not every):
+            also = ", or all with --each-column" * (kind == "amount")
+            raise ValueError(f"choose a column with --column{also}: its columns are {known}")
         for k in places:
             name = names[k].strip(" #") if names else ""
             found.append(Column(k, name or f"column {k + 1}", kind, name == column))

@@ -17,6 +17,7 @@ _ONLY_FOR |= dict.fromkeys(("skip", "header", "last_line"), "text table or workb
 
 class Table(NamedTuple):
     names: list[str]
+    kinds: list[str]
     columns: list[np.ndarray]
     gaps: np.ndarray  # for each column and row, whether the cell is missing
     lines: np.ndarray  # of each row in the file, from 1
@@ -40,4 +41,6 @@ def read_table(data: bytes, wanted: Sequence[Wanted], **overrides: Any) -> Table
             check_no_totals(rows, found[0], gaps.sum(axis=0) == 0, labelled)
     except CellError as error:
         raise ValueError(f"{unit} {skip + error.index + 1}: {error}") from None
-    return Table([column.name for column in columns], found, gaps, skip + 1 + rows, unit)
+    return Table(
+        [c.name for c in columns], [c.kind for c in columns], found, gaps, skip + 1 + rows, unit
+    )

@@ -1,3 +1,6 @@
+import csv
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -8,6 +11,16 @@ from .. import reference
 
 Y = np.round(reference.gamma_sample(100), 3)
 NAME = "=$\\width$ 5%"
+
+
+def write(name, **columns):
+    with Path(name).open("w", newline="") as stream:
+        csv.writer(stream).writerows([columns, *zip(*columns.values(), strict=True)])
+    return name
+
+
+def printed(out, name):
+    return float(out.split(f"  {name} ")[1].split()[0])
 
 
 @pytest.fixture

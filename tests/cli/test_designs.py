@@ -1,32 +1,20 @@
-"""Weights, clusters, durations, groups and classes, as columns."""
+"""Weights, clusters, durations and groups, as columns."""
 
 import csv
 import json
 import re
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from scipy import stats
 
 import lbjax as lb
 from lbjax._files.output import csv_text
 
 from .. import reference
-from .conftest import Y
+from .conftest import Y, printed, write
 
 ROWS = np.arange(len(Y))
-
-
-def write(name, **columns):
-    with Path(name).open("w", newline="") as stream:
-        csv.writer(stream).writerows([columns, *zip(*columns.values(), strict=True)])
-    return name
-
-
-def printed(out, name):
-    return float(out.split(f"  {name} ")[1].split()[0])
 
 
 def test_a_row_missing_any_named_column_is_skipped_whole(lbjax):
@@ -130,42 +118,6 @@ def test_fifty_groups_share_their_compilations(lbjax, compilations, monkeypatch)
     for_one = len(compilations)
     assert len(lbjax("fit", name, "--column", "y", "--by", "site")[1].splitlines()) == 52
     assert len(compilations) == for_one > 0
-
-
-EDGES, BY_VOLUME = np.geomspace(10, 1000, 15), stats.lognorm(0.4, scale=100)
-PASSING = 100 * BY_VOLUME.cdf(EDGES)
-PASSING[[0, -1]] = 0, 100
-
-
-@pytest.mark.parametrize(
-    ("columns", "flags"),
-    [
-        ({"low": EDGES[:-1], "high": EDGES[1:], "pct": np.diff(PASSING)}, "--edges low,high"),
-        ({"sieve": [*EDGES[::-1], "pan"], "g": [0, *np.diff(PASSING)[::-1], 0]}, "--edges sieve"),
-        ({"sieve": EDGES, "passing": PASSING}, "--edges sieve --cumulative"),
-        ({"sieve": EDGES[::-1], "retained": 100 - PASSING[::-1]}, "--edges sieve --cumulative"),
-    ],
-)
-def test_each_layout_of_classes_gives_the_same_sizes(lbjax, columns, flags):
-    summary = json.loads(
-        lbjax("fit", write("t.csv", **columns), "--bias", "volume", "--json", *flags.split())[1]
-    )
-    assert summary["bases"]["volume"]["d90"] == pytest.approx(BY_VOLUME.ppf(0.9), rel=2e-3)
-    assert summary["bases"]["area"]["mean"] == pytest.approx(
-        1 / BY_VOLUME.expect(lambda y: 1 / y), rel=2e-3
-    )
-    assert summary["mean_error"] is None
-
-
-def test_classes_ask_about_totals_offer_the_fit_above_a_pan_and_take_counts(lbjax):
-    assert (
-        "--cumulative"
-        in lbjax("fit", write("t.csv", size=EDGES, pct=PASSING), "--edges", "size")[2]
-    )
-    name = write("t.csv", low=[0, 10, 20, 30, 40], high=[10, 20, 30, 40, ""], n=[3, 30, 41, 17, 9])
-    assert "--support 10,inf" in lbjax("fit", name, "--edges", "low,high")[2]
-    out = lbjax("fit", name, "--edges", "low,high", "--counts", "n", "--support", "10,inf")[1]
-    assert printed(out, "n") == 97 and "95% interval" in out and "De Brouckere" in out
 
 
 def test_a_missing_label_is_no_missing_value_and_no_group_vanishes(lbjax):

@@ -1,0 +1,140 @@
+"""Size classes, in the forms in which laboratories report them."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from .conftest import printed, write
+
+EDGES, BY_VOLUME = np.geomspace(10, 1000, 15), stats.lognorm(0.4, scale=100)
+PASSING = 100 * BY_VOLUME.cdf(EDGES)
+PASSING[[0, -1]] = 0, 100
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags"),
+    [
+        ({"low": EDGES[:-1], "high": EDGES[1:], "pct": np.diff(PASSING)}, "--edges low,high"),
+        ({"sieve": [*EDGES[::-1], "pan"], "g": [0, *np.diff(PASSING)[::-1], 0]}, "--edges sieve"),
+        ({"sieve": EDGES, "passing": PASSING}, "--edges sieve --cumulative"),
+        ({"sieve": EDGES[::-1], "retained": 100 - PASSING[::-1]}, "--edges sieve --cumulative"),
+    ],
+)
+def test_each_layout_of_classes_gives_the_same_sizes(lbjax, columns, flags):
+    summary = json.loads(
+        lbjax("fit", write("t.csv", **columns), "--bias", "volume", "--json", *flags.split())[1]
+    )
+    assert summary["bases"]["volume"]["d90"] == pytest.approx(BY_VOLUME.ppf(0.9), rel=2e-3)
+    assert summary["bases"]["area"]["mean"] == pytest.approx(
+        1 / BY_VOLUME.expect(lambda y: 1 / y), rel=2e-3
+    )
+    assert summary["mean_error"] is None
+
+
+def fitted(lbjax, flags, **columns):
+    code, out, err = lbjax("fit", write("t.csv", **columns), "--json", *flags.split())
+    assert code == 0, err
+    return json.loads(out), err
+
+
+SIEVES = [37.5, 19, 9.5, 4.75, 2, 0.425, 0.15, 0.075]
+SOIL = np.array([100, 91, 66, 45, 30, 16, 9, 5])
+
+
+@pytest.mark.parametrize(
+    ("sieves", "totals", "flags"),
+    [
+        (SIEVES, SOIL, ""),
+        (SIEVES[1:], SOIL[1:] / 100, ""),
+        (SIEVES[1:], 100 - SOIL[1:], ""),
+        ([*SIEVES[1:], "pan"], [*(1 - SOIL[1:] / 100), 1], ""),
+        (SIEVES[1:], SOIL[1:] / 4, "--total 25"),
+    ],
+)
+def test_a_soil_with_a_pan_in_each_form_of_running_totals(lbjax, sieves, totals, flags):
+    found, _ = fitted(lbjax, f"--edges mm --cumulative --bias volume {flags}", mm=sieves, a=totals)
+    assert found["bases"]["volume"]["d50"] == pytest.approx(5.6, rel=0.05)
+    assert found["pan"] == pytest.approx({"edge": 0.075, "share": 0.05})
+    assert [sizes["above"] for sizes in found["bases"].values()] == [0.075, 0.075, 0.075, None]
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags", "question"),
+    [
+        ({"mm": SIEVES[1:], "a": SOIL[1:]}, "", "--cumulative"),
+        ({"mm": SIEVES[1:], "a": 100 - SOIL[1:]}, "--bias volume", "--cumulative"),
+        ({"mm": SIEVES[1:], "a": SOIL[1:] / 4}, "--cumulative", "--total"),
+        ({"phi": [1, 2, 3], "a": [1, 5, 2]}, "", "--phi"),
+        ({"midpoint": [1, 2, 3], "a": [1, 5, 2]}, "", "--listed"),
+        ({"mm": [1, 2, 3], "a": [1, 5, 2]}, "--density log", "--listed"),
+        ({"mm": [1, 2, 3], "a": [1, 5, 2], "b": [2, 5, 1]}, "", "--each-column"),
+        ({"mm": [1, 2, 3], "a": [1, "", 2]}, "", "write 0"),
+    ],
+)
+def test_an_ambiguous_form_is_a_question(lbjax, columns, flags, question):
+    code, _, err = lbjax("fit", write("t.csv", **columns), "--edges", 1, *flags.split())
+    assert code == 1 and question in err
+
+
+def test_only_what_the_data_determine_is_printed_and_written(lbjax, tmp_path):
+    sieves, grams = ["pan", 40, 50, 63, 80, 100, 125, 250], [35, 0.3, 5, 7, 8, 7, 20, 17.7]
+    flags = "--edges um --bias volume --basis volume"
+    found, _ = fitted(lbjax, flags + " --out d.csv --plot d.svg", um=sieves, g=grams)
+    sizes = found["bases"]["volume"]
+    assert (sizes["d10"], sizes["d90"], sizes["limits"]["d10"]) == (None, None, [0, 40])
+    x, density = np.loadtxt(tmp_path / "d.csv", delimiter=",", skiprows=1).T
+    assert x[0] > 40 and x[-1] < 250 and np.trapezoid(density, x) == pytest.approx(0.473, abs=0.015)
+    out = lbjax("fit", "t.csv", *flags.split())[1]
+    assert (
+        out.splitlines()[-1].split()[:7]
+        == f"by volume below 40 {sizes['d50']:.5g} above 250".split()
+    )
+    assert "by number, above 40" in out
+
+
+@pytest.mark.parametrize("edges", ["phi", "coarse,phi"])
+def test_sieves_in_phi(lbjax, edges):
+    phi = np.arange(-1, 4.1, 0.5)
+    grams = np.diff(np.r_[0, stats.norm(1.5, 0.7).cdf(phi), 1])
+    columns = {"coarse": ["", *phi], "phi": [*phi, "pan"], "g": grams}
+    found, _ = fitted(lbjax, f"--edges {edges} --column g --phi --bias volume", **columns)
+    sizes = found["bases"]["volume"]
+    assert (sizes["mean_phi"], sizes["std_phi"], sizes["d50"]) == pytest.approx(
+        (1.5, 0.7, 2**-1.5), rel=1e-3
+    )
+
+
+def test_densities_at_edges_and_at_middles(lbjax):
+    truth, edges = stats.lognorm(0.7, scale=0.8), np.array([0.3, 0.5, 1, 2.5, 5, 10])
+    columns = {"Dp": edges, "dN/dlogDp": [*np.diff(truth.cdf(edges)) / np.diff(np.log(edges)), ""]}
+    assert "--density" in fitted(lbjax, "--edges Dp --bias none", **columns)[1]
+    found, _ = fitted(lbjax, "--edges Dp --bias none --density log", **columns)
+    assert found["median"] == pytest.approx(truth.ppf(truth.cdf([0.3, 10]).mean()), rel=0.01)
+    x = np.geomspace(0.03, 20, 40)
+    for per, heights in (("log", x * truth.pdf(x)), ("linear", truth.pdf(x))):
+        found, _ = fitted(
+            lbjax, f"--edges x --bias none --density {per} --listed middle", x=x, q=heights
+        )
+        assert found["median"] == pytest.approx(0.8, rel=1e-3)
+
+
+def test_samples_side_by_side_are_groups_and_may_lack_a_sieve(lbjax):
+    finer = stats.lognorm(0.4, scale=70)
+    columns = {"um": EDGES, "2023": PASSING, "2024": [*100 * finer.cdf(EDGES[:-1]), ""]}
+    flags = "--edges um --cumulative --bias volume --basis volume --plot d.svg --layout panels"
+    found, _ = fitted(lbjax, f"{flags} --each-column", **columns)
+    assert [group["median"] for group in found["groups"].values()] == pytest.approx(
+        [100, 70], rel=2e-3
+    )
+    assert fitted(lbjax, f"{flags} --column 2023,2024", **columns)[0] == found
+
+
+def test_a_tally_under_a_bias_is_counted_above_its_pan(lbjax):
+    name = write("t.csv", low=[0, 10, 20, 30, 40], high=[10, 20, 30, 40, ""], n=[3, 30, 41, 17, 9])
+    flags = "fit", name, "--edges", "low,high", "--counts", "n"
+    whole, above = lbjax(*flags)[1], lbjax(*flags, "--support", "10,inf")[1]
+    assert (printed(whole, "n"), printed(above, "n")) == (100, 97) and "95% interval" in above
+    assert printed(whole, "standard error") == printed(above, "standard error")
+    assert "by number, above 10" in whole
