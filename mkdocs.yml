@@ -13,6 +13,7 @@ nav:
   - Size classes: classes.md
   - Pictures: pictures.md
   - The command line: command-line.md
+  - Files: files.md
   - jit, vmap and grad: jax.md
   - From other packages: migrating.md
   - The method: method.md

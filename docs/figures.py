@@ -138,7 +138,7 @@ def log_scale():
         x = np.geomspace(0.5, 1000, 600)
         fit = lb.fit(y, bias=None, scale=scale, support=(0, np.inf))
         ax.loglog(x, fit.pdf(x), linewidth=2, label="estimate")
-        ax.set(ylim=(1e-6, 0.1), ylabel="density")
+        ax.set(ylim=(1e-6, 0.1), ylabel="density per unit of y")
         truth(ax, model.pdf)
     return figure
 

@@ -49,6 +49,7 @@ def write_the_manuals_files():
         "trees": trees,
         "cohort": {"exit": y, "died": rows % 4 > 0, "entry": y * rng.random(60)},
         "sieves": {"sieve_um": [160, 80, 40, 0], "retained_g": [0, 5.1, 2.3, 0.4]},
+        "soils": {"sieve_mm": [8, 4, 2, 1], "A": [100, 70, 30, 5], "B": [95, 60, 20, 2]},
         "tally": {"low": [0, 10, 20], "high": [10, 20, 30], "n": [9, 30, 14]},
     }
     for name, columns in tables.items():
