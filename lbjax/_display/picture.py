@@ -99,6 +99,8 @@ def _points_to_draw(kde: Kde, bars: Bars | None, curve: str, log_axis: bool) -> 
     if log_axis == kde.scale.linear:  # the bandwidth is of another scale than the axis
         margin = (last - first) / 10 * (bars is None)
     beyond = (last - first) * (1.25 if bars is None else 0.6)
+    if bars is not None and log_axis:  # which has room for every class
+        beyond = np.inf
     low = max(values.min(), first - beyond) - margin
     # A hazard rests on ever fewer survivors.
     high = last if curve == "hazard" and last > first else min(values.max(), last + beyond) + margin

@@ -175,7 +175,14 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
     They are those at which `upper_limit` would reach q.
     """
     masses = _Masses.of(sample)
-    dispersion, shares = map_over(masses.dispersion_at, q), jnp.stack([q, 1 - q])
+
+    def dispersion_at(q: Array) -> Array:
+        """No less than the items' own, since a stiff curve can be too sure of its tails."""
+        squares = sample.masses * ((jnp.cumsum(sample.masses) <= q) - q) ** 2
+        of_items = ratio_or_zero(jnp.sum(squares * sample.single_masses), squares.sum())
+        return jnp.maximum(masses.dispersion_at(q), of_items)
+
+    dispersion, shares = map_over(dispersion_at, q), jnp.stack([q, 1 - q])
     heaviest, excess = masses.ends.masses[:, None], masses.ends.excess[:, None]
     pooled = _with_one_more(
         shares, 1 - shares, q * (1 - q) * dispersion, jnp.maximum(heaviest, dispersion)

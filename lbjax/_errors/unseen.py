@@ -75,14 +75,10 @@ class Ends(NamedTuple):
         if sample.observed:
             counts = sample.frequencies * (sample.values == places[:, None])
             singles = jnp.maximum(leverages(sample), for_mean * sample.single_masses)
-        else:  # the stretch of the curve that one item is expected in
-            reached = jnp.stack(
-                [jnp.cumsum(sample.frequencies), cumsum_from_the_end(sample.frequencies)]
-            )
-            counts, singles = (
-                jnp.minimum(reached, 1) - jnp.minimum(reached - sample.frequencies, 1),
-                sample.single_masses,
-            )
+        else:  # the stretch of the curve in which half an item is expected
+            expected, singles = sample.frequencies, sample.single_masses
+            reached = jnp.stack([jnp.cumsum(expected), cumsum_from_the_end(expected)])
+            counts = jnp.minimum(reached, 0.5) - jnp.minimum(reached - expected, 0.5)
             places, size = dot(counts, sample.values) / counts.sum(axis=1), jnp.maximum(size, 2)
         masses = ratio_or_zero(jnp.sum(counts * singles, axis=1), counts.sum(axis=1))
         index = jnp.minimum(jnp.log(jnp.maximum(masses * size, 1)) / jnp.log(size), _HEAVIEST_TAIL)
