@@ -9,6 +9,7 @@ import numpy as np
 from .._core.arguments import ColumnError, refuse
 from .._files.table import Table
 from .._files.text import counted, remark
+from .._files.totals import SUMMARY
 from .._fitting.fit import fit
 from .._input.columns import as_labels
 from .classes import as_classes, check_names
@@ -61,6 +62,8 @@ def split(table: Table, arguments: argparse.Namespace) -> list[Group]:
     numbers = as_labels(labels, len(labels))
     members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
     groups = (group(labels[rows[0]], rows[kept[rows]]) for rows in members if labels[rows[0]])
+    # A row of totals that was skipped for a gap is no group.
+    groups = (g for g in groups if len(g.values) or not SUMMARY.fullmatch(g.label))
     return sorted(groups, key=lambda group: _natural_order(group.label))
 
 
