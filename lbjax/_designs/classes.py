@@ -13,6 +13,7 @@ from .._core.numerics import cumsum_from_the_end, dot, power_of_two_above, ratio
 from .._core.status import Status, flag, has_failed, report, worst
 from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
+from .cliffs import empty_cliffs
 from .log_spline import Classes, fit_log_density
 from .open_classes import Tails, find_open, next_to_ends, of_ends, with_ends
 from .weighted import weighed
@@ -23,6 +24,7 @@ _BANDWIDTH = 1.25
 # How far below the first inner edge the scale stays logarithmic, for a density that rises from 0.
 _SHIFT = 1 / 64
 _FADING = 0.4  # how the density nears size 0: as a lognormal one at 0, and as a gamma one at 1
+_FIRST_SLOPE = 0.6  # a standard error, of the log density across a class from 0
 _MOST_MISFIT, _MOST_DEVIATIONS = 0.02, 6
 # The bandwidth covers the rounding of the nodes, but must stay well within a class.
 _OVER_ROUNDING, _WITHIN_A_CLASS = 16, 1 / 8
@@ -143,12 +145,13 @@ def _mesh(
     amounts, unseen = jnp.where(valid, amounts, 1), unseen & valid
     shares = amounts / amounts.sum()
 
-    filled = shares > 1e-30
+    filled, cliffs = shares > 1e-30, jnp.zeros(count, bool)
     if size is not None:
+        cliffs = empty_cliffs(shares * size)
         # An empty class is a count like any other, up to one class beyond the last filled one.
         wider = jnp.pad(filled, 1)
         near = (wider[:-2] | filled | wider[2:]).astype(jnp.int32)
-        filled = (jnp.cumsum(near) > 0) & (cumsum_from_the_end(near) > 0) & ~unseen[:-1]
+        filled = (jnp.cumsum(near) > 0) & (cumsum_from_the_end(near) > 0) & ~unseen[:-1] & ~cliffs
     open_ends = jnp.stack([jnp.isinf(edges[0]) | (unseen[0] & (count > 1)), jnp.isinf(edges[-1])])
     scale, ends = _closed(edges, shares, open_ends, filled)
     origin, unit = ends[0], (ends[-1] - ends[0]) / count
@@ -156,7 +159,7 @@ def _mesh(
     t = (jnp.arange(nodes, dtype=edges.dtype) + 0.5) * (count / nodes)
     is_open, apart = find_open(edges, shares, weightless)
     fading = (edges[0] == 0) * _FADING * unit
-    classes = Classes((ends - origin) / unit, shares, filled, open_ends, fading)
+    classes = Classes((ends - origin) / unit, shares, filled, cliffs, open_ends, fading)
     on_mesh, loadings = _curve_and_tails(classes, apart & of_ends(filled), size, t, unit)
     on_mesh, ratios, misfit = _compared(on_mesh, t, classes, size)
 
@@ -190,18 +193,28 @@ def _curve_and_tails(
     classes: Classes, apart: Array, size: Array | None, t: Array, unit: Array
 ) -> tuple[Array, Array | None]:
     """The share at each node t, and its loadings. `unit` is a unit of t, in the log of size."""
-    edges, shares, filled, open_ends, fading = classes
+    edges, shares, filled, cliffs, open_ends, fading = classes
     widest = jnp.minimum(of_ends(jnp.diff(edges)) / jnp.where(open_ends, 3, 1), 1 / unit)
     tails = Tails.of(edges, shares, apart, widest)
     near, amounts = tails.shortened(edges, shares)
     filled = amounts > 1e-30 if size is None else filled
-    shortened = Classes(near, amounts, filled, open_ends & ~apart, fading * ~apart[0])
+    shortened = Classes(near, amounts, filled, cliffs, open_ends & ~apart, fading * ~apart[0])
     log_density, loadings = fit_log_density(shortened, size, t)
     on_mesh, in_tails = tails.joined(log_density, t)
     if size is None:
         return on_mesh, None
     of_tails = in_tails.T * lax.rsqrt(jnp.maximum(of_ends(shares * size), 1))
-    return on_mesh, jnp.hstack([loadings * (1 - in_tails.sum(axis=0))[:, None], of_tails])
+    # No class lies below one from 0, so its slope is less sure than a smooth curve would say.
+    first = ((t < edges[1]) & (shortened.fading > 0)).astype(t.dtype)
+    tilt = (
+        _FIRST_SLOPE
+        * first
+        * (t - ratio_or_zero(dot(first * on_mesh, t), dot(first, on_mesh)))
+        / edges[1]
+    )
+    return on_mesh, jnp.column_stack(
+        [loadings * (1 - in_tails.sum(axis=0))[:, None], of_tails, tilt]
+    )
 
 
 def _compared(on_mesh: Array, t: Array, classes: Classes, size: Array | None) -> tuple[Array, ...]:

@@ -16,6 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from .._budget import within_budget
 from .._core.loops import repeat, search
 from .._core.numerics import dot, gauss_legendre
+from .cliffs import log_drops
 
 _POINTS = 16  # of quadrature, in each class
 _STEPS = {True: 10, False: 30}  # by whether the shares are exact
@@ -33,17 +34,21 @@ class Classes(NamedTuple):
     edges: Array  # rising, with a mean width near 1
     shares: Array
     filled: Array  # which classes the density lives in
+    cliffs: Array  # the empty classes at which it ends with a jump, and does not fall to 0
     open_ends: Array  # whether the first and the last were closed only for the sake of the fit
     fading: Array  # the rate at which the first class straightens into a power law, towards 0
 
-    def log_taper(self, t: Array) -> Array:
-        """Takes the density smoothly to 0 beside empty classes, and through open ones."""
+    def log_taper(self, t: Array, drops: Array) -> Array:
+        """Takes the density smoothly to 0 beside empty classes, and through open ones.
+
+        It adds the jumps that `drops` has for each class.
+        """
         last = len(self.shares) - 1
         k = jnp.clip(search(lax.stop_gradient(self.edges), lax.stop_gradient(t)) - 1, 0, last)
         along = (t - self.edges[k]) / (self.edges[k + 1] - self.edges[k])
         beside, total = (
-            jnp.pad(self.filled, 1, constant_values=True),
-            jnp.zeros_like(t),
+            jnp.pad(self.filled | self.cliffs, 1, constant_values=True),
+            drops[k],
         )
         sides = (
             (along, k, (k == 0) & self.open_ends[0]),
@@ -64,8 +69,9 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     """
     edges, shares, filled = classes[:3]
     knots = _knots(edges)
+    drops = log_drops(shares / jnp.diff(edges), None if size is None else shares * size)
     points, weights = gauss_legendre(edges[:-1], edges[1:], _POINTS)
-    basis, offsets = _basis(knots, points), jnp.log(weights) + classes.log_taper(points)
+    basis, offsets = _basis(knots, points), jnp.log(weights) + classes.log_taper(points, drops)
     slope, bend, twist = _derivatives(knots)
     straightened = classes.fading * (bend[:2] + bend[1:3]) / 2
     twist = twist.at[:2].add(-straightened)
@@ -126,7 +132,7 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     if not exact:
         looser, _, r = step((coefficients, stiffness / _LOOSER, r))
 
-    at_t, taper = _basis(knots, t), classes.log_taper(t)
+    at_t, taper = _basis(knots, t), classes.log_taper(t, drops)
     lives = taper > _NOTHING
     noise, bias = solve_triangular(r, at_t.T, trans="T"), dot(at_t, looser - coefficients)
     loadings = lives[:, None] * jnp.vstack([noise, _BIAS * bias]).T

@@ -92,6 +92,21 @@ def _within(
     kept = np.flatnonzero((edges[1:] > low) & (edges[:-1] < high))
     if not len(kept):
         raise ValueError(f"no class lies within the support ({low:g}, {high:g})")
+    for bound, k, beyond in (
+        (low, kept[0], slice(kept[0])),
+        (high, kept[-1], slice(kept[-1] + 1, None)),
+    ):
+        cut = edges[k] < bound < edges[k + 1]
+        if (
+            cut
+            and not is_traced(shares)
+            and (known := jax.device_get(shares))[k]
+            and known[beyond].any()
+        ):
+            warn(
+                f"the class from {edges[k]:g} to {edges[k + 1]:g} keeps all of its amount, though "
+                f"part of it must lie beyond the bound {bound:g}: put the bound at one of its edges"
+            )
     return np.clip(edges[kept[0] : kept[-1] + 2], low, high), shares[kept[0] : kept[-1] + 1]
 
 

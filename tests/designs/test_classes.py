@@ -180,7 +180,7 @@ def test_rough_tables_with_open_ends_are_followed():
 @pytest.mark.optimised
 def test_the_errors_of_weighed_items_are_their_spread_over_samples():
     edges = np.geomspace(20, 2000, 16)
-    grains = np.random.default_rng(0).lognormal(np.log(150), 0.5, (100, 2000))
+    grains = np.random.default_rng(0).lognormal(np.log(150), 0.5, (400, 2000))
     grams = np.array([np.histogram(y, edges, weights=(y / 150) ** 3)[0] for y in grains])
 
     def means(amounts):
@@ -214,3 +214,25 @@ def test_an_offset_changes_nothing_or_needs_float64():
     np.testing.assert_allclose(far, near, atol=0.01 * near.max())
     with pytest.raises(ValueError, match="float64"):
         lb.fit_classes(1e6 + edges, amounts, bias=None)
+
+
+@pytest.mark.parametrize("strays", [0, 3])
+def test_a_tally_that_ends_at_a_limit_of_size_does_not_oscillate(strays):
+    fit = lb.fit_classes(
+        np.arange(10, 71, 10), [strays, *[1000] * 4, 0], bias=None, size=4000 + strays
+    )
+    d90 = fit.quantile_interval(0.9)
+    np.testing.assert_allclose(fit.pdf(np.arange(21, 60)), 1 / 40, rtol=0.05)
+    assert d90.lower < 56 < d90.upper
+
+
+def test_the_mean_is_less_sure_where_most_items_are_in_the_class_from_0():
+    edges, truth = np.r_[np.arange(0, 51, 10), np.inf], stats.lognorm(0.8, scale=8)
+    counts = np.round(20_000 * np.diff(truth.cdf(edges)))
+    interval = lb.fit_classes(edges, counts, bias=None, size=counts.sum()).mean_interval()
+    assert interval.lower < truth.mean() < interval.upper
+
+
+def test_a_bound_that_parts_a_class_warns():
+    with pytest.warns(lb.DoubtfulResultWarning, match="keeps all of its amount"):
+        lb.fit_classes(np.r_[1, EDGES], np.r_[1e-4, SHARES], bias="volume", support=(5, np.inf))
