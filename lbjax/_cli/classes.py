@@ -9,9 +9,12 @@ from .._core.arguments import refuse
 from .._files.text import remark
 
 _PHI = re.compile(r"(?<![a-z])phi(?![a-z])|[φϕ]", re.I)
+_MESH = re.compile(r"^mesh$|(mesh|sieve)[ _]?(no\b|num|#)", re.I)
 _MIDDLE = re.compile(r"mid|cent(re|er)", re.I)
 _DENSITY = re.compile(r"/ ?[dΔ] ?(log|ln|\(?[dr]p?\b)|dlog|dln|density|\bq[0-3]\b.*(1/|%/)", re.I)
 _TOTALS = re.compile(r"cum|passing|finer|coarser|(under|over) ?size", re.I)
+_PASSING = re.compile(r"passing|finer|under ?size", re.I)
+_RETAINED = re.compile(r"retained|coarser|over ?size", re.I)
 _PER_CENT = re.compile(r"%|pct|per ?cent", re.I)
 _MEASURES = {
     "volume": re.compile(
@@ -25,6 +28,8 @@ def check_names(amounts: list[str], edges: list[str], arguments: argparse.Namesp
     """A column's name often shows that a flag was forgotten."""
     if arguments.phi is None and len(edges) == 1 and _PHI.search(edges[0]):
         raise ValueError(f"if {edges[0]!r} holds sieves in φ give --phi, and if not give --no-phi")
+    if _MESH.search(edges[0]):
+        remark(f"took {edges[0]!r} as sizes: if it holds mesh numbers, give the openings instead")
     if not arguments.listed and len(edges) == 1 and _MIDDLE.search(edges[0]):
         raise ValueError(
             f"say what {edges[0]!r} gives of each class: --listed middle, lower or upper"
@@ -38,9 +43,14 @@ def check_names(amounts: list[str], edges: list[str], arguments: argparse.Namesp
 
 
 def as_classes(
-    edges: np.ndarray, amounts: np.ndarray, name: str, arguments: argparse.Namespace
+    edges: np.ndarray,
+    signs: np.ndarray,
+    amounts: np.ndarray,
+    name: str,
+    arguments: argparse.Namespace,
 ) -> tuple[np.ndarray, np.ndarray]:
     """In the order of the file. `name` is that of the amounts, and gaps in them are NaN."""
+    edges = _with_signs(edges, signs, arguments)
     edges = _from_phi(edges) if arguments.phi else _from_sizes(edges, arguments)
     if edges.shape[1] == 1:
         gaps = np.isnan(edges[:, 0])
@@ -69,6 +79,25 @@ def as_classes(
     return edges[order], amounts[order]
 
 
+def _with_signs(edges: np.ndarray, signs: np.ndarray, arguments: argparse.Namespace) -> np.ndarray:
+    """The pan is "<40" under the sieve 40, or in φ, ">4" under the sieve 4."""
+    finer = signs == (1 if arguments.phi else -1)
+    if edges.shape[1] == 2:
+        return np.where(finer, -np.inf, edges)
+    again = (edges == edges.T).sum(axis=1, keepdims=True) > 1
+    if arguments.listed == "middle" and (signs.any() or np.isinf(edges).any()):
+        raise ValueError("an open class has no middle: give both edges of each class")
+    if (unclear := finer & ~again).any() and not (
+        arguments.cumulative or arguments.listed == "upper"
+    ):
+        raise ValueError(
+            f"one class ends at {edges[unclear][0]:g}, and none begins there: if each size is its "
+            "class's upper edge, give --listed upper"
+        )
+    endless = (signs > 0) & again & (arguments.listed == "upper")
+    return np.where(finer & again, -np.inf, np.where(endless, np.inf, edges))
+
+
 def _from_sizes(edges: np.ndarray, arguments: argparse.Namespace) -> np.ndarray:
     edges = np.where(edges == -np.inf, 0, edges)
     if edges.shape[1] == 2:
@@ -84,9 +113,7 @@ def _from_phi(edges: np.ndarray) -> np.ndarray:
     if edges.shape[1] == 2:
         finest = (sizes == sizes[~is_open].min(initial=np.inf)).any(axis=1, keepdims=True)
         return np.sort(np.where(is_open, np.where(finest, 0, np.inf), sizes))
-    # The pan may be written as ">4", under the sieve 4.
-    again = np.append(False, np.diff(edges[:, 0]) == 0) & (np.arange(len(edges)) == len(edges) - 1)
-    return np.where(np.isinf(edges) | again[:, None], 0, sizes)
+    return np.where(np.isinf(edges), 0, sizes)
 
 
 def _paired(sizes: np.ndarray, listed: str | None) -> np.ndarray:
@@ -96,14 +123,12 @@ def _paired(sizes: np.ndarray, listed: str | None) -> np.ndarray:
         with np.errstate(all="ignore"):
             steps, ratios = np.diff(sizes), np.diff(np.log(sizes))
             geometric = ratios.std() / ratios.mean() < steps.std() / steps.mean()
-        middles = np.log(sizes) if geometric else sizes
-        mirrored = np.pad(middles, 1, "reflect", reflect_type="odd")
-        edges = (mirrored[1:] + mirrored[:-1]) / 2
-        edges = (
-            np.exp(edges)
-            if geometric
-            else np.maximum(edges, min(2 * sizes[0] - sizes[1], 0) * (sizes[0] < 0))
-        )
+        steps = ratios if geometric else steps
+        if steps.max() > 1.5 * steps.min():
+            remark("uneven middles leave the edges a guess: list empty classes too, or give edges")
+        middles = np.pad(np.log(sizes) if geometric else sizes, 1, "reflect", reflect_type="odd")
+        edges = (middles[1:] + middles[:-1]) / 2
+        edges = np.exp(edges) if geometric else np.maximum(edges, -np.inf if sizes[0] < 0 else 0)
     return np.column_stack([edges[:-1], edges[1:]])
 
 
@@ -148,6 +173,11 @@ def _differences(
     if not (passing or retained):
         raise ValueError(
             "--cumulative needs amounts that only rise or only fall, and these do both"
+        )
+    if passing != retained and (_RETAINED if passing else _PASSING).search(name):
+        raise ValueError(
+            f"{name!r} {'rises' if passing else 'falls'} with size, which its name contradicts: "
+            "give the sieves' openings and not their mesh numbers, or --phi, or rename the column"
         )
     sizes = edges[:, -1 if passing else 0]
     ended = sizes[-1] == np.inf if passing else sizes[0] == 0

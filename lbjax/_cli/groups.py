@@ -36,7 +36,8 @@ def split(table: Table, arguments: argparse.Namespace) -> list[Group]:
     if arguments.edges:
         first = table.kinds.index("edge")
         edges = slice(first, first + table.kinds.count("edge"))
-        design = {"edges": np.stack(table.columns[edges], axis=1)}
+        signs = table.columns[edges.stop : 2 * edges.stop - first]
+        design = {"edges": np.stack(table.columns[edges], axis=1), "signs": np.stack(signs, axis=1)}
         check_names(table.names[:first], table.names[edges], arguments)
         if first > 1 and arguments.by:
             raise ValueError("give samples side by side or one under another with --by, not both")
@@ -99,18 +100,19 @@ def _with_events(
     if flag not in design:
         return design
     name, codes = table.names[1 + list(design).index(flag)], design.pop(flag)
+    if arguments.censored and ((codes[kept] < 0) | (codes[kept] % 1 != 0)).any():
+        raise ValueError(f"the column {name!r} must hold 0 for an event, and 1 or more if censored")
     if codes[kept].min(initial=1) >= 1 and codes[kept].max(initial=0) == 2:
         raise ValueError(
             f"the column {name!r} holds 1 and 2. In R's coding 2 is an event, but others use it "
-            "the other way: recode it as 1 for an event and 0 if censored"
+            "the other way: recode it as 1 for an event and 0 if censored, and name it with --event"
         )
     if arguments.event and _CENSORING.search(name):
         remark(
             f"1 in {name!r} was taken as an event: if it means censored, name it with --censored"
         )
     # Every code above 0 is a reason for censoring, as in the CDISC standard.
-    censoring = np.where((codes > 0) & (codes % 1 == 0), 0, np.where(codes == 0, 1, codes))
-    return design | {"event": censoring if arguments.censored else codes}
+    return design | {"event": 1.0 * (codes == 0) if arguments.censored else codes}
 
 
 def _natural_order(label: str) -> list[Any]:
@@ -130,7 +132,10 @@ def fitted(group: Group, table: Table, arguments: argparse.Namespace) -> Group:
         if arguments.edges:
             name = table.names[0] if arguments.by else group.label
             sizes = fit_sizes(
-                *as_classes(group.design["edges"], group.values, name, arguments), arguments
+                *as_classes(
+                    group.design["edges"], group.design["signs"], group.values, name, arguments
+                ),
+                arguments,
             )
             return group._replace(fit=sizes.fits[arguments.basis], design={"sizes": sizes})
         if callable(bias):

@@ -52,7 +52,7 @@ def _wanted(arguments: argparse.Namespace, split: bool, split_amounts: bool) -> 
         amounts = [Wanted(None, "amount", arguments.each_column)]
         if names := arguments.counts or arguments.column:
             amounts = named("amount", split_amounts, names)
-        wanted = [*amounts, *edges]
+        wanted = [*amounts, *edges, *(edge._replace(kind="sign") for edge in edges)]
     else:
         design = [
             Wanted(name, kind) for f, kind in COLUMNS.items() if (name := getattr(arguments, f))

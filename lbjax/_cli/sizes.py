@@ -18,6 +18,7 @@ _SHARES = {"d10": 0.1, "d50": 0.5, "d90": 0.9}
 # A figure is given as limits if it could move by this share when an open class moves to twice or
 # half its edge.
 _MOST_MOVED = 0.02
+_STEP, _ENDLESS = 1.03, 1000  # between the places that are tried, and from the edge to the last
 _MOST_OPEN_FOR_PHI = 0.05
 
 
@@ -112,25 +113,29 @@ def _limits(
 ) -> dict[str, list[float]]:
     """For each figure that rests on an open class, the least and greatest that it could be.
 
-    The masses are the amounts times size to this power. Each open class keeps its amount, and is
-    put at its edge and far beyond it.
+    The masses are the amounts times size to this power. An open class keeps its amount, and is
+    tried at each distance beyond its edge: a figure is most extreme with all of it in one place.
     """
 
     def figures(down: float, up: float) -> list[float]:
         moved = np.where(values < low, low / down, np.where(values > high, high * up, values))
         weights = masses * (moved / values) ** power
-        shares = list(_SHARES.values())
-        quantiles = np.quantile(moved, shares, weights=weights, method="inverted_cdf")
-        return [*quantiles, np.average(moved, weights=weights)]
+        reached = np.cumsum(weights) / weights.sum()
+        return [
+            *moved[np.searchsorted(reached, list(_SHARES.values()))],
+            weights @ moved / weights.sum(),
+        ]
 
-    near, far = (
-        np.array([figures(*moves) for moves in itertools.product((1, factor), repeat=2)])
-        for factor in (2, 1e30)
-    )
-    least, most = far.min(axis=0), far.max(axis=0)
-    least, most = (
-        np.where(np.abs(least) < 1e-9 * low, 0, least),
-        np.where(most > 1e3 * high, np.inf, most),
-    )
-    moved = np.ptp(near, axis=0) > _MOST_MOVED * np.abs(near[0])
+    def extremes(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        moves = list(itertools.product(factors, factors[[0, -1]]))
+        found = np.array([figures(*move[::way]) for move in moves for way in (1, -1)])
+        return found.min(axis=0), found.max(axis=0)
+
+    if np.isinf([low, high]).all():
+        return {}
+    factors = np.exp(np.arange(0, np.log(_ENDLESS), np.log(_STEP)))
+    near, (least, most) = extremes(factors[factors <= 2]), extremes(np.append(factors, 1e30))
+    least = np.where(least < low, least / _STEP * (least > low / _ENDLESS), least)
+    most = np.where(most > high * _ENDLESS, np.inf, np.where(most > high, most * _STEP, most))
+    moved = near[1] - near[0] > _MOST_MOVED * np.abs(near[0])
     return {name: [least[k], most[k]] for k, name in enumerate([*_SHARES, "mean"]) if moved[k]}

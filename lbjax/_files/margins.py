@@ -41,7 +41,9 @@ def past_the_heading(layout: Layout, columns: list[Column], given: Overrides) ->
         full = filled_width(row) == layout.width and not row[0].startswith(("# ", "sep="))
         cell = "".join(row[columns[0].place :][:1]).strip()
         named = k == layout.header and columns[0].by_name
-        if not named and (looks_numeric(cell) or (full and (was_full or cell[:1].isdigit()))):
+        if not named and (
+            looks_numeric(cell) or (full and (was_full or re.match(r"[<>~≈≤≥]?\d", cell)))
+        ):
             advice = "name the column, or give --skip and --header"
             raise CellError(k, f"{cell[:40]!r} could be data or a heading: {advice}")
         was_full = full

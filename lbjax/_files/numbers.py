@@ -14,6 +14,7 @@ _NO_LABEL = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "#N/A", "<NA>", "\x1a")
 UNCALCULATED = "#formula with no saved result"
 ERROR = re.compile(rf"#((REF|VALUE|NUM|NULL|DIV/0|SPILL|CALC)!|NAME\?)|{UNCALCULATED}")
 _EVENTS = {"true": "1", "t": "1", "yes": "1", "y": "1", "false": "0", "f": "0", "no": "0", "n": "0"}
+_SIGNS = {"<": -1.0, "≤": -1.0, ">": 1.0, "≥": 1.0}
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMERIC = re.compile(r"[+\-−]?(\d[\d.,'’\u00a0\u202f]*(?<!,)|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 COULD_BE_A_VALUE = re.compile(r"[<>~≈≤≥±+\-−(]?\s*[.,]?\d[\d.,]*\s*\S{0,6}")
@@ -83,9 +84,12 @@ def convert(
         cells = ["" if cell.strip() in missing else cell for cell in cells]
     if kind == "label":
         return _labels(cells, _NO_LABEL if missing is None else ())
-    if kind == "event":
-        return _events(cells)
-    return _numbers([_edge(cell) for cell in cells] if kind == "edge" else cells, mark, grouping)
+    if kind == "sign":  # of an edge such as "<40"
+        return np.array([_SIGNS.get(cell.strip()[:1], 0.0) for cell in cells])
+    cells = [_edge(cell) for cell in cells] if kind == "edge" else cells
+    found = _events(cells) if kind == "event" else _numbers(cells, mark, grouping)
+    codes = [float(word) for word in missing or () if re.fullmatch(r"[+-]?\d+\.?\d*", word)]
+    return np.where(np.isin(found, codes), np.nan, found) if codes else found
 
 
 def _labels(cells: Sequence[str], missing: Sequence[str]) -> np.ndarray:
@@ -131,10 +135,8 @@ def _events(cells: Sequence[str]) -> np.ndarray:
 
 
 def _edge(cell: str) -> str:
-    """A class's lower edge as a number: "pan" and "<40" have none, and "60+" begins at 60."""
+    """A class's edge as a number, without its sign of order. The pan has none."""
     text = cell.strip().casefold()
-    if text in ("pan", "bottom", "base") or text.startswith(("<", "≤")):
-        return Number("-inf")
-    if text in ("inf", "+inf", "infinity", "∞"):
-        return Number("inf")
-    return cell if isinstance(cell, Number) else text.lstrip(">≥ ").rstrip("+")
+    if text in ("pan", "bottom", "base", "inf", "+inf", "infinity", "∞"):
+        return Number("-inf" if text[0] in "pb" else "inf")
+    return cell if isinstance(cell, Number) else text.lstrip("<≤>≥= ").rstrip("+")

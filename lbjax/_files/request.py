@@ -14,7 +14,7 @@ class NoSuchColumnError(ValueError):
 
 class Wanted(NamedTuple):
     column: str | None  # a name or a number from 1. None is the only numeric one left, or `every`
-    kind: str = "number"  # or "label" or "event", or for classes "edge" or "amount"
+    kind: str = "number"  # or "label", "event", or for classes "amount", "edge" or "sign"
     every: bool = False
 
 
@@ -41,7 +41,7 @@ class Column(NamedTuple):
 
     @property
     def numeric(self) -> bool:
-        return self.kind not in ("label", "event")
+        return self.kind not in ("label", "event", "sign")
 
 
 # The columns; the rows' positions and then each column's cells; and the rows of each summary label.

@@ -9,6 +9,7 @@ from .formats import check_size, format_of
 from .numbers import CellError
 from .request import Overrides, Wanted
 from .rows import read_grid
+from .text import remark
 from .totals import check_no_totals
 
 _ONLY_FOR = dict.fromkeys(("sheet", "visible"), "workbook")
@@ -41,6 +42,12 @@ def read_table(data: bytes, wanted: Sequence[Wanted], **overrides: Any) -> Table
             check_no_totals(rows, found[0], gaps.sum(axis=0) == 0, labelled)
     except CellError as error:
         raise ValueError(f"{unit} {skip + error.index + 1}: {error}") from None
+    breaks = np.flatnonzero(np.diff(rows) > 1) + 1
+    if len(breaks) == 1 and len(rows) - breaks[0] <= min(breaks[0] / 3, 10) and not given.last_line:
+        line = skip + 1 + rows[breaks[0] - 1]
+        remark(
+            f"read what follows the break after {unit} {line} as data (--last-line {line} does not)"
+        )
     return Table(
         [c.name for c in columns], [c.kind for c in columns], found, gaps, skip + 1 + rows, unit
     )

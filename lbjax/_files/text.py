@@ -88,6 +88,8 @@ def read_rows(data: bytes, separator: str, offset: int = 0) -> Iterator[list[str
     while True:
         try:
             for row in reader:
+                if reader.line_num > done + 1 and _holds_rows(row, separator):
+                    raise csv.Error("it joins lines that look like rows")
                 yield row
                 while (done := done + 1) < reader.line_num:
                     yield []
@@ -96,3 +98,11 @@ def read_rows(data: bytes, separator: str, offset: int = 0) -> Iterator[list[str
             if reader.line_num > (done := done + 1) or latest.count('"') % 2:
                 raise CellError(offset + done - 1, f"a quote is out of place ({error})") from None
             yield next(split([latest]))  # as in: "Width" is that of the crown
+
+
+def _holds_rows(row: list[str], separator: str) -> bool:
+    """Whether each line of a row would be a whole one, as when quotes are ditto marks."""
+    lines = separator.join(row).splitlines()
+    return all(
+        line.count(separator) == len(row) - 1 and re.search(r"\d", line) for line in lines if line
+    )

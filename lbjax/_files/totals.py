@@ -13,9 +13,14 @@ _TOTAL = r"(sub|grand ?)?tota(ls?|le|al|ux)|(zwischen)?summe|gesamt|итого|�
 _MEAN = r"mean|average|avg|mittelwert|moyenne|promedio|среднее|平均"
 SUMMARY = re.compile(rf"\W*({_TOTAL}|{_MEAN}|sum|median|std\.? ?dev)\W*", re.I)
 # Labels with these words may name a place or a person, so they count only if the figure fits.
-_WORDS = f"{_TOTAL}|sum", _MEAN, "median", "std|sd", "min(imum)?", "max(imum)?", "count"
-_FIGURES: Any = np.sum, np.mean, np.median, lambda v: np.std(v, ddof=1), np.min, np.max, len
-_PERHAPS = re.compile(rf"\b({'|'.join(_WORDS)})\b|^(notes?|sources?):", re.I)
+_FIGURES: dict[str, Any] = {
+    f"{_TOTAL}|sum": np.sum,
+    f"{_TOTAL}|{_MEAN}": np.mean,
+    "std|sd": lambda values: np.std(values, ddof=1),
+    "variance": lambda values: np.var(values, ddof=1),
+    "count|(?-i:^n$)": len,
+} | {"median": np.median, "min(imum)?": np.min, "max(imum)?": np.max, "range": np.ptp}
+_PERHAPS = re.compile(rf"\b({'|'.join(_FIGURES)})\b|^(notes?|sources?):", re.I)
 _DIGITS = str.maketrans("", "", "0123456789")
 _FEWEST = 10  # with fewer values, one may equal the sum of those above it by chance
 
@@ -43,25 +48,33 @@ def check_no_totals(
     order = np.full(1 + max([*places[-1:], *itertools.chain(*labelled.values())], default=0), -1)
     order[places] = np.arange(len(places))
     marked = {label: [k for k in order[rows] if k >= 0] for label, rows in labelled.items()}
-    ends, last = np.unique([-1, len(values), *itertools.chain(*marked.values())]), len(values) - 1
+    last = len(values) - 1
+    ends = np.unique([-1, last + 1, *(k for label in marked if label for k in marked[label])])
 
-    def sums_up(row: int, label: str, on_top: bool) -> bool:
-        """Whether it is the label's figure for the rows since the last label, or until the next."""
-        k = np.searchsorted(ends, row)
-        block = values[row + 1 : ends[k + 1]] if on_top else values[ends[k - 1] + 1 : row]
-        named = [f for w, f in zip(_WORDS, _FIGURES, strict=True) if re.search(w, label, re.I)]
-        figures = named or _FIGURES[: 1 + bool(row == last and values[row] % 1)]
+    def block_of(row: int, own: list[int]) -> np.ndarray:
+        """The values since the last label, or if the first row has it, until the next."""
+        others = np.append(ends, own[:21])
+        start, end = others[others < row].max() + 1, others[others > row].min()
+        return values[start:row] if own[0] else values[row + 1 : end]
+
+    def sums_up(row: int, label: str, block: np.ndarray) -> bool:
+        named = [figure for words, figure in _FIGURES.items() if re.search(words, label, re.I)]
+        figures: Any = named or [np.sum, np.mean][: 1 + bool(row == last and values[row] % 1)]
         rounding = 0.51 * 10.0 ** -len(f"{values[row]:.9f}".rstrip("0").split(".")[1])
         return len(block) > 1 and any(abs(values[row] - f(block)) <= rounding for f in figures)
 
-    found = _unlabelled(values)
+    found = _unlabelled(values) + [last - row for row in _unlabelled(values[::-1])]
     for label, rows in marked.items():
+        blocks = {row: block_of(row, rows) for row in rows[:20]}
         # A label that many rows have, or that near neighbours share, names a group.
         common = len(rows) > 1 + len(values) / 4 or np.sum(np.diff(rows) < 3) > 1
-        total = re.search(rf"\b({_TOTAL})\b", label, re.I) and not common
+        large = SUMMARY.fullmatch(label) or any(
+            values[k] > max(b, default=np.inf) for k, b in blocks.items()
+        )
+        total = re.search(rf"\b({_TOTAL})\b", label, re.I) and large and not common
         lone = len(rows) == 1 and (SUMMARY.fullmatch(label) or (":" in label and rows == [last]))
-        fitting = sum(sums_up(k, label, not rows[0]) for k in rows[:20])
-        found += rows if total or lone or fitting > 0.7 * len(rows[:20]) else []
+        fitting = sum(sums_up(row, label, block) for row, block in blocks.items())
+        found += rows if total or lone or fitting > 0.7 * len(blocks) else []
     if (row := min((row for row in found if used[row]), default=None)) is not None:
         advice = "remove such rows, or give --last-line, or --no-totals if it is data"
         raise CellError(places[row], f"{values[row]:g} may be a total or a summary: {advice}")
@@ -76,12 +89,10 @@ def _unlabelled(values: np.ndarray) -> list[int]:
         run = blocks == 5 or (blocks > 1 and end >= max(len(values) - 2, _FEWEST))
         if run or np.count_nonzero(values[:row]) >= _FEWEST:
             return [row]
-    if np.count_nonzero(values) > _FEWEST and np.isclose(values[0], abs(values[1:]).sum(), 1e-5, 0):
-        return [0]
     unrounded = len(values) > 3 and values[-1] != values[-1].round(4)
     return [len(values) - 1] if unrounded and np.isclose(values[-1], values.mean(), 1e-9, 0) else []
 
 
 def _sums(values: np.ndarray) -> list[int]:
     above = np.cumsum(np.abs(values[:-1]))[1:]
-    return (2 + np.flatnonzero(np.abs(values[2:] - above) < 1e-4 * above)).tolist()
+    return (2 + np.flatnonzero(np.abs(values[2:] - above) < 1e-3 * above)).tolist()

@@ -19,7 +19,7 @@ from .request import Column, Overrides
 from .text import counted, folded, remark
 
 _MOST_ROWS = 2**20  # that a spreadsheet has
-_YES = "1", "true"
+_HIDDEN = {("hidden", "1"), ("hidden", "true"), ("ht", "0")}
 _NEAR = 256  # beyond this column, empty ones and stray cells are left out
 
 
@@ -73,7 +73,7 @@ class Sheet(WorkSheetParser):
                 row[m.min_col - 1] = self.cells.get(m.min_row - 1, {}).get(m.min_col - 1, "")
         if merged:
             remark(f"gave {counted(len(merged), 'merged cell')} to all the rows that each covers")
-        hidden = [int(k) - 1 for k, row in self.row_dimensions.items() if row.get("hidden") in _YES]
+        hidden = [int(k) - 1 for k, row in self.row_dimensions.items() if _HIDDEN & row.items()]
         if hidden := [k for k in hidden if k in rows and places[0] in self.cells[k]]:
             count, visible = counted(len(hidden), "hidden row"), self.given.visible
             remark(f"left out {count}" if visible else f"read {count} (--visible leaves them out)")

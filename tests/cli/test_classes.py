@@ -18,6 +18,11 @@ PASSING[[0, -1]] = 0, 100
     [
         ({"low": EDGES[:-1], "high": EDGES[1:], "pct": np.diff(PASSING)}, "--edges low,high"),
         ({"sieve": [*EDGES[::-1], "pan"], "g": [0, *np.diff(PASSING)[::-1], 0]}, "--edges sieve"),
+        ({"sieve": [*EDGES[::-1], "<10"], "g": [0, *np.diff(PASSING)[::-1], 0]}, "--edges sieve"),
+        (
+            {"to": ["<10", *EDGES[1:], ">1000.0"], "g": [0, *np.diff(PASSING), 0]},
+            "--edges to --listed upper",
+        ),
         ({"sieve": EDGES, "passing": PASSING}, "--edges sieve --cumulative"),
         ({"sieve": EDGES[::-1], "retained": 100 - PASSING[::-1]}, "--edges sieve --cumulative"),
     ],
@@ -70,11 +75,16 @@ def test_a_soil_with_a_pan_in_each_form_of_running_totals(lbjax, sieves, totals,
         ({"midpoint": [1, 2, 3], "a": [1, 5, 2]}, "", "--listed"),
         ({"mm": [1, 2, 3], "a": [1, 5, 2]}, "--density log", "--listed"),
         ({"mm": [1, 2, 3], "a": [1, 5, 2], "b": [2, 5, 1]}, "", "--each-column"),
+        ({"um": ["<63", 125, 250], "a": [1, 5, 2]}, "", "--listed upper"),
+        ({"um": [5, 15, ">20"], "a": [1, 5, 2]}, "--listed middle", "both edges"),
+        ({"no": [4, 10, 20], "passing": [100, 60, 5]}, "--cumulative", "mesh numbers"),
         ({"mm": [1, 2, 3], "a": [1, "", 2]}, "", "write 0"),
     ],
 )
 def test_an_ambiguous_form_is_a_question(lbjax, columns, flags, question):
-    code, _, err = lbjax("fit", write("t.csv", **columns), "--edges", 1, *flags.split())
+    code, _, err = lbjax(
+        "fit", write("t.csv", **columns), "--edges", next(iter(columns)), *flags.split()
+    )
     assert code == 1 and question in err
 
 
@@ -138,3 +148,12 @@ def test_a_tally_under_a_bias_is_counted_above_its_pan(lbjax):
     assert (printed(whole, "n"), printed(above, "n")) == (100, 97) and "95% interval" in above
     assert printed(whole, "standard error") == printed(above, "standard error")
     assert "by number, above 10" in whole
+
+
+def test_limits_on_another_basis_hold_the_truth(lbjax):
+    sieves = np.array([0, 63, 90, 125, 180, 250, 355, 500])
+    shares = np.diff(stats.lognorm(0.5, scale=70).cdf([*sieves, np.inf])).round(4)
+    found, _ = fitted(lbjax, "--edges s --bias none --per-class", s=sieves, a=shares)
+    for power, sizes in enumerate(list(found["bases"].values())[:3]):
+        low, high = sizes["limits"]["d10"]
+        assert low <= stats.lognorm(0.5, scale=70 * np.exp(power / 4)).ppf(0.1) <= high

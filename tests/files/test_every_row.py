@@ -87,10 +87,13 @@ def blocks(label, figure, sizes=(20, 20, 20), first=False):
         (blocks("9,Max", np.max), 22),
         (blocks("9,Итого", np.sum, first=True), 2),
         (blocks("9,Kaikki", np.sum, (30,), first=True), 2),
+        (blocks("9,Plot", np.sum, (5,) * 6, first=True), 32),
+        (blocks("9,x", lambda values: values.sum().round(), (30,)), 32),
+        (blocks("9,n", len, (30,)), 32),
         (blocks("9,Total", np.sum, (200_000, 200_000)), 200_002),
         (blocks("9,Mean", np.mean, (100_000, 300_000)), 100_002),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_a_row_that_may_be_a_total_stops_the_reader(text, line):
     with pytest.raises(ValueError, match=f"line {line}: .* total .*--no-totals"):
@@ -110,3 +113,21 @@ def test_ordinary_rows_are_seldom_taken_for_totals():
         except ValueError:
             refused += 1
     assert refused <= 15
+
+
+def test_a_word_in_a_remark_makes_no_total():
+    text = "w,note\n12,\n31,\n17,\n25,total defoliation\n19,\n"
+    assert read(text, "w").values.tolist() == [12, 31, 17, 25, 19]
+
+
+@pytest.mark.parametrize(
+    "text", ['g,w\na,1\n",2\n",3\nb,4\n', 'g,w,note\na,1,\nb,2,"big\nc,3,\nd,4,tall"\n']
+)
+def test_quotes_do_not_swallow_rows(text):
+    with pytest.raises(ValueError, match="line 3: a quote"):
+        read(text, "w")
+
+
+def test_a_few_rows_that_stand_apart_are_read_and_said():
+    found = read(blocks("9,a", np.max, (9,)) + "\n\n,Year,2024\n", "w")
+    assert found.values[-1] == 2024 and "--last-line 11" in found.remarks[0]

@@ -75,7 +75,7 @@ def test_labels_that_look_alike_are_one_and_a_stray_byte_spoils_no_other():
         ("2023,2024,2025\n" + BODY, {"header": 1}, VALUES),
         (f"{HEADER}\nnumber,tape,each\n{BODY}", {"header": 2}, VALUES),
         ("x,NA,y\n" + BODY, {"header": 0}, VALUES),
-        (TABLE + "5,-999,3\n6,?,1\n7,NA,2\n", {"missing": ["-999", "?"]}, VALUES),
+        (TABLE + "5,-999.0,3\n6,?,1\n7,NA,2\n", {"missing": ["-999", "?"]}, VALUES),
     ],
 )
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])

@@ -117,6 +117,7 @@ def test_missing_cells_are_counted(text, lines):
         ("w\n" + "1.5\n" * 3000 + "1-2\n", "w", "line 3002: '1-2' is not a number"),
         ("w\n#DIV/0!\n2\n3\n", None, "line 2: '#DIV/0!' could be data"),
         ("a,w\n" + "x,1.5\n" * 12 + "Total,18\n", "w", "line 14: 18 may be a total"),
+        ("<0.5\n2\n3\n", None, "line 1: '<0.5' could be data"),
         ("1.5x\n2\n3\n", None, "line 1: '1.5x' could be data"),
         ("a;w\n1;1,5\n2;2.5\n", "w", "line 3: '2.5' does not fit the decimal mark"),
         ('a,w\n1,"1,234"\n2,987\n', "w", "line 2: .* could be a decimal mark or group thousands"),
