@@ -27,6 +27,7 @@ _STIFFEST = 2
 # Errors are those of a curve with so much less stiffness, since the chosen one hides its own bias.
 # This share of the difference between the two curves counts as one more standard error.
 _LOOSER, _BIAS = 3, 0.8
+_ENOUGH = 200  # with fewer items a second peak may be smoothed away, so the curve is looser still
 _NOTHING = -200.0  # the log density in an empty class
 
 
@@ -130,7 +131,8 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     coefficients, stiffness, r = repeat(_STEPS[exact], step, state)
     looser = coefficients
     if not exact:
-        looser, _, r = step((coefficients, stiffness / _LOOSER, r))
+        easing = _LOOSER * jnp.maximum(_ENOUGH / amounts.sum(), 1)
+        looser, _, r = step((coefficients, stiffness / easing, r))
 
     at_t, taper = _basis(knots, t), classes.log_taper(t, drops)
     lives = taper > _NOTHING

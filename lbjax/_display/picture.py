@@ -73,13 +73,8 @@ def _left_out(fit: "Fit") -> str:
 
 
 def located_range(kde: Kde) -> tuple[float, float]:
-    """Where the curve is no guess, and is clear of the jump at the edge of an open class."""
-    low, high, h = map(float, on_host(*kde.sample.response.located, kde.bandwidth))
-    shift = 0 if kde.scale.linear else float(*on_host(kde.scale.shift))
-    return (
-        low + 3 * h * (low + shift) if low > -np.inf else low,
-        high - 3 * h * (high + shift) if high < np.inf else high,
-    )
+    low, high = (-np.inf, np.inf) if kde.sample.observed else on_host(*kde.located)
+    return float(low), float(high)
 
 
 def _points_to_draw(kde: Kde, bars: Bars | None, curve: str, log_axis: bool) -> np.ndarray:

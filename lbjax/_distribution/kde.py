@@ -74,6 +74,17 @@ class Kde(Pytree):
     def reach(self) -> Array:
         return kernels.reach(self.kernel) * self.bandwidth
 
+    @property
+    def located(self) -> tuple[Array, Array]:
+        """Where the curve is no guess, and is clear of the jump at the edge of an open class."""
+        ends = jnp.asarray(self.sample.response.located, self.sample.dtype)
+        known, inwards = jnp.isfinite(ends), 3 * self.bandwidth * jnp.array([1, -1])
+        moved = self.scale.back(
+            self.scale.forward(jnp.where(known, ends, self.sample.low)) + inwards
+        )
+        low, high = jnp.where(known, moved, ends)
+        return low, high
+
     def extent(self, reaches: float = 1) -> tuple[Array, Array]:
         """The part of the support within so many kernel reaches of the values."""
         margin = reaches * self.reach

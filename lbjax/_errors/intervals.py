@@ -141,7 +141,7 @@ def density_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, tied:
     limits = density_limits(viewed, key, points, level, draws, tied)
     lower, upper = (kde.scale.density_back(limit, z).reshape(x.shape) for limit in limits)
     # Nothing is known of the density in an open class, or where unplaced mass may lie.
-    low, high = sample.response.located
+    low, high = kde.located
     unknown = ((x < low) & (x >= _floor(kde))) | (x > high)
     upper = jnp.where(unknown | ((x > sample.high) & (sample.placed < 1)), jnp.inf, upper)
     lower = jnp.where(unknown, 0, lower)
