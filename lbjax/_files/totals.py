@@ -44,10 +44,12 @@ def check_no_totals(
     places: np.ndarray, values: np.ndarray, used: np.ndarray, labelled: dict[str, list[int]]
 ) -> None:
     """`places` are the rows' positions in the file, and `used` marks those with no gap."""
-    places, values, used = (column[~np.isnan(values)] for column in (places, values, used))
-    order = np.full(1 + max([*places[-1:], *itertools.chain(*labelled.values())], default=0), -1)
-    order[places] = np.arange(len(places))
-    marked = {label: [k for k in order[rows] if k >= 0] for label, rows in labelled.items()}
+    if (gaps := np.isnan(values)).any():
+        places, values, used = places[~gaps], values[~gaps], used[~gaps]
+    marked = {}
+    for label, lines in labelled.items():
+        at = np.searchsorted(places, lines)
+        marked[label] = [k for k, line in zip(at, lines, strict=True) if line in places[k : k + 1]]
     last = len(values) - 1
     ends = np.unique([-1, last + 1, *(k for label in marked if label for k in marked[label])])
 
@@ -95,4 +97,5 @@ def _unlabelled(values: np.ndarray) -> list[int]:
 
 def _sums(values: np.ndarray) -> list[int]:
     above = np.cumsum(np.abs(values[:-1]))[1:]
-    return (2 + np.flatnonzero(np.abs(values[2:] - above) < 1e-3 * above)).tolist()
+    above = above[: np.searchsorted(above, 2 * values.max(initial=0))]  # later sums exceed them all
+    return (2 + np.flatnonzero(np.abs(values[2:][: len(above)] - above) < 1e-3 * above)).tolist()
