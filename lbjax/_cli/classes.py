@@ -191,9 +191,10 @@ def _differences(
     if edges.shape[1] == 2:
         bounds[0 if passing else -1] = edges[0, 0] if passing else edges[-1, 1]
     pairs = np.column_stack([bounds[:-1], bounds[1:]])
-    if (empty := (pairs[:, 0] == pairs[:, 1]) & (np.arange(len(pairs)) % len(sizes) == 0))[
-        0
-    ] and amounts[0]:
+    # An outermost class has no width if the table itself begins at 0, or ends at infinity.
+    empty = pairs[:, 0] == pairs[:, 1]
+    empty[1:-1] = False
+    if empty[0] and amounts[0]:
         raise ValueError(f"{amounts[0]:g} of the amount is said to pass a size of {sizes[0]:g}")
     kept = ~empty | (amounts > 0)
     return pairs[kept], amounts[kept]

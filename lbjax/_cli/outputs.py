@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from .._display.picture import located_range, step_points
 from .._display.plotting import axes, panels, plain, rendered
 from .._files.output import csv_text
+from .._files.text import remark
 from .._fitting.result import Fit
 from ..models._model import Model
 from .groups import Group
@@ -49,7 +49,7 @@ def _smooth(result: Fit, curve: str) -> tuple[Any, Any]:
     x, density = jax.device_get(result.grid())
     low, high = located_range(result._kde)
     if low < high and (low > x[0] or high < x[-1]):
-        warnings.warn("the curve is not written inside a pan or an open class", stacklevel=1)
+        remark("the curve is not written inside a pan or an open class")
         first, last = np.interp([low, high], x, places := np.arange(len(x)))
         x = np.interp(np.linspace(first, last, len(x)), places, x)
         density = result.pdf(x)
@@ -59,7 +59,7 @@ def _smooth(result: Fit, curve: str) -> tuple[Any, Any]:
 def _steps(result: Fit, curve: str) -> tuple[Any, Any]:
     x, complete = step_points(result._kde.sample, _MOST_STEPS)
     if not complete:
-        warnings.warn(f"the steps are too many, so {len(x)} of them are written", stacklevel=1)
+        remark(f"the steps are too many, so {len(x)} of them are written")
     return x, getattr(result, curve)(x, smooth=False)
 
 

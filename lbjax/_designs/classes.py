@@ -234,7 +234,7 @@ def _compared(on_mesh: Array, t: Array, classes: Classes, size: Array | None) ->
 
 def _closed(edges: Array, shares: Array, open_ends: Array, filled: Array) -> tuple[Scale, Array]:
     """A scale on which sizes are nearly normal, and the edges on it, with open classes closed."""
-    low, high = jnp.where(open_ends, edges[jnp.array([1, -2])], edges[jnp.array([0, -1])])
+    low, high = jnp.where(open_ends, next_to_ends(edges), of_ends(edges))
     span = jnp.where(high > low, high - low, jnp.abs(low))
     # A density that does not rise from 0 to the second class is best drawn level near 0.
     widths = jnp.diff(
@@ -251,6 +251,6 @@ def _closed(edges: Array, shares: Array, open_ends: Array, filled: Array) -> tup
     ends = scale.forward(jnp.where(edges < low, low, jnp.where(edges > high, high, edges)))
     first, last = scale.forward(low), scale.forward(low + span)
     # An open class is given more room than all the others, or hardly at all if it is empty.
-    room = jnp.minimum(1.5 * (last - first), 3) * jnp.where(filled[jnp.array([0, -1])], 1, 0.03)
+    room = jnp.minimum(1.5 * (last - first), 3) * jnp.where(of_ends(filled), 1, 0.03)
     room *= open_ends
     return scale, ends.at[0].add(-room[0]).at[-1].add(room[1])
