@@ -14,7 +14,7 @@ from .._fitting.fit import fit
 from .._input.columns import as_labels
 from .classes import as_classes, check_names
 from .flags import COLUMNS
-from .sizes import fit_sizes
+from .sizes import Sizes, fit_sizes
 from .terminal import as_bias, bias_name
 
 _CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
@@ -23,9 +23,10 @@ _CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
 class Group(NamedTuple):
     label: str
     values: np.ndarray  # or the amounts of classes
-    design: dict[str, Any]  # keywords of `fit`; or the edges of classes, and then their `Sizes`
+    design: dict[str, Any]  # keywords of `fit`, or the edges of classes
     lines: np.ndarray  # of the file
     fit: Any = None
+    sizes: Sizes | None = None  # of classes, once they are fitted
 
 
 def split(table: Table, arguments: argparse.Namespace) -> list[Group]:
@@ -137,7 +138,7 @@ def fitted(group: Group, table: Table, arguments: argparse.Namespace) -> Group:
                 ),
                 arguments,
             )
-            return group._replace(fit=sizes.fits[arguments.basis], design={"sizes": sizes})
+            return group._replace(fit=sizes.fits[arguments.basis], sizes=sizes)
         if callable(bias):
             refuse(
                 group.values <= 0,

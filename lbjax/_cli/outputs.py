@@ -2,7 +2,6 @@
 
 import argparse
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from .._files.text import remark
 from .._fitting.result import Fit
 from ..models._model import Model
 from .groups import Group
+from .sizes import Sizes, basis_label
 from .terminal import bias_name
 
 _MOST_TOGETHER = 6
@@ -73,7 +73,7 @@ def picture(
     options = {"band": arguments.band, "curve": arguments.curve}
     if by is None:
         (group,) = groups.values()
-        ax = _sizes(group, arguments, options) if arguments.edges else group.fit.plot(**options)
+        ax = _sizes(group.sizes, arguments, options) if group.sizes else group.fit.plot(**options)
         if truth is not None and arguments.curve == "pdf":
             x = np.asarray(ax.lines[0].get_xdata())
             per = x * math.log(10) if ax.get_xscale() == "log" else 1
@@ -92,22 +92,17 @@ def picture(
     else:
         ax = _side_by_side(groups, name, options)
     if arguments.edges and by:
-        ax.figure.suptitle(_basis(arguments.basis, groups.values()), fontsize="medium")
+        pans = (g.sizes.above.get(arguments.basis) for g in groups.values() if g.sizes)
+        ax.figure.suptitle(basis_label(arguments.basis, *pans), fontsize="medium")
     return rendered(ax.figure, arguments.plot.suffix.lstrip(".").lower() or "png")
 
 
-def _basis(basis: str, groups: Iterable[Group]) -> str:
-    above = {group.design["sizes"].above.get(basis) for group in groups} - {None}
-    return f"by {basis}" + (
-        f", above {min(above):g}" if len(above) == 1 else ", above the pan" * bool(above)
-    )
-
-
-def _sizes(group: Group, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
+def _sizes(sizes: Sizes, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
     """With the amounts' own basis dashed, if that is another."""
-    ax = group.fit.plot(label=_basis(arguments.basis, [group]), naive=False, **options)
+    label = basis_label(arguments.basis, sizes.above.get(arguments.basis))
+    ax = sizes.fits[arguments.basis].plot(label=label, naive=False, **options)
     own = {"none": "number"}.get(bias := str(bias_name(arguments)), bias)
-    if own != arguments.basis and (fit := group.design["sizes"].fits.get(own)) is not None:
+    if own != arguments.basis and (fit := sizes.fits.get(own)) is not None:
         fit.plot(
             ax, label=f"by {own}", naive=False, rug=False, curve=arguments.curve, ls="--", lw=1.2
         )

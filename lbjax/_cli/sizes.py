@@ -77,6 +77,13 @@ def fit_sizes(edges: np.ndarray, amounts: np.ndarray, arguments: argparse.Namesp
     return Sizes(fits, above, opened, len(whole._bars.ratios), size or arguments.weighed)  # type: ignore[union-attr]
 
 
+def basis_label(basis: str, *pans: float | None) -> str:
+    """`pans` has for each sample the edge of the pan that the basis leaves out, or None."""
+    edges = {edge for edge in pans if edge is not None}
+    above = f"{min(edges):g}" if len(edges) == 1 else "the pan"
+    return f"by {basis}" + f", above {above}" * bool(edges)
+
+
 def described(sizes: Sizes, arguments: argparse.Namespace) -> dict[str, Any]:
     bases = {}
     for k, (basis, fit) in enumerate(sizes.fits.items()):

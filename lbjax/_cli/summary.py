@@ -19,7 +19,7 @@ from .._fitting.stationarity import stationarity_test
 from .._selection.bandwidth import METHODS, checked_selection, select
 from .._selection.search import Selection
 from .groups import Group
-from .sizes import described
+from .sizes import basis_label, described
 from .terminal import bias_name
 
 _SIZES = {"d10": "D10", "d50": "D50", "d90": "D90", "mean": "mean"}
@@ -29,14 +29,14 @@ Report: TypeAlias = dict[str, Any]
 
 
 def summarise(group: Group, column: str, skipped: int, arguments: argparse.Namespace) -> Report:
-    classes, design, result = bool(arguments.edges), group.design, group.fit
-    uncertain = not classes or design["sizes"].items is not None
-    counts = design.get("counts", np.ones(len(group.values)))
+    sizes, result = group.sizes, group.fit
+    uncertain = not sizes or sizes.items is not None
+    counts = group.design.get("counts", np.ones(len(group.values)))
     summary: Report = {
         "column": column,
-        "n": design["sizes"].items if classes else int(counts.sum()),
+        "n": sizes.items if sizes else int(counts.sum()),
         "skipped": skipped,
-        "naive_mean": None if classes else np.average(group.values, weights=counts),
+        "naive_mean": None if sizes else np.average(group.values, weights=counts),
         "effective_size": result.effective_size,
         "design_effect": result.design_effect if uncertain else None,
         "mean": result.mean,
@@ -49,8 +49,8 @@ def summarise(group: Group, column: str, skipped: int, arguments: argparse.Names
         "status": Status(int(result.status)).name,
         "interval_status": Status(int(result.interval_status)).name,
     }
-    summary |= described(design["sizes"], arguments) if classes else _of_values(group, arguments)
-    if classes and summary["bases"][arguments.basis]["d50"] is None:
+    summary |= described(sizes, arguments) if sizes else _of_values(group, arguments)
+    if sizes and summary["bases"][arguments.basis]["d50"] is None:
         summary["median"] = None
     return _plain(summary)
 
@@ -146,8 +146,7 @@ def _estimate(summary: Report, name: str, digits: int) -> str:
 
 
 def _basis(summary: Report, basis: str) -> str:
-    above = summary["bases"][basis]["above"]
-    return f"by {basis}" + ("" if above is None else f", above {above:g}")
+    return basis_label(basis, summary["bases"][basis]["above"])
 
 
 def _table_of_sizes(summary: Report) -> list[str]:
