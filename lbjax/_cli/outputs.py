@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._display.picture import located_range, step_points
+from .._display.picture import located_range, per_unit_of_axis, step_points
 from .._display.plotting import axes, panels, plain, rendered
 from .._files.output import csv_text
 from .._files.text import remark
@@ -76,7 +76,7 @@ def picture(
         ax = _sizes(group.sizes, arguments, options) if group.sizes else group.fit.plot(**options)
         if truth is not None and arguments.curve == "pdf":
             x = np.asarray(ax.lines[0].get_xdata())
-            per = x * math.log(10) if ax.get_xscale() == "log" else 1
+            per = per_unit_of_axis(x, ax.get_xscale() == "log")
             ax.plot(x, per * truth.pdf(x), color="C3", linewidth=1.2, label="true", zorder=4)
             ax.legend(frameon=False)
         ax.set_xlabel(plain(name))

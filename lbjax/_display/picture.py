@@ -31,7 +31,7 @@ def curves_of(
             bool(widen_steadily(jax.device_get(bars.edges))) if bars else not fit._kde.scale.linear
         )
     x = _points_to_draw(fit._kde, bars, curve, log_axis)
-    per = x * math.log(10) if log_axis and curve == "pdf" else 1
+    per = per_unit_of_axis(x, log_axis) if curve == "pdf" else 1
     if stepped := curve in STEPPED and sample.observed and not smooth:
         x = _steps_to_draw(sample, x)
     options = {"smooth": False} if stepped else {}
@@ -58,6 +58,11 @@ def curves_of(
         shares = ratios * np.diff(*on_host(fit.cdf(edges)))
         shown = shown._replace(bars=(edges, shares / np.maximum(widths, 1e-30)))
     return shown
+
+
+def per_unit_of_axis(x: np.ndarray, log_axis: bool) -> np.ndarray | int:
+    """The factor for a density at x, so that areas in the picture are shares."""
+    return x * math.log(10) if log_axis else 1
 
 
 def _left_out(fit: "Fit") -> str:
