@@ -12,7 +12,7 @@ from .._fitting.fit import fit_classes
 from .._fitting.result import Fit
 from .._samples.sample import observations_on_host
 from .flags import BASES
-from .terminal import as_bias, bias_name, power_of
+from .terminal import as_bias, bias_name, bias_power
 
 _SHARES = {"d10": 0.1, "d50": 0.5, "d90": 0.9}
 # A figure is given as limits if it could move by this share when an open class moves to twice or
@@ -32,7 +32,7 @@ class Sizes(NamedTuple):
 
 def fit_sizes(edges: np.ndarray, amounts: np.ndarray, arguments: argparse.Namespace) -> Sizes:
     """A pan could hold any number of items, so a basis below that of the amounts leaves it out."""
-    bias, power = as_bias(bias_name(arguments)), power_of(bias_name(arguments))
+    bias, power = as_bias(bias_name(arguments)), bias_power(arguments)
     low, high = arguments.support or (-np.inf, np.inf)
     inside = (edges.max(axis=1) > low) & (edges.min(axis=1) < high)
     size, total = arguments.size, amounts[inside].sum()
@@ -89,7 +89,7 @@ def described(sizes: Sizes, arguments: argparse.Namespace) -> dict[str, Any]:
     for k, (basis, fit) in enumerate(sizes.fits.items()):
         values, masses, counts = observations_on_host(fit._kde.sample)
         masses, (low, high) = masses * counts, map(float, fit._kde.sample.response.located)
-        limits = _limits(values, masses, low, high, k - power_of(bias_name(arguments)))
+        limits = _limits(values, masses, low, high, k - bias_power(arguments))
         quantiles = np.asarray(fit._quantile(list(_SHARES.values()))).tolist()
         found = {
             name: d if low <= d <= high else None

@@ -53,8 +53,8 @@ def bias_name(arguments: argparse.Namespace) -> str | float:
     return default if arguments.bias is None else arguments.bias
 
 
-def power_of(bias: str | float) -> float:
-    return _POWERS[bias] if isinstance(bias, str) else bias
+def bias_power(arguments: argparse.Namespace) -> float:
+    return _POWERS[bias] if isinstance(bias := bias_name(arguments), str) else bias
 
 
 def as_bias(given: str | float) -> Bias:
