@@ -133,15 +133,18 @@ def _limits(
             weights @ moved / weights.sum(),
         ]
 
-    def extremes(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moves = list(itertools.product(factors, factors[[0, -1]]))
-        found = np.array([figures(*move[::way]) for move in moves for way in (1, -1)])
-        return found.min(axis=0), found.max(axis=0)
-
     if np.isinf([low, high]).all():
         return {}
-    factors = np.exp(np.arange(0, np.log(_ENDLESS), np.log(_STEP)))
-    near, (least, most) = extremes(factors[factors <= 2]), extremes(np.append(factors, 1e30))
+    factors = np.append(np.exp(np.arange(0, np.log(_ENDLESS), np.log(_STEP))), 1e30)
+
+    def extremes(farthest: float) -> tuple[np.ndarray, np.ndarray]:
+        downs, ups = (factors[factors <= (farthest if np.isfinite(e) else 1)] for e in (low, high))
+        # While one end moves, the other stays at its nearest or its farthest.
+        moves = {*itertools.product(downs, ups[[0, -1]]), *itertools.product(downs[[0, -1]], ups)}
+        found = np.array([figures(*move) for move in moves])
+        return found.min(axis=0), found.max(axis=0)
+
+    near, (least, most) = extremes(2), extremes(np.inf)
     least = np.where(least < low, least / _STEP * (least > low / _ENDLESS), least)
     most = np.where(most > high * _ENDLESS, np.inf, np.where(most > high, most * _STEP, most))
     moved = near[1] - near[0] > _MOST_MOVED * np.abs(near[0])
