@@ -29,13 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.demo:
         truth = models.mixture([models.gamma(6, 6), models.gamma(36, 12)], [3, 2])
         values = truth.sample(jax.random.key(0), _DEMO_SIZE, as_bias(bias_name(arguments)))
-        table = Table(
-            ["simulated size"],
-            ["number"],
-            [np.asarray(values)],
-            np.zeros((1, _DEMO_SIZE), bool),
-            np.arange(_DEMO_SIZE),
-        )
+        table = Table(["simulated size"], ["number"], [np.asarray(values)], np.arange(_DEMO_SIZE))
         arguments.plot = arguments.plot or (unused(_DEMO_PICTURE) if can_plot() else None)
     else:
         table = reading.read(arguments)

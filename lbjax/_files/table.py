@@ -20,34 +20,37 @@ class Table(NamedTuple):
     names: list[str]
     kinds: list[str]
     columns: list[np.ndarray]
-    gaps: np.ndarray  # for each column and row, whether the cell is missing
     lines: np.ndarray  # of each row in the file, from 1
     unit: str = "line"
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """For each column and row, whether the cell is missing."""
+        return np.array([c == "" if c.dtype == object else np.isnan(c) for c in self.columns])
 
 
 def read_table(data: bytes, wanted: Sequence[Wanted], **overrides: Any) -> Table:
     check_size(len(data))
     kind, given = format_of(data), Overrides(**overrides)
     unit, skip = "line" if kind == "text" else "row", given.skip or 0
-    for flag, kinds in _ONLY_FOR.items():
-        if kind not in kinds and getattr(given, flag) is not None:
-            raise ValueError(f"--{flag.replace('_', '-')} is for a {kinds}, and this is not one")
+    for flag, formats in _ONLY_FOR.items():
+        if kind not in formats and getattr(given, flag) is not None:
+            raise ValueError(f"--{flag.replace('_', '-')} is for a {formats}, and this is not one")
     try:
         read = read_grid
         if kind == "parquet":
             from .parquet import read_parquet as read  # whose library is optional
         columns, (rows, *found), labelled = read(data, wanted, given)
-        gaps = np.array([c == "" if c.dtype == object else np.isnan(c) for c in found])
+        names, kinds = [c.name for c in columns], [c.kind for c in columns]
+        table = Table(names, kinds, found, skip + 1 + rows, unit)
         if not given.no_totals and columns[0].kind == "number":
-            check_no_totals(rows, found[0], gaps.sum(axis=0) == 0, labelled)
+            check_no_totals(rows, found[0], table.gaps.sum(axis=0) == 0, labelled)
     except CellError as error:
         raise ValueError(f"{unit} {skip + error.index + 1}: {error}") from None
     breaks = np.flatnonzero(np.diff(rows) > 1) + 1
     if len(breaks) == 1 and len(rows) - breaks[0] <= min(breaks[0] / 3, 10) and not given.last_line:
-        line = skip + 1 + rows[breaks[0] - 1]
+        line = table.lines[breaks[0] - 1]
         remark(
             f"read what follows the break after {unit} {line} as data (--last-line {line} does not)"
         )
-    return Table(
-        [c.name for c in columns], [c.kind for c in columns], found, gaps, skip + 1 + rows, unit
-    )
+    return table
