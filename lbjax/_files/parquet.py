@@ -23,7 +23,8 @@ def read_parquet(data: bytes, wanted: Sequence[Wanted], given: Overrides) -> Fou
         cells = file.read([names[column.place]]).column(0)
         if column.kind != "label" and types.is_temporal(cells.type):
             raise ValueError(f"{column.name!r} is a {cells.type}: store it as a number of days")
-        if column.numeric and cells.type in ("double", "int64") and not given.missing:
+        as_it_stands = column.kind not in ("label", "sign") and not given.missing
+        if as_it_stands and cells.type in ("double", "int64"):
             return cells.to_numpy().astype(float)
         # By way of its digits, a float32 or a decimal 0.7 becomes the 0.7 that its owner sees.
         coded = cells.cast(arrow.large_string()).fill_null("").combine_chunks().dictionary_encode()
