@@ -25,7 +25,8 @@ def read(arguments: argparse.Namespace) -> Table:
             )
             pieces = iter(lambda: file.read(_PIECE), b"")
             data = b"".join(itertools.islice(pieces, 1 + MOST_BYTES // _PIECE))
-        # A comma may part names, or be part of one.
+        # A comma may part names, or be part of one. Each reading gets its own try, since the name
+        # also decides the code page, the sheet and the header.
         errors = []
         for wanted in dict.fromkeys(
             _wanted(arguments, *s) for s in itertools.product((True, False), repeat=2)

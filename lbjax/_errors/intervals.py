@@ -115,7 +115,7 @@ def cumulative_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, cu
     """For the CDF, or for survival."""
     sample, support = kde.sample.response.open_ended(kde.sample), kde.support
     low, high = sample.response.located
-    at = x.ravel() if sample.observed else jnp.clip(x.ravel(), low, high)
+    at = jnp.clip(x.ravel(), low, high)
     below, above = (b.reshape(x.shape) for b in shares.cdf_limits(sample, key, at, level, draws))
     below = jnp.where((x <= support.low) & (x < sample.low), 0, below)
     above = jnp.where((x >= support.high) & (sample.placed == 1), 0, above)
