@@ -182,11 +182,20 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
         of_items = ratio_or_zero(jnp.sum(squares * sample.single_masses), squares.sum())
         return jnp.maximum(masses.dispersion_at(q), of_items)
 
-    dispersion, shares = map_over(dispersion_at, q), jnp.stack([q, 1 - q])
+    shares, critical = jnp.stack([q, 1 - q]), student_critical(level, masses.clusters.freedom)
     heaviest, excess = masses.ends.masses[:, None], masses.ends.excess[:, None]
-    pooled = _with_one_more(
-        shares, 1 - shares, q * (1 - q) * dispersion, jnp.maximum(heaviest, dispersion)
-    )
-    margin = student_critical(level, masses.clusters.freedom) * root_or_zero(q * (1 - q) * pooled)
-    lower, upper = jnp.clip((shares - margin) * (1 + excess) - excess, 0, 1)
-    return jnp.stack([lower, 1 - upper])
+
+    def widened(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """A share is surer at a class's edge than within it, so look where the limits lie too."""
+        limits, dispersion = state
+        found = map_over(dispersion_at, jnp.clip(limits, q / 2, (1 + q) / 2).ravel())
+        dispersion = jnp.maximum(dispersion, found.reshape(limits.shape))
+        pooled = _with_one_more(
+            shares, 1 - shares, q * (1 - q) * dispersion, jnp.maximum(heaviest, dispersion)
+        )
+        margin = critical * root_or_zero(q * (1 - q) * pooled)
+        lower, upper = jnp.clip((shares - margin) * (1 + excess) - excess, 0, 1)
+        return jnp.stack([lower, 1 - upper]), dispersion
+
+    start = jnp.stack([q, q]).astype(sample.dtype)
+    return repeat(3, widened, (start, jnp.zeros_like(start)))[0]

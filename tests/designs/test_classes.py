@@ -236,3 +236,15 @@ def test_the_mean_is_less_sure_where_most_items_are_in_the_class_from_0():
 def test_a_bound_that_parts_a_class_warns():
     with pytest.warns(lb.DoubtfulResultWarning, match="keeps all of its amount"):
         lb.fit_classes(np.r_[1, EDGES], np.r_[1e-4, SHARES], bias="volume", support=(5, np.inf))
+
+
+def two_peaks(x):
+    return (stats.gamma(8).cdf(x) + stats.gamma(50, scale=0.4).cdf(x)) / 2
+
+
+def test_the_limits_of_a_median_beside_an_edge_between_two_peaks_hold_it():
+    edges = np.geomspace(1.1, 33.8, 9)
+    counts = np.round(50_000 * np.diff(two_peaks(edges)))
+    fit = lb.fit_classes(edges, counts, bias=None, size=counts.sum())
+    median = fit.quantile_interval(0.5)
+    assert 0.47 < two_peaks(median.lower) < 0.5 < two_peaks(median.upper) < 0.53
