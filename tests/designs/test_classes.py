@@ -248,3 +248,16 @@ def test_the_limits_of_a_median_beside_an_edge_between_two_peaks_hold_it():
     fit = lb.fit_classes(edges, counts, bias=None, size=counts.sum())
     median = fit.quantile_interval(0.5)
     assert 0.47 < two_peaks(median.lower) < 0.5 < two_peaks(median.upper) < 0.53
+
+
+def test_the_means_interval_leans_as_that_of_the_raw_values_does():
+    edges, y = np.geomspace(0.05, 20, 17), stats.lognorm(0.8).ppf((np.arange(100) + 0.5) / 100)
+    fits = (
+        lb.fit(y, bias=None),
+        lb.fit_classes(edges, np.histogram(y, edges)[0], bias=None, size=100),
+    )
+    raw, of_classes = (
+        (fit.mean_interval().upper - fit.mean) / (fit.mean - fit.mean_interval().lower)
+        for fit in fits
+    )
+    assert raw > 1.15 and of_classes == approx(raw, rel=0.15)
