@@ -308,7 +308,7 @@ def real_populations():
 
 def counted_classes():
     yield from _each(in_classes, _FOUR, POWERS, (100, 500, 5000))
-    yield from _each(in_classes, _FOUR, ["length"], [500], (6, 30))
+    yield from _each(in_classes, _FOUR, ["length"], [500], (6, 10, 30))
     yield from _each(in_classes, _FOUR, [None], [50_000])
     yield from _each(in_classes, _FOUR, [None], [2000], basis="volume")
 

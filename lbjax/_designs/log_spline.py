@@ -26,8 +26,8 @@ _FALL = 0.3
 _STIFFEST = 2
 # Errors are those of a curve with so much less stiffness, since the chosen one hides its own bias.
 # This share of the difference between the two curves counts as one more standard error.
-_LOOSER, _BIAS = 3, 0.8
-_ENOUGH = 200  # with fewer items a second peak may be smoothed away, so the curve is looser still
+_LOOSER, _BIAS = 4, 0.8
+_ENOUGH = 300  # with fewer items a second peak may be smoothed away, so the curve is looser still
 _NOTHING = -200.0  # the log density in an empty class
 
 
