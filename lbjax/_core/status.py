@@ -38,6 +38,7 @@ class Status(enum.IntEnum):
         ('AT_LOWER_BOUND', False)
     """
 
+    WIDE_CLASSES = -5
     OPEN_CLASS = -4
     UNWATCHED = -3
     COARSE = -2
@@ -81,6 +82,11 @@ class Status(enum.IntEnum):
 
 
 _MESSAGES = {
+    Status.WIDE_CLASSES: (
+        "three classes hold nearly all of the amount, so the shape within them is a guess, and "
+        "intervals hold only if the density has one smooth peak: use finer classes, or report the "
+        "shares at the edges"
+    ),
     Status.OPEN_CLASS: (
         "a pan or an open class holds much of the amount, and its sizes are a guess: the mean and "
         "any quantile inside it cannot be trusted. Report its share and the other quantiles, or if "

@@ -28,12 +28,15 @@ _FIRST_SLOPE = 0.6  # a standard error, of the log density across a class from 0
 _MOST_MISFIT, _MOST_DEVIATIONS = 0.02, 6
 # The bandwidth covers the rounding of the nodes, but must stay well within a class.
 _OVER_ROUNDING, _WITHIN_A_CLASS = 16, 1 / 8
+# Three classes hold so much when each is about a standard deviation wide. They can hide a peak.
+_MOST_IN_THREE = 5 / 6
 
 
 class SplineResponse(Response):
     loadings: Array | None  # of each log mass on independent errors; None if the shares are exact
     # The inner edges of the open classes that hold something. Fits from before format 4 have none.
     known: tuple[Any, Any] | None = None
+    fullest: Array | None = None  # the share of the amount in the three fullest classes
     joint: ClassVar[bool] = True
     observed: ClassVar[bool] = False
 
@@ -44,6 +47,11 @@ class SplineResponse(Response):
     @property
     def exact(self) -> bool:
         return self.loadings is None
+
+    def doubt(self) -> Array | int:
+        return (
+            0 if self.fullest is None else flag(self.fullest > _MOST_IN_THREE, Status.WIDE_CLASSES)
+        )
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         if self.loadings is None:
@@ -183,7 +191,7 @@ def _mesh(
         bandwidth,
         scale,
         Bars(closed, ratios),
-        SplineResponse(loadings, tuple(known)),
+        SplineResponse(loadings, tuple(known), jnp.sort(shares)[-3:].sum()),
         amounts.sum(),
         status,
     )

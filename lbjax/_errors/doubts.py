@@ -28,7 +28,7 @@ _MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
 
 
 def doubt(sample: Sample) -> Array:
-    """`UNWATCHED`, `HEAVY_MASSES`, `COARSE`, `OPEN_CLASS` or `OK`."""
+    """A negative `Status`, or `OK`."""
     sample = lax.stop_gradient(sample)
     if not sample.observed:
         return _of_a_curve(sample)
@@ -53,6 +53,7 @@ def _of_a_curve(sample: Sample) -> Array:
         return found
     size, power = sample.observations, jnp.minimum(jnp.abs(steepness(sample)), 3)
     heavy = _too_few(size, moments(sample).concentration) | (size + 1 < _LEAST_ITEMS * (power - 1))
+    found = jnp.where(found != Status.OK, found, sample.response.doubt())
     return jnp.where(heavy, Status.HEAVY_MASSES.value, found)
 
 

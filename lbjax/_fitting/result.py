@@ -383,10 +383,11 @@ class Fit(Indexable):
         return _apply(self, summaries.described)
 
     def _check_errors(self, *also: Status) -> None:
-        """Warn of heavy masses, and of the other doubts that matter to what was asked for."""
+        """Warn of the doubts that concern every error, and of these others."""
         if self._status.ndim or not runs_now() or is_traced(*jax.tree.leaves(self)):
             return
-        if (doubt := Status(int(*on_host(_statuses(self)[2])))) in (Status.HEAVY_MASSES, *also):
+        doubt = Status(int(*on_host(_statuses(self)[2])))
+        if doubt in (Status.HEAVY_MASSES, Status.OPEN_CLASS, Status.WIDE_CLASSES, *also):
             warn(doubt.message)
 
 

@@ -145,8 +145,9 @@ def test_what_lies_in_a_pan_is_said_to_be_a_guess_and_is_no_spike():
 
 def test_limits_claim_nothing_inside_an_open_class():
     fit, key = lb.fit_classes(*SILTY, bias=None, size=1000), jax.random.key(0)
-    d10, density = fit.quantile_interval(0.1), fit.band(key, 20.0)
-    shares = fit.band(key, [20.0, 40.0], curve="cdf")
+    with pytest.warns(lb.DoubtfulResultWarning, match="its sizes are a guess"):
+        d10, density = fit.quantile_interval(0.1), fit.band(key, 20.0)
+        shares = fit.band(key, [20.0, 40.0], curve="cdf")
     assert (d10.lower, d10.upper, density.lower, density.upper) == (0, 40, 0, np.inf)
     assert shares.lower[0] == 0 and shares.upper[0] == shares.upper[1]
     assert shares.upper[1] - 0.35 == approx(1.96 * np.sqrt(0.35 * 0.65 / 1000), rel=0.1)
@@ -229,7 +230,8 @@ def test_a_tally_that_ends_at_a_limit_of_size_does_not_oscillate(strays):
 def test_the_mean_is_less_sure_where_most_items_are_in_the_class_from_0():
     edges, truth = np.r_[np.arange(0, 51, 10), np.inf], stats.lognorm(0.8, scale=8)
     counts = np.round(20_000 * np.diff(truth.cdf(edges)))
-    interval = lb.fit_classes(edges, counts, bias=None, size=counts.sum()).mean_interval()
+    with pytest.warns(lb.DoubtfulResultWarning, match="three classes"):
+        interval = lb.fit_classes(edges, counts, bias=None, size=counts.sum()).mean_interval()
     assert interval.lower < truth.mean() < interval.upper
 
 
@@ -261,3 +263,17 @@ def test_the_means_interval_leans_as_that_of_the_raw_values_does():
         for fit in fits
     )
     assert raw > 1.15 and of_classes == approx(raw, rel=0.15)
+
+
+@pytest.mark.parametrize(("count", "status"), [(6, "WIDE_CLASSES"), (15, "OK")])
+def test_classes_that_can_hide_a_peak_are_doubted(count, status):
+    edges = np.geomspace(1.1, 33.8, count + 1)
+    counts = np.round(500 * np.diff(two_peaks(edges)))
+    fit = lb.fit_classes(edges, counts, bias=None, size=counts.sum())
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        d90 = fit.quantile_interval(0.9)
+    turned = pickle.loads(pickle.dumps(fit.biased("length")))
+    assert fit.status == fit.interval_status == turned.interval_status == lb.Status[status]
+    assert any("three classes" in str(w.message) for w in caught) == (status != "OK")
+    assert (two_peaks(d90.lower) < 0.9 < two_peaks(d90.upper)) == (status == "OK")
+    assert lb.fit_classes(edges, counts, bias=None).status == lb.Status.OK
