@@ -36,7 +36,7 @@ class SplineResponse(Response):
     loadings: Array | None  # of each log mass on independent errors; None if the shares are exact
     # The inner edges of the open classes that hold something. Fits from before format 4 have none.
     known: tuple[Any, Any] | None = None
-    fullest: Array | None = None  # the share of the amount in the three fullest classes
+    fullest: Array | None = None  # the share that the three fullest classes hold
     joint: ClassVar[bool] = True
     observed: ClassVar[bool] = False
 
@@ -191,10 +191,16 @@ def _mesh(
         bandwidth,
         scale,
         Bars(closed, ratios),
-        SplineResponse(loadings, tuple(known), jnp.sort(shares)[-3:].sum()),
+        SplineResponse(loadings, tuple(known), _in_three_fullest(shares, size)),
         amounts.sum(),
         status,
     )
+
+
+def _in_three_fullest(shares: Array, size: Array | None) -> Array:
+    """Of the amount or of the items, whichever is spread wider: either shows the curve's shape."""
+    both = jnp.sort(lax.stop_gradient(jnp.stack([shares, shares * (1 if size is None else size)])))
+    return jnp.min(both[:, -3:].sum(axis=1) / both.sum(axis=1))
 
 
 def _curve_and_tails(

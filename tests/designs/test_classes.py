@@ -277,3 +277,10 @@ def test_classes_that_can_hide_a_peak_are_doubted(count, status):
     assert any("three classes" in str(w.message) for w in caught) == (status != "OK")
     assert (two_peaks(d90.lower) < 0.9 < two_peaks(d90.upper)) == (status == "OK")
     assert lb.fit_classes(edges, counts, bias=None).status == lb.Status.OK
+
+
+def test_weighed_items_that_fill_many_classes_are_not_doubted_for_the_weight_of_three():
+    edges, y = np.geomspace(0.05, 2.4, 16), stats.weibull_min(3).ppf(np.arange(0.5, 2000) / 2000)
+    grams = np.histogram(y, edges, weights=y**3)[0]
+    fit = lb.fit_classes(edges, grams, bias="volume", weighed=2000)
+    assert np.sort(grams)[-3:].sum() > 5 / 6 * grams.sum() and fit.status == lb.Status.OK
