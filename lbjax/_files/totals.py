@@ -21,7 +21,7 @@ _FIGURES: dict[str, Any] = {
     "count|(?-i:^n$)": len,
 } | {"median": np.median, "min(imum)?": np.min, "max(imum)?": np.max, "range": np.ptp}
 _PERHAPS = re.compile(rf"\b({'|'.join(_FIGURES)})\b|^(notes?|sources?):", re.I)
-_DIGITS = str.maketrans("", "", "0123456789")
+_DIGITS = str.maketrans("_", " ", "0123456789")
 _FEWEST = 10  # with fewer values, one may equal the sum of those above it by chance
 
 
@@ -50,7 +50,9 @@ def check_no_totals(
     for label, lines in labelled.items():
         at = np.searchsorted(places, lines)
         marked[label] = [k for k, line in zip(at, lines, strict=True) if line in places[k : k + 1]]
-    last = len(values) - 1
+    last, gapped = len(values) - 1, marked.get("", [])
+    # A few rows with gaps that close the table may be a mean, a spread and so on.
+    foot = gapped[0] if gapped and last + 1 - gapped[0] == len(gapped) < 7 else last
     ends = np.unique([-1, last + 1, *(k for label in marked if label for k in marked[label])])
 
     def block_of(row: int, own: list[int]) -> np.ndarray:
@@ -61,11 +63,12 @@ def check_no_totals(
 
     def sums_up(row: int, label: str, block: np.ndarray) -> bool:
         named = [figure for words, figure in _FIGURES.items() if re.search(words, label, re.I)]
-        figures: Any = named or [np.sum, np.mean][: 1 + bool(row == last and values[row] % 1)]
+        figures: Any = named or [np.sum, np.mean][: 1 + bool(row == foot and values[row] % 1)]
         rounding = 0.51 * 10.0 ** -len(f"{values[row]:.9f}".rstrip("0").split(".")[1])
         return len(block) > 1 and any(abs(values[row] - f(block)) <= rounding for f in figures)
 
     found = _unlabelled(values) + [last - row for row in _unlabelled(values[::-1])]
+    found += [foot] if foot < last and sums_up(foot, "", values[:foot]) else []
     for label, rows in marked.items():
         blocks = {row: block_of(row, rows) for row in rows[:20]}
         # A label that many rows have, or that near neighbours share, names a group.

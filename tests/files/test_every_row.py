@@ -84,7 +84,9 @@ def blocks(label, figure, sizes=(20, 20, 20), first=False):
         (blocks(",", np.sum, (3, 4)), 5),
         (blocks(",", np.mean, (30,)), 32),
         (blocks("9,Mean of plot 3", np.mean, (3, 3, 3)), 5),
+        (blocks(",", np.mean, (30,)) + "\n,,14.2", 32),
         (blocks("9,Max", np.max), 22),
+        (blocks("9,Max_w", np.max), 22),
         (blocks("9,Итого", np.sum, first=True), 2),
         (blocks("9,Kaikki", np.sum, (30,), first=True), 2),
         (blocks("9,Plot", np.sum, (5,) * 6, first=True), 32),
@@ -93,7 +95,7 @@ def blocks(label, figure, sizes=(20, 20, 20), first=False):
         (blocks("9,Total", np.sum, (200_000, 200_000)), 200_002),
         (blocks("9,Mean", np.mean, (100_000, 300_000)), 100_002),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_a_row_that_may_be_a_total_stops_the_reader(text, line):
     with pytest.raises(ValueError, match=f"line {line}: .* total .*--no-totals"):
