@@ -127,9 +127,11 @@ def _named(rows: list[list[str]], column: str | None) -> int | None:
         elif name in map(folded, row):
             header, below[k] = row, 0
     best = max(reversed(below), key=below.__getitem__, default=0)
-    # An earlier table of the same width must not pass for a title.
-    alike = (k for k in below if below[k] and filled_width(rows[k]) == filled_width(rows[best]))
-    return next(alike, best) if below else None
+    # An earlier table of the same width, or a long one, must not pass for a title.
+    alike = {k for k in below if filled_width(rows[k]) == filled_width(rows[best])}
+    return (
+        next((k for k in below if below[k] >= (1 if k in alike else 10)), best) if below else None
+    )
 
 
 def _after_summary(rows: list[list[str]], filled: list[int]) -> int | None:

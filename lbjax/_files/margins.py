@@ -33,6 +33,9 @@ def past_the_heading(layout: Layout, columns: list[Column], given: Overrides) ->
         units = " ".join(" ".join(layout.rows[first]).split())
         remark(f"passed over the row of units {units[:40]!r} (--header 1 reads it as data)")
         return rest
+    if given.header is None and _under_a_merged_name(layout.rows[first], rest):
+        problem = "it could be data or the heading's second row: give --header 1 or --header 2"
+        raise CellError(first, problem)
     if layout.header is None and given.header is None:
         remark("found no header, so the first row is data (--header 1 reads it as names)")
     # A faulty first row must not pass for a title or a header.
@@ -48,6 +51,17 @@ def past_the_heading(layout: Layout, columns: list[Column], given: Overrides) ->
             raise CellError(k, f"{cell[:40]!r} could be data or a heading: {advice}")
         was_full = full
     return layout
+
+
+def _under_a_merged_name(row: _Row, rest: Layout) -> bool:
+    """Whether the row fills a gap between names, and is alone in having a gap under another."""
+    cells = [
+        (name.strip(), cell.strip()) for name, cell in zip(rest.names or [], row, strict=False)
+    ]
+    gaps = [k for k, (name, cell) in enumerate(cells) if name and not cell]
+    return any(cell and not name for name, cell in cells[1:]) and any(
+        all("".join(other[k : k + 1]).strip() for other in rest.body[:10]) for k in gaps
+    )
 
 
 def before_the_notes(

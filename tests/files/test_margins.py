@@ -40,6 +40,8 @@ def test_margins_are_passed_over_and_said(text, said, column):
         (f"{HEADER}\n,twelve,\n{BODY}", "line 2: 'twelve'"),
         (TABLE + "Second site\n5,3.1,3\n", "line 6"),
         (TABLE + "\nMean,4.08,9\n", "line 7: 4.08 may be a total or a summary"),
+        (f"id,width,\n,2019,2024\n{BODY}", "line 2: .* --header 2"),
+        (f"{HEADER}\n{BODY * 3}\n{HEADER},tag\n" + "1,2,3,4\n" * 20, "line 15"),
         ('[{"width": 1}]', "JSON: convert it"),
         ("%PDF-1.7", "a PDF: copy"),
     ],
