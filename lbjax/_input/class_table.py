@@ -80,7 +80,8 @@ def _joined(pairs: np.ndarray) -> np.ndarray:
         fault = "leaves a gap after" if (starts[k] > ends[k - 1]) != descending else "overlaps"
         raise ColumnError(
             f"the class from {starts[k]:g} to {ends[k]:g}, {{place}}, {fault} the one that "
-            f"ends at {ends[k - 1]:g}: each class must begin where the last one ends",
+            f"ends at {ends[k - 1]:g}: each class must begin where the last one ends. Ages "
+            "10–14 run from 10 to 15, and rounded sizes 10–14 from 9.5 to 14.5",
             row=k,
         )
     return np.append(starts, ends[-1])
