@@ -50,7 +50,10 @@ def as_classes(
     arguments: argparse.Namespace,
 ) -> tuple[np.ndarray, np.ndarray]:
     """In the order of the file. `name` is that of the amounts, and gaps in them are NaN."""
-    edges = _with_signs(edges, signs, arguments)
+    if edges.shape[1] == 2:
+        edges = _pairs_with_signs(edges, signs)
+    else:
+        edges = _with_signs(edges[:, 0], signs[:, 0], amounts, arguments)[:, None]
     edges = _from_phi(edges) if arguments.phi else _from_sizes(edges, arguments)
     if edges.shape[1] == 1:
         gaps = np.isnan(edges[:, 0])
@@ -79,23 +82,38 @@ def as_classes(
     return edges[order], amounts[order]
 
 
-def _with_signs(edges: np.ndarray, signs: np.ndarray, arguments: argparse.Namespace) -> np.ndarray:
+def _pairs_with_signs(edges: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """A sign opens a class only if it points out of it: "10 to <15" is closed."""
+    outwards = np.array([1, -1] if np.mean(edges[:, 0] > edges[:, 1]) > 0.5 else [-1, 1])
+    opened = signs == outwards
+    edges = np.where(np.isnan(edges) & opened[:, ::-1], edges[:, ::-1], edges)
+    return np.where(opened, outwards * np.inf, edges)
+
+
+def _with_signs(
+    sizes: np.ndarray, signs: np.ndarray, amounts: np.ndarray, arguments: argparse.Namespace
+) -> np.ndarray:
     """The pan is "<40" under the sieve 40, or in φ, ">4" under the sieve 4."""
-    finer = signs == (1 if arguments.phi else -1)
-    if edges.shape[1] == 2:
-        return np.where(finer, -np.inf, edges)
-    again = (edges == edges.T).sum(axis=1, keepdims=True) > 1
-    if arguments.listed == "middle" and (signs.any() or np.isinf(edges).any()):
+    if arguments.listed == "middle" and (signs.any() or np.isinf(sizes).any()):
         raise ValueError("an open class has no middle: give both edges of each class")
-    if (unclear := finer & ~again).any() and not (
+    upwards = -1 if arguments.phi else 1
+    rank = np.where(np.isfinite(sizes), upwards * sizes, -np.inf)
+    finer, coarsest = signs == -upwards, rank == rank.max()
+    pan = finer & ~coarsest & (np.sum(sizes == sizes[:, None], axis=1) > 1)
+    if (unclear := finer & ~pan).any() and not (
         arguments.cumulative or arguments.listed == "upper"
     ):
         raise ValueError(
-            f"one class ends at {edges[unclear][0]:g}, and none begins there: if each size is its "
+            f"one class ends at {sizes[unclear][0]:g}, and none begins there: if each size is its "
             "class's upper edge, give --listed upper"
         )
-    endless = (signs > 0) & again & (arguments.listed == "upper")
-    return np.where(finer & again, -np.inf, np.where(endless, np.inf, edges))
+    # Sizes are upper edges if running totals reach their whole at the coarsest.
+    whole = amounts == np.nan_to_num(amounts).max()
+    upper = whole if arguments.cumulative else arguments.listed == "upper"
+    endless = upper & coarsest & (signs == upwards)
+    if arguments.phi and endless.any():
+        raise ValueError("the coarsest class is open: give both edges of each class")
+    return np.where(pan, -np.inf, np.where(endless, np.inf, sizes))
 
 
 def _from_sizes(edges: np.ndarray, arguments: argparse.Namespace) -> np.ndarray:
@@ -150,7 +168,7 @@ def _ask_if_totals(amounts: np.ndarray, name: str, arguments: argparse.Namespace
     # Running totals of shares stay within the whole, but add up to more.
     shares = most <= 100.5 and amounts.sum() > (1.01 if most <= 1.005 else 101)
     complete = shares and min(abs(most - 100), 100 * abs(most - 1)) <= 0.5
-    by_weight = arguments.bias == "volume" and len(amounts) > 3
+    by_weight = arguments.bias == "volume" and len(amounts) > 3 and abs(amounts.sum() - 100) > 0.2
     question = (
         f"the amounts only ever {'rise' if rising else 'fall'} with size. If they are running "
         "totals give --cumulative, and if each is one class's give --per-class"

@@ -84,8 +84,8 @@ def convert(
         cells = ["" if cell.strip() in missing else cell for cell in cells]
     if kind == "label":
         return _labels(cells, _NO_LABEL if missing is None else ())
-    if kind == "sign":  # of an edge such as "<40"
-        return np.array([_SIGNS.get(cell.strip()[:1], 0.0) for cell in cells])
+    if kind == "sign":  # of an edge such as "<40" or "45+"
+        return np.array([_SIGNS.get(c[:1], 1.0 * c.endswith("+")) for c in map(str.strip, cells)])
     cells = [_edge(cell) for cell in cells] if kind == "edge" else cells
     found = _events(cells) if kind == "event" else _numbers(cells, mark, grouping)
     codes = [float(word) for word in missing or () if re.fullmatch(r"[+-]?\d+\.?\d*", word)]

@@ -77,6 +77,7 @@ def test_a_soil_with_a_pan_in_each_form_of_running_totals(lbjax, sieves, totals,
         ({"mm": [1, 2, 3], "a": [1, 5, 2], "b": [2, 5, 1]}, "", "--each-column"),
         ({"um": ["<63", 125, 250], "a": [1, 5, 2]}, "", "--listed upper"),
         ({"um": [5, 15, ">20"], "a": [1, 5, 2]}, "--listed middle", "both edges"),
+        ({"um": [5, 15, "20+"], "a": [1, 5, 2]}, "--listed middle", "both edges"),
         ({"no": [4, 10, 20], "passing": [100, 60, 5]}, "--cumulative", "mesh numbers"),
         ({"mm": [1, 2, 3], "a": [1, "", 2]}, "", "write 0"),
     ],
@@ -157,3 +158,24 @@ def test_limits_on_another_basis_hold_the_truth(lbjax):
     for power, sizes in enumerate(list(found["bases"].values())[:3]):
         low, high = sizes["limits"]["d10"]
         assert low <= stats.lognorm(0.5, scale=70 * np.exp(power / 4)).ppf(0.1) <= high
+
+
+AGES, TALLY = [15, 20, 25, 30, 35, 40, 45], np.array([12, 35, 61, 70, 52, 28, 10, 40])
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags"),
+    [
+        ({"lo": [0, *AGES], "hi": [*AGES, "50+"]}, "lo,hi"),
+        ({"lo": [0, *AGES], "hi": [*(f"<{age}" for age in AGES), ">50"]}, "lo,hi"),
+        ({"lo": ["<15", *AGES[:-1], "45+"], "hi": ["", *AGES[1:], ""]}, "lo,hi"),
+        ({"to": [*AGES, "45+"]}, "to --listed upper"),
+        ({"to": [*AGES, ">50"]}, "to --listed upper"),
+        ({"to": [*AGES[:-1], "≤45", ">45"], "n": TALLY.cumsum()}, "to --cumulative"),
+        ({"lo": [0, *AGES[:-1], ">45"], "n": TALLY[::-1].cumsum()[::-1]}, "lo --cumulative"),
+    ],
+)
+def test_a_class_that_is_written_as_open_stays_open(lbjax, columns, flags):
+    found, _ = fitted(lbjax, f"--bias none --column n --edges {flags}", **{"n": TALLY} | columns)
+    assert found["open_class"] == pytest.approx({"edge": 45, "share": 40 / 308})
+    assert found["median"] == pytest.approx(25 + 5 * 46 / 70, abs=0.1)
