@@ -16,6 +16,7 @@ _TOTALS = re.compile(r"cum|passing|finer|coarser|(under|over) ?size", re.I)
 _PASSING = re.compile(r"passing|finer|under ?size", re.I)
 _RETAINED = re.compile(r"retained|coarser|over ?size", re.I)
 _PER_CENT = re.compile(r"%|pct|per ?cent", re.I)
+_MOST_IN_FINEST = 0.05  # of a sieving that has no pan, before that looks forgotten
 _MEASURES = {
     "volume": re.compile(
         r"passing|retained|finer|weight|mass|volume|(\b|_)(wt|g|d[VM])(\b|_)", re.I
@@ -40,6 +41,18 @@ def check_names(amounts: list[str], edges: list[str], arguments: argparse.Namesp
         for bias, words in _MEASURES.items():
             if words.search(name) and arguments.bias != bias:
                 remark(f"{name!r} sounds like amounts that need --bias {bias}")
+
+
+def tell_of_unlisted_sizes(sizes: dict[str, np.ndarray]) -> None:
+    """A table that was made by counting rows leaves out each group's empty classes."""
+    every = np.unique(np.concatenate([[], *sizes.values()]))
+    for label, own in sizes.items():
+        inside = (every > own.min(initial=np.inf)) & (every < own.max(initial=-np.inf))
+        if len(lacking := np.setdiff1d(every[inside], own)):
+            remark(
+                f"group {label!r} lacks the size {lacking[0]:g}, so a class beside it was taken as "
+                "wider: if that class was empty, list it with 0"
+            )
 
 
 def as_classes(
@@ -79,6 +92,8 @@ def as_classes(
         edges = _paired(edges[:, 0], arguments.listed)
     if arguments.density:
         amounts = _times_widths(edges, amounts, arguments.density)
+    elif not (arguments.counts or arguments.support):
+        _tell_if_incomplete(edges, amounts, name, arguments)
     return edges[order], amounts[order]
 
 
@@ -158,6 +173,21 @@ def _times_widths(edges: np.ndarray, densities: np.ndarray, per: str) -> np.ndar
         advice = "give both edges of each class, or --listed middle"
         raise ValueError(f"the class from {low:g} to {high:g} has a density but no width: {advice}")
     return densities * np.where(densities == 0, 0, widths)
+
+
+def _tell_if_incomplete(
+    edges: np.ndarray, amounts: np.ndarray, name: str, arguments: argparse.Namespace
+) -> None:
+    """What passed the finest sieve is often washed away, and has no row."""
+    total, finest = amounts.sum(), edges[0].min()
+    short = _PER_CENT.search(name) and total < 98 and abs(total - 1) > 0.02
+    if short or (
+        arguments.bias == "volume" and finest > 0 and amounts[0] > _MOST_IN_FINEST * total
+    ):
+        remark(
+            f"took the sum of {name!r}, {total:.4g}, as the whole, with nothing below {finest:g}: "
+            "if there was more, add a row for the pan or the class that holds it"
+        )
 
 
 def _ask_if_totals(amounts: np.ndarray, name: str, arguments: argparse.Namespace) -> None:

@@ -12,7 +12,7 @@ from .._files.text import counted, remark
 from .._files.totals import SUMMARY
 from .._fitting.fit import fit
 from .._input.columns import as_labels
-from .classes import as_classes, check_names
+from .classes import as_classes, check_names, tell_of_unlisted_sizes
 from .flags import COLUMNS
 from .sizes import Sizes, fit_sizes
 from .terminal import as_bias, bias_name
@@ -66,7 +66,10 @@ def split(table: Table, arguments: argparse.Namespace) -> list[Group]:
     groups = (group(labels[rows[0]], rows[kept[rows]]) for rows in members if labels[rows[0]])
     # A row of totals that was skipped for a gap is no group.
     groups = (g for g in groups if len(g.values) or not SUMMARY.fullmatch(g.label))
-    return sorted(groups, key=lambda group: _natural_order(group.label))
+    found = sorted(groups, key=lambda group: _natural_order(group.label))
+    if arguments.edges and not arguments.cumulative and design["edges"].shape[1] == 1:
+        tell_of_unlisted_sizes({g.label: g.design["edges"][:, 0] for g in found})
+    return found
 
 
 def _complete_rows(table: Table, arguments: argparse.Namespace) -> np.ndarray:

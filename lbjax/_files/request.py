@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .text import folded
+from .text import folded, remark
 
 
 class NoSuchColumnError(ValueError):
@@ -71,6 +71,9 @@ def find_columns(
         if not places or (len(places) > 1 and not every):
             also = ", or all with --each-column" * (kind == "amount")
             raise ValueError(f"choose a column with --column{also}: its columns are {known}")
+        others = [n for k, n in enumerate(names) if n and k not in (*places, *named.values())]
+        if every and others:
+            remark(f"left out {str(others)[1:-1]}, as mostly not numbers (--column names samples)")
         for k in places:
             name = names[k].strip(" #") if names else ""
             found.append(Column(k, name or f"column {k + 1}", kind, name == column))

@@ -179,3 +179,20 @@ def test_a_class_that_is_written_as_open_stays_open(lbjax, columns, flags):
     found, _ = fitted(lbjax, f"--bias none --column n --edges {flags}", **{"n": TALLY} | columns)
     assert found["open_class"] == pytest.approx({"edge": 45, "share": 40 / 308})
     assert found["median"] == pytest.approx(25 + 5 * 46 / 70, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags", "said"),
+    [
+        ({"um": [32, 63, 125], "pct": [19, 31, 22]}, "--bias none", "72, as the whole"),
+        ({"um": [32, 63, 125], "g": [190, 310, 220]}, "--bias volume", "nothing below 32"),
+        ({"um": [1, 2, 3], "A": [1, 5, 2], "B": ["-", "tr", 9]}, "--each-column", "left out 'B'"),
+        (
+            {"um": [1, 2, 3, 4, 1, 2, 4], "n": [3, 9, 4, 1, 2, 7, 1], "sp": [*"aaaabbb"]},
+            "--column n --by sp",
+            "group 'b' lacks the size 3",
+        ),
+    ],
+)
+def test_what_a_table_may_have_left_out_is_said(lbjax, columns, flags, said):
+    assert said in fitted(lbjax, f"--edges um {flags}", **columns)[1]
