@@ -79,7 +79,9 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     if size is None:
         # Wide classes are made stiffer, or they would swing with the roughness of narrow ones.
         twist *= lax.stop_gradient(jnp.repeat(jnp.diff(edges), 2))[:, None] ** 2
-    exact, few = size is None, filled.sum() < 3
+        # Empty classes carry no trend across, which would squeeze a lone class against one edge.
+        twist *= jnp.repeat(jnp.where(filled, 1, 1e-3), 2)[:, None]
+    exact = size is None
     amounts = shares if size is None else shares * size
     # An amount may stand for more items in one class than in another.
     exposure = jnp.zeros_like(shares) if size is None else jnp.log(size / size.max())
@@ -95,8 +97,8 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
 
     def solved(design: Array, target: Array, weight: Array, stiffness: Array) -> tuple[Array, ...]:
         # A faint penalty on slope and bend settles whatever the classes leave undetermined.
-        level = jnp.where(few, 1e-2, 1e-3 * stiffness) if exact else 0.03
-        rows = [weight[:, None] * design, stiffness * twist, level * bend, level * 0.1 * slope]
+        on_bend, on_slope = (_levelling(filled, k) if exact else 0.03 for k in (2, 3))
+        rows = [weight[:, None] * design, stiffness * twist, on_bend * bend, on_slope * 0.1 * slope]
         q, r = jnp.linalg.qr(jnp.concatenate(rows))
         fitted = q[: len(design)]
         return solve_triangular(r, dot(weight * target, fitted)), jnp.sum(fitted**2), r
@@ -139,6 +141,18 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     noise, bias = solve_triangular(r, at_t.T, trans="T"), dot(at_t, looser - coefficients)
     loadings = lives[:, None] * jnp.vstack([noise, _BIAS * bias]).T
     return jnp.where(lives, dot(at_t, coefficients) + taper, -jnp.inf), loadings
+
+
+def _levelling(filled: Array, pieces: int) -> Array:
+    """The penalty's weight on each term that spans so many pieces of the spline.
+
+    It is higher in a run of fewer than three filled classes, which shows no curve.
+    """
+    wider = jnp.pad(filled, 2)
+    threes = wider[:-2] & wider[1:-1] & wider[2:]
+    lone = jnp.pad(jnp.repeat(filled & ~(threes[:-2] | threes[1:-1] | threes[2:]), 2), pieces - 1)
+    touched = jnp.stack([lone[k : len(lone) - pieces + 1 + k] for k in range(pieces)]).any(axis=0)
+    return jnp.where(touched, 1e-2, 1e-6)[:, None]
 
 
 def _knots(edges: Array) -> Array:

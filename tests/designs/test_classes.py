@@ -284,3 +284,9 @@ def test_weighed_items_that_fill_many_classes_are_not_doubted_for_the_weight_of_
     grams = np.histogram(y, edges, weights=y**3)[0]
     fit = lb.fit_classes(edges, grams, bias="volume", weighed=2000)
     assert np.sort(grams)[-3:].sum() > 5 / 6 * grams.sum() and fit.status == lb.Status.OK
+
+
+def test_a_class_that_stands_alone_is_no_spike():
+    edges = np.geomspace(10, 1000, 13)
+    fit = lb.fit_classes(edges, [1, 8, 25, 30, 12, 2, 0, 0, 0, 5, 0, 0], bias=None)
+    assert fit.survival(np.sqrt(edges[9] * edges[10])) == approx(2.5 / 83, rel=0.05)
