@@ -89,6 +89,8 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     centres, own = (edges[1:] + edges[:-1]) / 2, shares / shares.sum()
     variance = dot(own, (centres - dot(own, centres)) ** 2) + 1 / 12
     stiffest = _STIFFEST * variance**1.25
+    # A faint penalty on slope and bend settles whatever the classes leave undetermined.
+    on_bend, on_slope = (_levelling(filled, k) if exact else 0.03 for k in (2, 3))
 
     def linearised(coefficients: Array) -> tuple[Array, Array]:
         logs = jnp.where(filled[:, None], dot(basis, coefficients), 0) + offsets
@@ -96,8 +98,6 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
         return jax.nn.logsumexp(logs, axis=1) + exposure, slopes
 
     def solved(design: Array, target: Array, weight: Array, stiffness: Array) -> tuple[Array, ...]:
-        # A faint penalty on slope and bend settles whatever the classes leave undetermined.
-        on_bend, on_slope = (_levelling(filled, k) if exact else 0.03 for k in (2, 3))
         rows = [weight[:, None] * design, stiffness * twist, on_bend * bend, on_slope * 0.1 * slope]
         q, r = jnp.linalg.qr(jnp.concatenate(rows))
         fitted = q[: len(design)]
