@@ -126,11 +126,13 @@ def _named(rows: list[list[str]], column: str | None) -> int | None:
             below[next(reversed(below))] += not has_number(header) or has_number(row[:1])
         elif name in map(folded, row):
             header, below[k] = row, 0
-    best = max(reversed(below), key=below.__getitem__, default=0)
+    if not below:
+        return None
+    best = max(reversed(below), key=below.__getitem__)
     # An earlier table of the same width, or a long one, must not pass for a title.
-    alike = {k for k in below if filled_width(rows[k]) == filled_width(rows[best])}
-    return (
-        next((k for k in below if below[k] >= (1 if k in alike else 10)), best) if below else None
+    width = filled_width(rows[best])
+    return next(
+        (k for k in below if below[k] >= (1 if filled_width(rows[k]) == width else 10)), best
     )
 
 
