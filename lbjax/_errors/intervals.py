@@ -16,13 +16,14 @@ from . import shares
 from .band import Band, valid_band
 from .density_band import density_limits
 from .rounding import Rounding
-from .unseen import Ends, guessed_part_of_mean, steepness
-from .variation import Clusters, student_critical
+from .unseen import Ends, guessed_part_of_mean, items_from_each_end, steepness
+from .variation import Clusters, standardised, student_critical
 
 # With so many clusters, the chance that all fall on one side of the true mean is under 1%.
 _ENOUGH_TO_SURROUND = 8
 # How far off the mean distance of an open class's items from its edge may be, as a share of it.
 _OF_THE_GUESS = 0.7
+_RAREST = 0.25  # the items expected beyond the part of a curve from which skewness is taken
 
 
 @within_budget
@@ -34,6 +35,16 @@ def mean_influences(clusters: Clusters) -> tuple[Array, Array, Array]:
     return low + span * mean, influences, span
 
 
+def _items_influences(sample: Sample, mean: Array, span: Array) -> Array:
+    """On the mean, of one item at each point of a curve where a sample is likely to have any."""
+    within = items_from_each_end(sample).min(axis=0) > _RAREST
+    return within * sample.single_masses * (sample.values - mean) / span
+
+
+def _skewness(influences: Array, repeats: Array) -> Array:
+    return jnp.sum(repeats * standardised(influences, jnp.sum(repeats * influences**2)) ** 3)
+
+
 @within_budget
 def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     """Student's interval, lengthened to Hall's on the side to which the mean is skewed."""
@@ -42,7 +53,11 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     error, sides = span * root_or_zero(clusters.variance(influences)), jnp.array([-1, 1])
     # A few heavy clusters leave few degrees of freedom, however many light ones there are.
     critical = student_critical(level, clusters.effective_freedom)
-    hall = error * _hall(critical, sides * clusters.skewness(influences))
+    if sample.observed:
+        skewness = _skewness(influences, clusters.repeats)
+    else:  # a curve's errors are symmetric, unlike those of the items behind it
+        skewness = _skewness(_items_influences(sample, mean, span), sample.frequencies)
+    hall = error * _hall(critical, sides * skewness)
     # If the sample missed its heavy values it shows no skewness, so allow for one at each end.
     ends = Ends.of(sample, for_mean=True)
     missed = error * critical + ends.excess * jnp.abs(ends.places - mean)

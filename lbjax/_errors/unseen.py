@@ -57,6 +57,11 @@ def guessed_part_of_mean(sample: Sample) -> Array:
     return jnp.sum(sample.masses * beyond)
 
 
+def items_from_each_end(sample: Sample) -> Array:
+    """How many are expected from the low end up to each point of a curve, and from the high end."""
+    return jnp.stack([jnp.cumsum(sample.frequencies), cumsum_from_the_end(sample.frequencies)])
+
+
 class Ends(NamedTuple):
     """Each array holds a number for the low end of the sample, then one for the high end."""
 
@@ -76,9 +81,8 @@ class Ends(NamedTuple):
             counts = sample.frequencies * (sample.values == places[:, None])
             singles = jnp.maximum(leverages(sample), for_mean * sample.single_masses)
         else:  # the stretch of the curve in which half an item is expected
-            expected, singles = sample.frequencies, sample.single_masses
-            reached = jnp.stack([jnp.cumsum(expected), cumsum_from_the_end(expected)])
-            counts = jnp.minimum(reached, 0.5) - jnp.minimum(reached - expected, 0.5)
+            reached, singles = items_from_each_end(sample), sample.single_masses
+            counts = jnp.minimum(reached, 0.5) - jnp.minimum(reached - sample.frequencies, 0.5)
             places, size = dot(counts, sample.values) / counts.sum(axis=1), jnp.maximum(size, 2)
         masses = ratio_or_zero(jnp.sum(counts * singles, axis=1), counts.sum(axis=1))
         index = jnp.minimum(jnp.log(jnp.maximum(masses * size, 1)) / jnp.log(size), _HEAVIEST_TAIL)

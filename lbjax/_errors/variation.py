@@ -11,11 +11,10 @@ from jax import Array, lax
 from .._core.compiling import compiled
 from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
-from .._core.numerics import cumsum_from_the_end, integrate, negligible, ratio_or_zero
+from .._core.numerics import integrate, negligible, ratio_or_zero
 from .._samples.sample import Sample
 
 _MOST_FREEDOM = 1e6
-_RAREST = 0.25  # the items expected beyond the part of a curve from which skewness is taken
 
 
 class Clusters(NamedTuple):
@@ -86,19 +85,6 @@ class Clusters(NamedTuple):
 
     def variance(self, influences: Array) -> Array:
         return jnp.sum(self.repeats * self.corrected(influences) ** 2)
-
-    def skewness(self, influences: Array) -> Array:
-        """That of the mean, which has these influences."""
-        repeats, sample = self.repeats, self.sample
-        if not sample.observed:
-            # A curve's errors are symmetric, so take the items that a sample of it would hold.
-            expected = sample.frequencies
-            within = jnp.minimum(jnp.cumsum(expected), cumsum_from_the_end(expected)) > _RAREST
-            offsets = sample.values - jnp.sum(sample.masses * sample.values)
-            influences = within * sample.single_masses * offsets / (sample.high - sample.low)
-            repeats = expected
-        scaled = standardised(influences, jnp.sum(repeats * influences**2))
-        return jnp.sum(repeats * scaled**3)
 
 
 def standardised(errors: Array, variance: Array) -> Array:
