@@ -185,17 +185,18 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
     shares, critical = jnp.stack([q, 1 - q]), student_critical(level, masses.clusters.freedom)
     heaviest, excess = masses.ends.masses[:, None], masses.ends.excess[:, None]
 
-    def widened(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        """A share is surer at a class's edge than within it, so look where the limits lie too."""
-        limits, dispersion = state
-        found = map_over(dispersion_at, jnp.clip(limits, q / 2, (1 + q) / 2).ravel())
-        dispersion = jnp.maximum(dispersion, found.reshape(limits.shape))
+    def limits(dispersion: Array) -> Array:
         pooled = _with_one_more(
             shares, 1 - shares, q * (1 - q) * dispersion, jnp.maximum(heaviest, dispersion)
         )
         margin = critical * root_or_zero(q * (1 - q) * pooled)
         lower, upper = jnp.clip((shares - margin) * (1 + excess) - excess, 0, 1)
-        return jnp.stack([lower, 1 - upper]), dispersion
+        return jnp.stack([lower, 1 - upper])
 
-    start = jnp.stack([q, q]).astype(sample.dtype)
-    return repeat(3, widened, (start, jnp.zeros_like(start)))[0]
+    def widened(dispersion: Array) -> Array:
+        """A share is surer at a class's edge than within it, so look where the limits lie too."""
+        found = map_over(dispersion_at, jnp.clip(limits(dispersion), q / 2, (1 + q) / 2).ravel())
+        return jnp.maximum(dispersion, found.reshape(shares.shape))
+
+    at_q = jnp.broadcast_to(map_over(dispersion_at, q), shares.shape)
+    return limits(repeat(2, widened, at_q))
