@@ -1,7 +1,9 @@
 """Reading the chosen columns of a file: every row that is data, or none."""
 
+import dataclasses
+import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +18,15 @@ _ONLY_FOR = dict.fromkeys(("sheet", "visible"), "workbook")
 _ONLY_FOR |= dict.fromkeys(("skip", "header", "last_line"), "text table or workbook")
 
 
-class Table(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Table:
     names: list[str]
     kinds: list[str]
     columns: list[np.ndarray]
     lines: np.ndarray  # of each row in the file, from 1
     unit: str = "line"
 
-    @property
+    @functools.cached_property
     def gaps(self) -> np.ndarray:
         """For each column and row, whether the cell is missing."""
         return np.array([c == "" if c.dtype == object else np.isnan(c) for c in self.columns])
