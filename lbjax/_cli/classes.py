@@ -7,52 +7,10 @@ import numpy as np
 
 from .._core.arguments import refuse
 from .._files.text import remark
+from .class_checks import PER_CENT, ask_if_totals, tell_if_incomplete
 
-_PHI = re.compile(r"(?<![a-z])phi(?![a-z])|[φϕ]", re.I)
-_MESH = re.compile(r"^mesh$|(mesh|sieve)[ _]?(no\b|num|#)", re.I)
-_MIDDLE = re.compile(r"mid|cent(re|er)", re.I)
-_DENSITY = re.compile(r"/ ?[dΔ] ?(log|ln|\(?[dr]p?\b)|dlog|dln|density|\bq[0-3]\b.*(1/|%/)", re.I)
-_TOTALS = re.compile(r"cum|passing|finer|coarser|(under|over) ?size", re.I)
 _PASSING = re.compile(r"passing|finer|under ?size", re.I)
 _RETAINED = re.compile(r"retained|coarser|over ?size", re.I)
-_PER_CENT = re.compile(r"%|pct|per ?cent", re.I)
-_MOST_IN_FINEST = 0.05  # of a sieving that has no pan, before that looks forgotten
-_MEASURES = {
-    "volume": re.compile(
-        r"passing|retained|finer|weight|mass|volume|(\b|_)(wt|g|d[VM])(\b|_)", re.I
-    ),
-    "none": re.compile(r"\bdN"),
-}
-
-
-def check_names(amounts: list[str], edges: list[str], arguments: argparse.Namespace) -> None:
-    """A column's name often shows that a flag was forgotten."""
-    if arguments.phi is None and len(edges) == 1 and _PHI.search(edges[0]):
-        raise ValueError(f"if {edges[0]!r} holds sieves in φ give --phi, and if not give --no-phi")
-    if _MESH.search(edges[0]):
-        remark(f"took {edges[0]!r} as sizes: if it holds mesh numbers, give the openings instead")
-    if not arguments.listed and len(edges) == 1 and _MIDDLE.search(edges[0]):
-        raise ValueError(
-            f"say what {edges[0]!r} gives of each class: --listed middle, lower or upper"
-        )
-    for name in amounts:
-        if not (arguments.density or arguments.per_class) and _DENSITY.search(name):
-            remark(f"took {name!r} as amounts: if it holds densities, give --density log or linear")
-        for bias, words in _MEASURES.items():
-            if words.search(name) and arguments.bias != bias:
-                remark(f"{name!r} sounds like amounts that need --bias {bias}")
-
-
-def tell_of_unlisted_sizes(sizes: dict[str, np.ndarray]) -> None:
-    """A table that was made by counting rows leaves out each group's empty classes."""
-    every = np.unique(np.concatenate([[], *sizes.values()]))
-    for label, own in sizes.items():
-        inside = (every > own.min(initial=np.inf)) & (every < own.max(initial=-np.inf))
-        if len(lacking := np.setdiff1d(every[inside], own)):
-            remark(
-                f"group {label!r} lacks the size {lacking[0]:g}, so a class beside it was taken as "
-                "wider: if that class was empty, list it with 0"
-            )
 
 
 def as_classes(
@@ -82,7 +40,7 @@ def as_classes(
         raise ValueError(f"{missing} of the classes have no amount: write 0 where there was none")
     if not given.all():
         remark(f"took the empty amounts from the size {edges[~given][0, 0]:g} up as 0")
-    _ask_if_totals(amounts[given], name, arguments)
+    ask_if_totals(amounts[given], name, arguments)
     amounts = np.nan_to_num(amounts)
     if edges.shape[1] == 1:
         if arguments.density and not arguments.listed and given[-1]:
@@ -93,7 +51,7 @@ def as_classes(
     if arguments.density:
         amounts = _times_widths(edges, amounts, arguments.density)
     elif not (arguments.counts or arguments.support):
-        _tell_if_incomplete(edges, amounts, name, arguments)
+        tell_if_incomplete(edges, amounts, name, arguments)
     return edges[order], amounts[order]
 
 
@@ -175,44 +133,6 @@ def _times_widths(edges: np.ndarray, densities: np.ndarray, per: str) -> np.ndar
     return densities * np.where(densities == 0, 0, widths)
 
 
-def _tell_if_incomplete(
-    edges: np.ndarray, amounts: np.ndarray, name: str, arguments: argparse.Namespace
-) -> None:
-    """What passed the finest sieve is often washed away, and has no row."""
-    total, finest = amounts.sum(), edges[0].min()
-    short = _PER_CENT.search(name) and total < 98 and abs(total - 1) > 0.02
-    if short or (
-        arguments.bias == "volume" and finest > 0 and amounts[0] > _MOST_IN_FINEST * total
-    ):
-        remark(
-            f"took the sum of {name!r}, {total:.4g}, as the whole, with nothing below {finest:g}: "
-            "if there was more, add a row for the pan or the class that holds it"
-        )
-
-
-def _ask_if_totals(amounts: np.ndarray, name: str, arguments: argparse.Namespace) -> None:
-    steps, most = np.diff(amounts), amounts.max()
-    rising, falling = (steps >= 0).all(), (steps <= 0).all()
-    if arguments.per_class or arguments.density or rising == falling or len(amounts) < 3:
-        return
-    # Running totals of shares stay within the whole, but add up to more.
-    shares = most <= 100.5 and amounts.sum() > (1.01 if most <= 1.005 else 101)
-    complete = shares and min(abs(most - 100), 100 * abs(most - 1)) <= 0.5
-    by_weight = arguments.bias == "volume" and len(amounts) > 3 and abs(amounts.sum() - 100) > 0.2
-    question = (
-        f"the amounts only ever {'rise' if rising else 'fall'} with size. If they are running "
-        "totals give --cumulative, and if each is one class's give --per-class"
-    )
-    if (
-        complete
-        or _TOTALS.search(name)
-        or (not arguments.counts and (by_weight or (shares and rising)))
-    ):
-        raise ValueError(question)
-    if not arguments.counts and (shares or rising):
-        remark(question)
-
-
 def _differences(
     edges: np.ndarray, totals: np.ndarray, name: str, arguments: argparse.Namespace
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -250,14 +170,14 @@ def _differences(
 
 def _whole(most: float, name: str, passing: bool) -> float:
     """What running totals would reach if the table went on."""
-    whole = 1 if most <= 1.005 and not _PER_CENT.search(name) else 100
+    whole = 1 if most <= 1.005 and not PER_CENT.search(name) else 100
     where = "above the largest size" if passing else "below the smallest size"
     if abs(most / whole - 1) <= 0.005:
         return most
     if most > whole:
         remark(f"took {most:g} as the whole, with nothing {where} (--total sets it)")
         return most
-    if most <= whole / 2 and not _PER_CENT.search(name):
+    if most <= whole / 2 and not PER_CENT.search(name):
         raise ValueError(
             f"the running totals end at {most:g}. Give the whole with --total: {whole} if they are "
             f"shares, or {most:g} if nothing lies {where}"

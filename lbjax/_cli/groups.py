@@ -12,7 +12,8 @@ from .._files.text import counted, remark
 from .._files.totals import SUMMARY
 from .._fitting.fit import fit
 from .._input.columns import as_labels
-from .classes import as_classes, check_names, tell_of_unlisted_sizes
+from .class_checks import check_names, tell_of_unlisted_sizes
+from .classes import as_classes
 from .flags import COLUMNS
 from .sizes import Sizes, fit_sizes
 from .terminal import as_bias, bias_name
