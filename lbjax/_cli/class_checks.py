@@ -58,13 +58,15 @@ def tell_if_incomplete(
     """What passed the finest sieve is often washed away, and has no row."""
     total, finest = amounts.sum(), edges[0].min()
     short = PER_CENT.search(name) and total < 98 and abs(total - 1) > 0.02
-    if short or (
-        arguments.bias == "volume" and finest > 0 and amounts[0] > _MOST_IN_FINEST * total
-    ):
+    taken = f"took the sum of {name!r}, {total:.4g}, as the whole"
+    cut_off = arguments.bias == "volume" and amounts[0] > _MOST_IN_FINEST * total
+    if finest > 0 and (short or cut_off):
         remark(
-            f"took the sum of {name!r}, {total:.4g}, as the whole, with nothing below {finest:g}: "
+            f"{taken}, with nothing below {finest:g}: "
             "if there was more, add a row for the pan or the class that holds it"
         )
+    elif short:
+        remark(f"{taken}: if there was more, add a row for the class that holds it")
 
 
 def ask_if_totals(amounts: np.ndarray, name: str, arguments: argparse.Namespace) -> None:

@@ -185,6 +185,7 @@ def test_a_class_that_is_written_as_open_stays_open(lbjax, columns, flags):
     ("columns", "flags", "said"),
     [
         ({"um": [32, 63, 125], "pct": [19, 31, 22]}, "--bias none", "72, as the whole"),
+        ({"um": ["pan", 32, 63], "pct": [19, 31, 22]}, "--bias volume", "72, as the whole: if"),
         ({"um": [32, 63, 125], "g": [190, 310, 220]}, "--bias volume", "nothing below 32"),
         ({"um": [1, 2, 3], "A": [1, 5, 2], "B": ["-", "tr", 9]}, "--each-column", "left out 'B'"),
         (
