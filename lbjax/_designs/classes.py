@@ -24,7 +24,6 @@ _BANDWIDTH = 1.25
 # How far below the first inner edge the scale stays logarithmic, for a density that rises from 0.
 _SHIFT = 1 / 64
 _FADING = 0.4  # how the density nears size 0: as a lognormal one at 0, and as a gamma one at 1
-_FIRST_SLOPE = 0.6  # a standard error, of the log density across a class from 0
 _MOST_MISFIT, _MOST_DEVIATIONS = 0.02, 6
 # The bandwidth covers the rounding of the nodes, but must stay well within a class.
 _OVER_ROUNDING, _WITHIN_A_CLASS = 16, 1 / 8
@@ -218,17 +217,7 @@ def _curve_and_tails(
     if size is None:
         return on_mesh, None
     of_tails = in_tails.T * lax.rsqrt(jnp.maximum(of_ends(shares * size), 1))
-    # No class lies below one from 0, so its slope is less sure than a smooth curve would say.
-    first = ((t < edges[1]) & (shortened.fading > 0)).astype(t.dtype)
-    tilt = (
-        _FIRST_SLOPE
-        * first
-        * (t - ratio_or_zero(dot(first * on_mesh, t), dot(first, on_mesh)))
-        / edges[1]
-    )
-    return on_mesh, jnp.column_stack(
-        [loadings * (1 - in_tails.sum(axis=0))[:, None], of_tails, tilt]
-    )
+    return on_mesh, jnp.column_stack([loadings * (1 - in_tails.sum(axis=0))[:, None], of_tails])
 
 
 def _compared(on_mesh: Array, t: Array, classes: Classes, size: Array | None) -> tuple[Array, ...]:

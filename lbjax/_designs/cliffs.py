@@ -4,15 +4,33 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _STEEP = 8  # how many items are missing from an empty class, or how many times too few are there
+# With so many times too few and so many more missing, the items may end anywhere nearby.
+_SUSPECT, _MISSING = 3, 4
 _FEWEST = 30  # items in a class, for its height to show a trend
+
+
+def _trend(near: Array, far: Array) -> Array:
+    """The count that follows these two, if it falls as they do and does not rise."""
+    return near * near / jnp.maximum(jnp.maximum(near, far), 1)
 
 
 def empty_cliffs(counts: Array) -> Array:
     """The empty classes in which the trend of their neighbours would have put many items."""
     padded = jnp.pad(lax.stop_gradient(counts), 2)
-    sides = (padded[1:-3], padded[:-4]), (padded[3:-1], padded[4:])
-    expected = [near * near / jnp.maximum(jnp.maximum(near, far), 1) for near, far in sides]
-    return (counts == 0) & (jnp.maximum(*expected) > _STEEP)
+    expected = jnp.maximum(_trend(padded[1:-3], padded[:-4]), _trend(padded[3:-1], padded[4:]))
+    return (counts == 0) & (expected > _STEEP)
+
+
+def may_hold_a_limit(counts: Array, widths: Array) -> Array:
+    """The classes on both sides of a fall far below the trend. The table's end can be one."""
+
+    def onwards(counts: Array, widths: Array) -> Array:
+        heights = jnp.pad(counts / widths, 1)
+        before, after = heights[:-2] * widths, heights[2:] * widths
+        falls = _trend(counts, before) > _SUSPECT * after + _MISSING
+        return falls | jnp.append(False, falls[:-1])
+
+    return onwards(counts, widths) | onwards(counts[::-1], widths[::-1])[::-1]
 
 
 def log_drops(heights: Array, counts: Array | None) -> Array:

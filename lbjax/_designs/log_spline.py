@@ -16,7 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from .._budget import within_budget
 from .._core.loops import repeat, search
 from .._core.numerics import dot, gauss_legendre
-from .cliffs import log_drops
+from .cliffs import log_drops, may_hold_a_limit
 
 _POINTS = 16  # of quadrature, in each class
 _STEPS = {True: 10, False: 30}  # by whether the shares are exact
@@ -28,6 +28,10 @@ _STIFFEST = 2
 # This share of the difference between the two curves counts as one more standard error.
 _LOOSER, _BIAS = 4, 0.8
 _ENOUGH = 300  # with fewer items a second peak may be smoothed away, so the curve is looser still
+# A stiff curve can hide a shoulder, so the looser one has at most this share of the greatest
+# stiffness. With more than enough items, what can hide shrinks as their noise does.
+_FOR_A_SHOULDER = 0.07
+_AT_A_LIMIT = 0.03  # leaves the slope and bend in a class almost unknown
 _NOTHING = -200.0  # the log density in an empty class
 
 
@@ -133,14 +137,25 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     coefficients, stiffness, r = repeat(_STEPS[exact], step, state)
     looser = coefficients
     if not exact:
-        easing = _LOOSER * jnp.maximum(_ENOUGH / amounts.sum(), 1)
-        looser, _, r = step((coefficients, stiffness / easing, r))
+        looser, _, r = step((coefficients, _loosened(stiffness, stiffest, edges, amounts), r))
 
     at_t, taper = _basis(knots, t), classes.log_taper(t, drops)
     lives = taper > _NOTHING
     noise, bias = solve_triangular(r, at_t.T, trans="T"), dot(at_t, looser - coefficients)
     loadings = lives[:, None] * jnp.vstack([noise, _BIAS * bias]).T
     return jnp.where(lives, dot(at_t, coefficients) + taper, -jnp.inf), loadings
+
+
+def _loosened(stiffness: Array, stiffest: Array, edges: Array, counts: Array) -> Array:
+    """The stiffness of the curve from which errors are taken, for each piece of the spline."""
+    plenty, widths = counts.sum() / _ENOUGH, jnp.diff(edges)
+    eased = jnp.minimum(
+        stiffness / _LOOSER * jnp.minimum(plenty, 1),
+        stiffest * _FOR_A_SHOULDER * jnp.sqrt(jnp.maximum(plenty, 1)),
+    )
+    # The power gives a class the same freedom at any width.
+    free = jnp.minimum(eased, _AT_A_LIMIT * widths**2.5)
+    return jnp.repeat(jnp.where(may_hold_a_limit(counts, widths), free, eased), 2)[:, None]
 
 
 def _levelling(filled: Array, pieces: int) -> Array:

@@ -200,9 +200,12 @@ def test_the_errors_of_weighed_items_are_their_spread_over_samples():
 
 
 def test_size_must_fit_the_amounts_and_counts_only_the_classes_that_are_kept():
+    edges, law = np.arange(10, 71, 5), stats.norm(40, 9)
+    per_cent = np.round(100 * np.diff(law.cdf(edges)), 1)
+    interval = lb.fit_classes(edges, per_cent, bias=None, size=480).mean_interval()
+    expected = stats.t.interval(0.95, 479, 40, 9 / np.sqrt(480))
+    np.testing.assert_allclose([interval.lower, interval.upper], expected, atol=0.02)
     edges, counts = np.arange(10, 71, 10), np.array([80, 80, 80, 80, 80, 80])
-    interval = lb.fit_classes(edges, np.round(counts / 4.8, 1), bias=None, size=480).mean_interval()
-    np.testing.assert_allclose([interval.lower, interval.upper], [38.43, 41.57], atol=0.02)
     with pytest.warns(lb.DoubtfulResultWarning, match="not counts"):
         lb.fit_classes(edges, [1.31, 5.74, 18.6, 27.1, 26.4, 14.2], bias=None, size=40)
     half = lb.fit_classes(edges, counts, bias=None, size=480, support=(10, 40))
@@ -225,6 +228,34 @@ def test_a_tally_that_ends_at_a_limit_of_size_does_not_oscillate(strays):
     d90 = fit.quantile_interval(0.9)
     np.testing.assert_allclose(fit.pdf(np.arange(21, 60)), 1 / 40, rtol=0.05)
     assert d90.lower < 56 < d90.upper
+
+
+@pytest.mark.parametrize("last_edge", [1, 1.1, 1.5])
+def test_intervals_hold_wherever_the_sizes_end_in_a_full_class(last_edge):
+    edges, truth = np.geomspace(0.02, last_edge, 16), stats.beta(3, 2)
+    counts, shares = np.round(5000 * np.diff(truth.cdf(edges))), np.linspace(0.05, 0.95, 19)
+    fit, x = lb.fit_classes(edges, counts, bias=None, size=counts.sum()), truth.ppf(shares)
+    for band, true in (
+        (fit.quantile_interval(shares), x),
+        (fit.band(jax.random.key(0), x, curve="cdf"), shares),
+        (fit.band(jax.random.key(0), x), truth.pdf(x)),
+    ):
+        assert np.all((band.lower < true) & (true < band.upper))
+
+
+@pytest.mark.optimised
+def test_the_band_holds_a_shoulder_that_the_curve_smooths_away():
+    edges, x = np.r_[np.geomspace(1, 10.4, 15), np.inf], np.linspace(3, 9.8, 19)
+    peak, shoulder = stats.gamma(12, scale=0.4), stats.norm(8.5, 1.6)
+    shares = np.diff(3 * peak.cdf(edges) + shoulder.cdf(edges))
+    counts = np.random.default_rng(0).multinomial(500, shares / shares.sum(), 100)
+
+    def whole_band(counts):
+        fit = lb.fit_classes(edges, counts, bias=None, size=500)
+        return fit.band(jax.random.key(0), x, simultaneous=True)
+
+    band, true = jax.jit(jax.vmap(whole_band))(counts), (3 * peak.pdf(x) + shoulder.pdf(x)) / 4
+    assert np.mean(np.all((band.lower < true) & (true < band.upper), axis=1)) >= 0.9
 
 
 def test_the_mean_is_less_sure_where_most_items_are_in_the_class_from_0():
@@ -275,7 +306,7 @@ def test_classes_that_can_hide_a_peak_are_doubted(count, status):
     turned = pickle.loads(pickle.dumps(fit.biased("length")))
     assert fit.status == fit.interval_status == turned.interval_status == lb.Status[status]
     assert any("three classes" in str(w.message) for w in caught) == (status != "OK")
-    assert (two_peaks(d90.lower) < 0.9 < two_peaks(d90.upper)) == (status == "OK")
+    assert two_peaks(d90.lower) < 0.9 < two_peaks(d90.upper)
     assert lb.fit_classes(edges, counts, bias=None).status == lb.Status.OK
 
 
