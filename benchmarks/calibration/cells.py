@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from .populations import HELD_OUT, REAL_SAMPLES, SMOOTH, Population, real_table
+from .populations import HELD_OUT, HELD_OUT_OF_CLASSES, REAL_SAMPLES, SMOOTH, Population, real_table
 
-POPULATIONS = SMOOTH | HELD_OUT
+POPULATIONS = SMOOTH | HELD_OUT | HELD_OUT_OF_CLASSES
 POWERS = {None: 0, "length": 1, "area": 2, "volume": 3}
 # The sizes of clusters, against each other. The correlation within them is 0.4.
 CLUSTERS = {
@@ -156,14 +156,19 @@ def resampled(name, values, weights, labels, count):
     return Cell(f"{name}, {count} of its clusters", truth, draw, {"bias": None})
 
 
-def in_classes(density, bias, n, count=15, below=0.0, above=0.0, weighed=False, basis=None):
-    """Geometric classes, with a pan and an open class that hold these shares of the amount."""
+def in_classes(
+    density, bias, n, count=15, below=0.0, above=0.0, weighed=False, basis=None, reach=1
+):
+    """Geometric classes, with a pan and an open class that hold these shares of the amount.
+
+    They end at `reach` times the largest size.
+    """
     population, omega = POPULATIONS[density], _omega(bias)
     amount = population.biased(omega)
     source = population if weighed else amount
     low, high = amount.quantile([below or 1e-5, 1 - (above or 1e-5)])
     low = low if below else min(low, source.quantile(1e-4))
-    closed = np.geomspace(low, high, count + 1 - bool(below) - bool(above))
+    closed = np.geomspace(low, reach * high, count + 1 - bool(below) - bool(above))
     edges = np.r_[[0] * bool(below), closed, [np.inf] * bool(above)]
 
     def draw(rng, samples):
@@ -180,6 +185,7 @@ def in_classes(density, bias, n, count=15, below=0.0, above=0.0, weighed=False, 
         below and f"{below:.0%} in a pan",
         above and f"{above:.0%} open",
         basis and f"basis {basis}",
+        reach > 1 and f"to {reach} times the largest size",
     ]
     truth = population.biased(_omega(basis))
     return Cell(", ".join(filter(None, parts)), truth, draw, {"bias": bias, "basis": basis})
@@ -331,10 +337,20 @@ def weighed_classes():
     )
 
 
+def _five_ways(densities):
+    yield from _each(in_classes, densities, (None, "length", "volume"), [500])
+    yield from _each(in_classes, densities, [None], [500], above=0.03)
+    yield from _each(in_classes, densities, ["volume"], [2000], weighed=True, basis="volume")
+
+
+def other_shapes_in_classes():
+    yield from _five_ways(HELD_OUT)
+    for reach in (1.1, 1.25, 1.5):
+        yield from _each(in_classes, ("beta(3, 2)", "uniform"), [None], (200, 3000), reach=reach)
+
+
 def held_out_classes():
-    yield from _each(in_classes, HELD_OUT, (None, "length", "volume"), [500])
-    yield from _each(in_classes, HELD_OUT, [None], [500], above=0.03)
-    yield from _each(in_classes, HELD_OUT, ["volume"], [2000], weighed=True, basis="volume")
+    yield from _five_ways(HELD_OUT_OF_CLASSES)
 
 
 def held_out():
@@ -364,6 +380,7 @@ GROUPS = {
         counted_classes,
         open_classes,
         weighed_classes,
+        other_shapes_in_classes,
         held_out,
         held_out_classes,
     )

@@ -78,8 +78,9 @@ SMOOTH = {
     "lognormal(0.5)": _smooth(stats.lognorm(0.5), 60),
     "log-logistic(4)": _smooth(stats.fisk(4), 3000),
     "lognormal(1)": _smooth(stats.lognorm(1), 3000),
+    "uniform": _smooth(stats.uniform(1, 2), 3, low=1.0),
 }
-# No sample was drawn from these until the method was fixed.
+# No raw sample was drawn from these until the method was fixed. That for classes was set on them.
 HELD_OUT = {
     "inverse Gaussian": _smooth(stats.invgauss(0.3), 15),
     "log-logistic(8)": _smooth(stats.fisk(8), 100),
@@ -87,6 +88,17 @@ HELD_OUT = {
     "Rayleigh": _smooth(stats.rayleigh(), 9),
     "2 + half-normal": _smooth(stats.halfnorm(2, 3), 25, low=2.0),
     "a shoulder": _mixture(30, (3, stats.gamma(12, scale=0.4)), (1, stats.norm(8.5, 1.6))),
+}
+# No table of classes was drawn from these until its method was fixed.
+HELD_OUT_OF_CLASSES = {
+    "triangular": _smooth(stats.triang(0.7, 1, 4), 5, low=1.0),
+    "Gompertz": _smooth(stats.gompertz(0.02, 1), 9, low=1.0),
+    "Fréchet(6)": _smooth(stats.invweibull(6), 300),
+    "a cut normal": _smooth(stats.norm(10, 4), 15, low=4.0),
+    "a small second peak": _mixture(
+        30, (9, stats.lognorm(0.35)), (1, stats.lognorm(0.2, scale=2.7))
+    ),
+    "three peaks": _mixture(200, *((1, stats.lognorm(0.3, scale=s)) for s in (1, 3, 8))),
 }
 
 
