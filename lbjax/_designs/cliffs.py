@@ -33,20 +33,23 @@ def may_hold_a_limit(counts: Array, widths: Array) -> Array:
     return onwards(counts, widths) | onwards(counts[::-1], widths[::-1])[::-1]
 
 
-def log_drops(heights: Array, counts: Array | None) -> Array:
+def log_drops(shares: Array, widths: Array, counts: Array | None) -> Array:
     """For each class, the log of its jump down, if it lies beyond the end of a level stretch."""
 
-    def onwards(heights: Array, sure: Array) -> Array:
+    def onwards(heights: Array, widths: Array, sure: Array) -> Array:
         padded = jnp.pad(heights, (3, 0)) + 1e-12
         near, far, farthest = padded[2:-1], padded[1:-2], padded[:-3]
         level = (near > far / 2) & (near < 2 * far) & (far < 2 * farthest)
         # This is the height that a normal curve through the three would go on to.
         trend = near * jnp.minimum((near / far) ** 2 * (farthest / far), 1)
-        rest = lax.cummax(lax.stop_gradient(heights), reverse=True)
+        # A wide class is low on average even under a smooth tail, so judge it as a narrow one.
+        squeezed = heights * jnp.maximum(widths / jnp.append(widths[0], widths[:-1]), 1)
+        rest = jnp.maximum(lax.cummax(lax.stop_gradient(heights), reverse=True), squeezed)
         falls = level & jnp.append(False, sure[:-1]) & (heights > 0) & (_STEEP * rest < trend)
         return jnp.cumsum(jnp.log(jnp.where(falls, heights, 1) / jnp.where(falls, near, 1)))
 
+    heights = shares / widths
     sure = heights > heights.max() / 10
     if counts is not None:
         sure &= counts > _FEWEST
-    return onwards(heights, sure) + onwards(heights[::-1], sure[::-1])[::-1]
+    return onwards(heights, widths, sure) + onwards(heights[::-1], widths[::-1], sure[::-1])[::-1]

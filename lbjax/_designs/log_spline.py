@@ -31,7 +31,7 @@ _ENOUGH = 300  # with fewer items a second peak may be smoothed away, so the cur
 # A stiff curve can hide a shoulder, so the looser one has at most this share of the greatest
 # stiffness. With more than enough items, what can hide shrinks as their noise does.
 _FOR_A_SHOULDER = 0.07
-_AT_A_LIMIT = 0.03  # leaves the slope and bend in a class almost unknown
+_AT_A_LIMIT = 0.02  # leaves the slope and bend in a class almost unknown
 _NOTHING = -200.0  # the log density in an empty class
 
 
@@ -73,19 +73,19 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     `size` times a class's share is its count.
     """
     edges, shares, filled = classes[:3]
-    knots = _knots(edges)
-    drops = log_drops(shares / jnp.diff(edges), None if size is None else shares * size)
+    knots, widths, exact = _knots(edges), jnp.diff(edges), size is None
+    drops = log_drops(shares, widths, None if size is None else shares * size)
     points, weights = gauss_legendre(edges[:-1], edges[1:], _POINTS)
     basis, offsets = _basis(knots, points), jnp.log(weights) + classes.log_taper(points, drops)
     slope, bend, twist = _derivatives(knots)
     straightened = classes.fading * (bend[:2] + bend[1:3]) / 2
     twist = twist.at[:2].add(-straightened)
-    if size is None:
-        # Wide classes are made stiffer, or they would swing with the roughness of narrow ones.
-        twist *= lax.stop_gradient(jnp.repeat(jnp.diff(edges), 2))[:, None] ** 2
+    # Wide classes are made stiffer, or they would swing with the roughness of narrow ones.
+    stiffening = lax.stop_gradient(widths if exact else jnp.maximum(widths, 1)) ** 2
+    twist *= jnp.repeat(stiffening, 2)[:, None]
+    if exact:
         # Empty classes carry no trend across, which would squeeze a lone class against one edge.
         twist *= jnp.repeat(jnp.where(filled, 1, 1e-3), 2)[:, None]
-    exact = size is None
     amounts = shares if size is None else shares * size
     # An amount may stand for more items in one class than in another.
     exposure = jnp.zeros_like(shares) if size is None else jnp.log(size / size.max())
@@ -137,7 +137,11 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     coefficients, stiffness, r = repeat(_STEPS[exact], step, state)
     looser = coefficients
     if not exact:
-        looser, _, r = step((coefficients, _loosened(stiffness, stiffest, edges, amounts), r))
+        # The power gives a class the same freedom at any width.
+        free = _AT_A_LIMIT * widths**2.5 / stiffening
+        eased = _loosened(stiffness, stiffest, amounts.sum())
+        eased = jnp.where(may_hold_a_limit(amounts, widths), jnp.minimum(eased, free), eased)
+        looser, _, r = step((coefficients, jnp.repeat(eased, 2)[:, None], r))
 
     at_t, taper = _basis(knots, t), classes.log_taper(t, drops)
     lives = taper > _NOTHING
@@ -146,16 +150,12 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     return jnp.where(lives, dot(at_t, coefficients) + taper, -jnp.inf), loadings
 
 
-def _loosened(stiffness: Array, stiffest: Array, edges: Array, counts: Array) -> Array:
-    """The stiffness of the curve from which errors are taken, for each piece of the spline."""
-    plenty, widths = counts.sum() / _ENOUGH, jnp.diff(edges)
-    eased = jnp.minimum(
-        stiffness / _LOOSER * jnp.minimum(plenty, 1),
-        stiffest * _FOR_A_SHOULDER * jnp.sqrt(jnp.maximum(plenty, 1)),
+def _loosened(stiffness: Array, stiffest: Array, items: Array) -> Array:
+    """The stiffness of the curve from which errors are taken."""
+    return jnp.minimum(
+        stiffness / _LOOSER * jnp.minimum(items / _ENOUGH, 1),
+        stiffest * _FOR_A_SHOULDER * jnp.sqrt(jnp.maximum(items / _ENOUGH, 1)),
     )
-    # The power gives a class the same freedom at any width.
-    free = jnp.minimum(eased, _AT_A_LIMIT * widths**2.5)
-    return jnp.repeat(jnp.where(may_hold_a_limit(counts, widths), free, eased), 2)[:, None]
 
 
 def _levelling(filled: Array, pieces: int) -> Array:

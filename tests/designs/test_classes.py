@@ -258,6 +258,24 @@ def test_the_band_holds_a_shoulder_that_the_curve_smooths_away():
     assert np.mean(np.all((band.lower < true) & (true < band.upper), axis=1)) >= 0.9
 
 
+@pytest.mark.parametrize(
+    ("edges", "truth"),
+    [
+        ([1, *range(20, 53, 4), 90], stats.lognorm(0.35, scale=25)),
+        ([1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 300], stats.lognorm(0.5, scale=10)),
+    ],
+)
+def test_a_wide_end_class_is_no_limit_of_size(edges, truth):
+    shares, q = np.diff(truth.cdf(edges)), np.array([0.1, 0.5, 0.9])
+    draws = np.random.default_rng(0).multinomial(3000, shares / shares.sum(), 10)
+    for counts in draws:
+        fit = lb.fit_classes(edges, counts, bias=None, size=3000)
+        np.testing.assert_allclose(fit.quantile(q), truth.ppf(q), rtol=0.06)
+    np.testing.assert_allclose(
+        lb.fit_classes(edges, shares, bias=None).quantile(q), truth.ppf(q), rtol=0.01
+    )
+
+
 def test_the_mean_is_less_sure_where_most_items_are_in_the_class_from_0():
     edges, truth = np.r_[np.arange(0, 51, 10), np.inf], stats.lognorm(0.8, scale=8)
     counts = np.round(20_000 * np.diff(truth.cdf(edges)))
