@@ -25,6 +25,9 @@ from .rounding import Rounding
 from .unseen import Ends
 from .variation import Clusters, student_critical
 
+_STOPS = 8  # on the way to a quantile's limit
+_DOUBLE_ERROR = 4  # on a variance. A stop ends the way only if it is ruled out even so
+
 
 class _Split(NamedTuple):
     """What the sample shows at a point."""
@@ -193,10 +196,16 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
         lower, upper = jnp.clip((shares - margin) * (1 + excess) - excess, 0, 1)
         return jnp.stack([lower, 1 - upper])
 
+    def dispersions(places: Array) -> Array:
+        inside = jnp.clip(places, q / 2, (1 + q) / 2)
+        return map_over(dispersion_at, inside.ravel()).reshape(places.shape)
+
     def widened(dispersion: Array) -> Array:
         """A share is surer at a class's edge than within it, so look where the limits lie too."""
-        found = map_over(dispersion_at, jnp.clip(limits(dispersion), q / 2, (1 + q) / 2).ravel())
-        return jnp.maximum(dispersion, found.reshape(shares.shape))
+        return jnp.maximum(dispersion, dispersions(limits(dispersion)))
 
-    at_q = jnp.broadcast_to(map_over(dispersion_at, q), shares.shape)
-    return limits(repeat(2, widened, at_q))
+    reach = limits(repeat(2, widened, jnp.broadcast_to(dispersions(q), shares.shape))) - q
+    # Doubt about the inside of one class reaches no farther than the sure shares beyond it.
+    parts = jnp.arange(1, _STOPS + 1, dtype=reach.dtype)[:, None, None] / _STOPS
+    allowed = jax.vmap(limits)(_DOUBLE_ERROR * dispersions(q + parts * reach)) - q
+    return q + reach * jnp.where(jnp.abs(allowed) < parts * jnp.abs(reach), parts, 1).min(axis=0)

@@ -276,6 +276,13 @@ def test_a_wide_end_class_is_no_limit_of_size(edges, truth):
     )
 
 
+def test_doubt_about_the_inside_of_a_class_stays_near_that_class():
+    edges = np.array([0.1, *range(5, 46, 5), 100])
+    counts = np.round(3000 * np.diff(stats.expon(0.1, 12).cdf(edges)))
+    interval = lb.fit_classes(edges, counts, bias=None, size=counts.sum()).quantile_interval(0.1)
+    assert interval.lower < stats.expon(0.1, 12).ppf(0.1) < interval.upper < 10
+
+
 def test_the_mean_is_less_sure_where_most_items_are_in_the_class_from_0():
     edges, truth = np.r_[np.arange(0, 51, 10), np.inf], stats.lognorm(0.8, scale=8)
     counts = np.round(20_000 * np.diff(truth.cdf(edges)))
