@@ -165,9 +165,11 @@ def _mesh(
     nodes = max(_LEAST_NODES, power_of_two_above(_NODES_PER_CLASS * count))
     t = (jnp.arange(nodes, dtype=edges.dtype) + 0.5) * (count / nodes)
     is_open, apart = find_open(edges, shares, weightless)
+    # An empty open class may be so by chance, so the curve goes on into it as into a closed one.
+    apart &= of_ends(filled) & ~(jnp.isinf(of_ends(edges)) & (of_ends(shares) == 0))
     fading = (edges[0] == 0) * _FADING * unit
     classes = Classes((ends - origin) / unit, shares, filled, cliffs, open_ends, fading)
-    on_mesh, loadings = _curve_and_tails(classes, apart & of_ends(filled), size, t, unit)
+    on_mesh, loadings = _curve_and_tails(classes, apart, size, t, unit)
     on_mesh, ratios, misfit = _compared(on_mesh, t, classes, size)
 
     known = jnp.where(

@@ -283,6 +283,15 @@ def test_doubt_about_the_inside_of_a_class_stays_near_that_class():
     assert interval.lower < stats.expon(0.1, 12).ppf(0.1) < interval.upper < 10
 
 
+def test_an_empty_open_class_may_hold_grains_that_the_sample_missed():
+    edges = [0, 63, 90, 125, 180, 250, 355, 500, 710, 1000, np.inf]
+    grams = [0.45, 1.4, 3.26, 8.91, 13.79, 18.85, 21.13, 17.71, 14.5, 0]
+    with warnings.catch_warnings(action="ignore", category=lb.DoubtfulResultWarning):
+        fit = lb.fit_classes(edges, grams, bias="volume", basis="volume", weighed=3511)
+        interval = fit.mean_interval()
+    assert interval.lower < stats.lognorm(0.7, scale=90 * np.exp(3 * 0.49)).mean() < interval.upper
+
+
 def test_the_mean_is_less_sure_where_most_items_are_in_the_class_from_0():
     edges, truth = np.r_[np.arange(0, 51, 10), np.inf], stats.lognorm(0.8, scale=8)
     counts = np.round(20_000 * np.diff(truth.cdf(edges)))
