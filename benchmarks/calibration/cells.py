@@ -33,6 +33,13 @@ ENTRIES = {
     "at 0 and 3, with a gap": (lambda rng, shape: rng.choice([0.0, 3.0], shape), 1),
     "sparse at first": (lambda rng, shape: rng.gamma(3, 1, shape), 10),
 }
+# Ten classes each. The last two have a caliper's limit, at 1, inside the first class.
+TALLIES = {
+    "a wide first class": ("Weibull(3)", np.r_[0.03, np.linspace(0.65, 1.69, 9), 3]),
+    "a wide last class": ("lognormal(0.5)", np.r_[np.geomspace(0.15, 1.5, 10), 30]),
+    "even classes from 0": ("1 + exponential", np.r_[1.2 * np.arange(10), np.inf]),
+    "a half-empty first class": ("1 + exponential", np.r_[0.6 + 0.8 * np.arange(10), np.inf]),
+}
 
 
 class Cell(NamedTuple):
@@ -191,6 +198,22 @@ def in_classes(
     return Cell(", ".join(filter(None, parts)), truth, draw, {"bias": bias, "basis": basis})
 
 
+def tallied(layout, n):
+    density, edges = TALLIES[layout]
+    population = POPULATIONS[density]
+
+    def draw(rng, samples):
+        y = np.clip(population.quantile(rng.random((samples, n))), edges[0], edges[-1])
+        counts = np.array([np.histogram(row, edges)[0] for row in y])
+        return {
+            "edges": np.tile(edges, (samples, 1)),
+            "amounts": counts,
+            "size": counts.sum(axis=1),
+        }
+
+    return Cell(f"{density}, {n} counted, {layout}", population, draw, {"bias": None})
+
+
 def _each(make, *choices, **options) -> Iterator[Cell]:
     return (make(*chosen, **options) for chosen in itertools.product(*choices))
 
@@ -337,6 +360,15 @@ def weighed_classes():
     )
 
 
+def uneven_classes():
+    yield from _each(tallied, TALLIES, (300, 3000))
+    # The open class is often empty, since so few items make up its share.
+    densities = ("lognormal(0.5)", "lognormal(0.6)")
+    yield from _each(
+        in_classes, densities, ["volume"], [5000], above=0.03, weighed=True, basis="volume"
+    )
+
+
 def _five_ways(densities):
     yield from _each(in_classes, densities, (None, "length", "volume"), [500])
     yield from _each(in_classes, densities, [None], [500], above=0.03)
@@ -380,6 +412,7 @@ GROUPS = {
         counted_classes,
         open_classes,
         weighed_classes,
+        uneven_classes,
         other_shapes_in_classes,
         held_out,
         held_out_classes,
