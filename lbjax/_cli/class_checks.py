@@ -8,8 +8,10 @@ import numpy as np
 from .._files.text import remark
 
 _PHI = re.compile(r"(?<![a-z])phi(?![a-z])|[φϕ]", re.I)
-_MESH = re.compile(r"^mesh$|(mesh|sieve)[ _]?(no\b|num|#)", re.I)
-_MIDDLE = re.compile(r"mid|cent(re|er)", re.I)
+_MESH = re.compile(r"^(u\.?s\.?|tyler|astm)?[ _]?mesh$|(mesh|sieve|astm)[ _]?(no\b|num|#)", re.I)
+_MIDDLE = re.compile(r"mid|cent(re|er)|(?<![a-z])(mark|mean)(?![a-z])", re.I)
+_UPPER = re.compile(r"upper|(?<![a-z])(max(imum)?|high)(?![a-z])", re.I)
+_PER_LOG = re.compile(r"[dΔ] ?(log|ln)", re.I)
 _DENSITY = re.compile(r"/ ?[dΔ] ?(log|ln|\(?[dr]p?\b)|dlog|dln|density|\bq[0-3]\b.*(1/|%/)", re.I)
 _TOTALS = re.compile(r"cum|passing|finer|coarser|(under|over) ?size", re.I)
 PER_CENT = re.compile(r"%|pct|per ?cent", re.I)
@@ -26,15 +28,20 @@ def check_names(amounts: list[str], edges: list[str], arguments: argparse.Namesp
     """A column's name often shows that a flag was forgotten."""
     if arguments.phi is None and len(edges) == 1 and _PHI.search(edges[0]):
         raise ValueError(f"if {edges[0]!r} holds sieves in φ give --phi, and if not give --no-phi")
+    if arguments.phi is None and re.search(r"\(ø\)", edges[0], re.I):  # also a sign for diameter
+        remark(f"took {edges[0]!r} as sizes: for sieves in φ give --phi")
     if _MESH.search(edges[0]):
         remark(f"took {edges[0]!r} as sizes: if it holds mesh numbers, give the openings instead")
-    if not arguments.listed and len(edges) == 1 and _MIDDLE.search(edges[0]):
+    unusual = _MIDDLE.search(edges[0]) or (_UPPER.search(edges[0]) and not arguments.cumulative)
+    if unusual and not arguments.listed and len(edges) == 1:
         raise ValueError(
             f"say what {edges[0]!r} gives of each class: --listed middle, lower or upper"
         )
     for name in amounts:
         if not (arguments.density or arguments.per_class) and _DENSITY.search(name):
             remark(f"took {name!r} as amounts: if it holds densities, give --density log or linear")
+        if arguments.density == "linear" and _PER_LOG.search(name):
+            remark(f"{name!r} sounds like densities that need --density log")
         for bias, words in _MEASURES.items():
             if words.search(name) and arguments.bias != bias:
                 remark(f"{name!r} sounds like amounts that need --bias {bias}")
@@ -67,6 +74,8 @@ def tell_if_incomplete(
         )
     elif short:
         remark(f"{taken}: if there was more, add a row for the class that holds it")
+    elif PER_CENT.search(name) and total > 102:
+        remark(f"{taken}, though per cent should add up to 100: check the amounts")
 
 
 def ask_if_totals(amounts: np.ndarray, name: str, arguments: argparse.Namespace) -> None:

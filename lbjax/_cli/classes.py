@@ -152,6 +152,8 @@ def _differences(
     whole = arguments.total or (
         totals.max() if ended or arguments.counts else _whole(totals.max(), name, bool(passing))
     )
+    if ended and not arguments.total and PER_CENT.search(name) and 1.02 < whole < 98:
+        remark(f"took {whole:g} as the whole, though {name!r} should reach 100 (--total sets it)")
     if whole < totals.max():
         raise ValueError(f"the running totals reach {totals.max():g}, which is more than --total")
     amounts = np.diff(totals if passing else whole - totals, prepend=0, append=whole)
@@ -170,7 +172,8 @@ def _differences(
 
 def _whole(most: float, name: str, passing: bool) -> float:
     """What running totals would reach if the table went on."""
-    whole = 1 if most <= 1.005 and not PER_CENT.search(name) else 100
+    # A spreadsheet shows fractions as per cent, so a name can mislead.
+    whole = 1 if most <= 1.005 and (most >= 0.995 or not PER_CENT.search(name)) else 100
     where = "above the largest size" if passing else "below the smallest size"
     if abs(most / whole - 1) <= 0.005:
         return most

@@ -1,6 +1,7 @@
 """Size classes, in the forms in which laboratories report them."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -186,6 +187,8 @@ def test_a_class_that_is_written_as_open_stays_open(lbjax, columns, flags):
     [
         ({"um": [32, 63, 125], "pct": [19, 31, 22]}, "--bias none", "72, as the whole"),
         ({"um": ["pan", 32, 63], "pct": [19, 31, 22]}, "--bias volume", "72, as the whole: if"),
+        ({"um": [32, 63, 125], "pct": [39, 51, 37]}, "--bias none", "127, as the whole, though"),
+        ({"um": [0, 32, 63], "% retained": [80, 51, 9]}, "--cumulative", "should reach 100"),
         ({"um": [32, 63, 125], "g": [190, 310, 220]}, "--bias volume", "nothing below 32"),
         ({"um": [1, 2, 3], "A": [1, 5, 2], "B": ["-", "tr", 9]}, "--each-column", "left out 'B'"),
         (
@@ -197,3 +200,28 @@ def test_a_class_that_is_written_as_open_stays_open(lbjax, columns, flags):
 )
 def test_what_a_table_may_have_left_out_is_said(lbjax, columns, flags, said):
     assert said in fitted(lbjax, f"--edges um {flags}", **columns)[1]
+
+
+@pytest.mark.parametrize(
+    ("heading", "flags", "code", "said"),
+    [
+        ("Upper size (um),g", "", 1, "--listed middle, lower or upper"),
+        ("dbh_max,n", "", 1, "--listed middle, lower or upper"),
+        ("Class mark,n", "", 1, "--listed middle, lower or upper"),
+        ("Mean diameter,n", "", 1, "--listed middle, lower or upper"),
+        ("US Mesh,g", "", 0, "mesh numbers"),
+        ("ASTM No.,g", "", 0, "mesh numbers"),
+        ("Size (ø),g", "", 0, "give --phi"),
+        ("nm,dN/dlogDp", "--density linear --listed middle", 0, "need --density log"),
+    ],
+)
+def test_a_heading_that_speaks_against_the_flags_is_named(lbjax, heading, flags, code, said):
+    Path("t.csv").write_text(f"{heading}\n1,2\n2,9\n3,14\n4,6\n5,1\n", encoding="utf-8")
+    found, _, err = lbjax("fit", "t.csv", *f"--edges 1 --column 2 --bias none {flags}".split())
+    assert bool(found) == bool(code) and said in err
+
+
+def test_fractions_that_a_spreadsheet_shows_as_per_cent_are_whole_at_1(lbjax):
+    columns = {"sieve": EDGES, "% passing": PASSING / 100}
+    found, _ = fitted(lbjax, "--edges sieve --cumulative --bias volume", **columns)
+    assert found["bases"]["volume"]["d50"] == pytest.approx(100, rel=2e-3)
