@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,7 +25,9 @@ _MEASURES = {
 }
 
 
-def check_names(amounts: list[str], edges: list[str], arguments: argparse.Namespace) -> None:
+def check_names(
+    amounts: Sequence[str], edges: Sequence[str], arguments: argparse.Namespace
+) -> None:
     """A column's name often shows that a flag was forgotten."""
     if arguments.phi is None and len(edges) == 1 and _PHI.search(edges[0]):
         raise ValueError(f"if {edges[0]!r} holds sieves in φ give --phi, and if not give --no-phi")

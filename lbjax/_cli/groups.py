@@ -40,7 +40,7 @@ def split(table: Table, arguments: argparse.Namespace) -> list[Group]:
         edges = slice(first, first + table.kinds.count("edge"))
         signs = table.columns[edges.stop : 2 * edges.stop - first]
         design = {"edges": np.stack(table.columns[edges], axis=1), "signs": np.stack(signs, axis=1)}
-        check_names(table.names[:first], table.names[edges], arguments)
+        check_names(table.headings[:first], table.headings[edges], arguments)
         if first > 1 and arguments.by:
             raise ValueError("give samples side by side or one under another with --by, not both")
         if first > 1:
@@ -135,7 +135,7 @@ def fitted(group: Group, table: Table, arguments: argparse.Namespace) -> Group:
         raise ValueError("every one of its rows has a missing cell")
     try:
         if arguments.edges:
-            name = table.names[0] if arguments.by else group.label
+            name = table.headings[0 if arguments.by else table.names.index(group.label)]
             sizes = fit_sizes(
                 *as_classes(
                     group.design["edges"], group.design["signs"], group.values, name, arguments

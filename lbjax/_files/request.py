@@ -38,6 +38,7 @@ class Column(NamedTuple):
     name: str
     kind: str
     by_name: bool
+    units: str = ""  # the heading's second row
 
     @property
     def numeric(self) -> bool:

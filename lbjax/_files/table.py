@@ -25,6 +25,7 @@ class Table:
     columns: list[np.ndarray]
     lines: np.ndarray  # of each row in the file, from 1
     unit: str = "line"
+    headings: Sequence[str] = ()  # the names with their units
 
     @functools.cached_property
     def gaps(self) -> np.ndarray:
@@ -45,7 +46,8 @@ def read_table(data: bytes, wanted: Sequence[Wanted], **overrides: Any) -> Table
             from .parquet import read_parquet as read  # whose library is optional
         columns, (rows, *found), labelled = read(data, wanted, given)
         names, kinds = [c.name for c in columns], [c.kind for c in columns]
-        table = Table(names, kinds, found, skip + 1 + rows, unit)
+        headings = [f"{c.name} {c.units}".strip() for c in columns]
+        table = Table(names, kinds, found, skip + 1 + rows, unit, headings)
         if not given.no_totals and columns[0].kind == "number":
             check_no_totals(rows, found[0], table.gaps.sum(axis=0) == 0, labelled)
     except CellError as error:

@@ -212,6 +212,8 @@ def test_what_a_table_may_have_left_out_is_said(lbjax, columns, flags, said):
         ("US Mesh,g", "", 0, "mesh numbers"),
         ("ASTM No.,g", "", 0, "mesh numbers"),
         ("Size (ø),g", "", 0, "give --phi"),
+        ("Size,Weight\n(phi),(g)", "", 1, "give --phi"),
+        ("Size,Conc\n(nm),dN/dlogDp", "", 0, "give --density"),
         ("nm,dN/dlogDp", "--density linear --listed middle", 0, "need --density log"),
     ],
 )
