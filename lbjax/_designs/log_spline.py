@@ -32,6 +32,8 @@ _ENOUGH = 300  # with fewer items a second peak may be smoothed away, so the cur
 # stiffness. With more than enough items, what can hide shrinks as their noise does.
 _FOR_A_SHOULDER = 0.07
 _AT_A_LIMIT = 0.02  # leaves the slope and bend in a class almost unknown
+# A wider class gets so much penalty on an upturn, for each unit of width beyond this one.
+_VERY_WIDE, _ON_UPTURN = 3, 10
 _NOTHING = -200.0  # the log density in an empty class
 
 
@@ -95,14 +97,18 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     stiffest = _STIFFEST * variance**1.25
     # A faint penalty on slope and bend settles whatever the classes leave undetermined.
     on_bend, on_slope = (_levelling(filled, k) if exact else 0.03 for k in (2, 3))
+    on_upturn = _against_upturns(lax.stop_gradient(widths))
 
     def linearised(coefficients: Array) -> tuple[Array, Array]:
         logs = jnp.where(filled[:, None], dot(basis, coefficients), 0) + offsets
         slopes = dot(jax.nn.softmax(logs)[:, None], basis)[:, 0]
         return jax.nn.logsumexp(logs, axis=1) + exposure, slopes
 
-    def solved(design: Array, target: Array, weight: Array, stiffness: Array) -> tuple[Array, ...]:
-        rows = [weight[:, None] * design, stiffness * twist, on_bend * bend, on_slope * 0.1 * slope]
+    def solved(
+        design: Array, target: Array, weight: Array, stiffness: Array, near: Array
+    ) -> tuple[Array, ...]:
+        bending = on_bend + (on_upturn * (dot(bend, near) > 0))[:, None]
+        rows = [weight[:, None] * design, stiffness * twist, bending * bend, on_slope * 0.1 * slope]
         q, r = jnp.linalg.qr(jnp.concatenate(rows))
         fitted = q[: len(design)]
         return solve_triangular(r, dot(weight * target, fitted)), jnp.sum(fitted**2), r
@@ -118,7 +124,7 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
             information = jnp.maximum(expected, (expected + amounts) / 2)
             weight, residual = filled * jnp.sqrt(information), (amounts - expected) / information
         coefficients, freedom, r = solved(
-            design, dot(design, coefficients) + residual, weight, stiffness
+            design, dot(design, coefficients) + residual, weight, stiffness, coefficients
         )
         if not exact:
             roughness = jnp.sum(dot(twist, coefficients) ** 2)
@@ -127,11 +133,12 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
             )
         return coefficients, stiffness, r
 
-    logs, design = linearised(jnp.zeros(basis.shape[-1], t.dtype))
+    level = jnp.zeros(basis.shape[-1], t.dtype)
+    logs, design = linearised(level)
     stiffness = jnp.asarray(1e-3 if exact else 1, t.dtype)
     guess = jnp.where(filled, amounts + (0 if exact else 0.5), 1)
     first, _, r = solved(
-        design, jnp.log(guess) - logs, filled * (1 if exact else jnp.sqrt(guess)), stiffness
+        design, jnp.log(guess) - logs, filled * (1 if exact else jnp.sqrt(guess)), stiffness, level
     )
     state: tuple[Array, ...] = first, stiffness, r
     coefficients, stiffness, r = repeat(_STEPS[exact], step, state)
@@ -156,6 +163,12 @@ def _loosened(stiffness: Array, stiffest: Array, items: Array) -> Array:
         stiffness / _LOOSER * jnp.minimum(items / _ENOUGH, 1),
         stiffest * _FOR_A_SHOULDER * jnp.sqrt(jnp.maximum(items / _ENOUGH, 1)),
     )
+
+
+def _against_upturns(widths: Array) -> Array:
+    """The penalty's weight at each knot. Bending up in a very wide class would end in a spike."""
+    excess = jnp.pad(jnp.repeat(jnp.maximum(widths - _VERY_WIDE, 0), 2), 1, "edge")
+    return _ON_UPTURN * jnp.minimum(excess[1:], excess[:-1])
 
 
 def _levelling(filled: Array, pieces: int) -> Array:

@@ -276,6 +276,14 @@ def test_a_wide_end_class_is_no_limit_of_size(edges, truth):
     )
 
 
+@pytest.mark.parametrize("size", [None, 300])
+def test_noise_does_not_turn_the_curve_up_in_a_wide_first_class(size):
+    counts = [70, 38, 43, 65, 36, 26, 13, 8, 1, 0]
+    fit = lb.fit_classes([1, *range(20, 53, 4), 60], counts, bias=None, size=size)
+    assert np.all(np.diff(fit.pdf(np.arange(2, 19))) > 0)
+    assert fit.quantile(0.1) == approx(stats.weibull_min(3.6, scale=30).ppf(0.1), rel=0.2)
+
+
 def test_doubt_about_the_inside_of_a_class_stays_near_that_class():
     edges = np.array([0.1, *range(5, 46, 5), 100])
     counts = np.round(3000 * np.diff(stats.expon(0.1, 12).cdf(edges)))
