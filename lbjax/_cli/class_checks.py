@@ -35,8 +35,10 @@ def check_names(
         remark(f"took {edges[0]!r} as sizes: for sieves in φ give --phi")
     if _MESH.search(edges[0]):
         remark(f"took {edges[0]!r} as sizes: if it holds mesh numbers, give the openings instead")
-    unusual = _MIDDLE.search(edges[0]) or (_UPPER.search(edges[0]) and not arguments.cumulative)
-    if unusual and not arguments.listed and len(edges) == 1:
+    middle, upper = (len(edges) == 1 and words.search(edges[0]) for words in (_MIDDLE, _UPPER))
+    if middle and arguments.cumulative:
+        remark(f"took {edges[0]!r} as the edges at which the totals were read, and not as middles")
+    elif (middle or upper) and not (arguments.listed or arguments.cumulative):
         raise ValueError(
             f"say what {edges[0]!r} gives of each class: --listed middle, lower or upper"
         )

@@ -223,6 +223,11 @@ def test_a_heading_that_speaks_against_the_flags_is_named(lbjax, heading, flags,
     assert bool(found) == bool(code) and said in err
 
 
+def test_running_totals_are_read_at_edges_whatever_the_name(lbjax):
+    _, err = fitted(lbjax, "--edges mid --cumulative --bias volume", mid=EDGES, passing=PASSING)
+    assert "not as middles" in err
+
+
 def test_fractions_that_a_spreadsheet_shows_as_per_cent_are_whole_at_1(lbjax):
     columns = {"sieve": EDGES, "% passing": PASSING / 100}
     found, _ = fitted(lbjax, "--edges sieve --cumulative --bias volume", **columns)
