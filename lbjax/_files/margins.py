@@ -21,7 +21,10 @@ _NOTE = re.compile(
 )
 
 
-def past_the_heading(layout: Layout, columns: list[Column], given: Overrides) -> Layout:
+def past_the_heading(
+    layout: Layout, columns: list[Column], given: Overrides
+) -> tuple[Layout, _Row]:
+    """The layout from the first row of data on, and the row of units, which may be empty."""
     top = layout.start if layout.header is None else layout.header
     if above := sum(map(bool, map(filled_width, layout.rows[:top]))):
         remark(f"passed over {counted(above, 'line')} above the table (--skip sets how many)")
@@ -32,7 +35,7 @@ def past_the_heading(layout: Layout, columns: list[Column], given: Overrides) ->
     if given.header == 2 or (given.header is None and guessed):
         units = " ".join(" ".join(layout.rows[first]).split())
         remark(f"passed over the row of units {units[:40]!r} (--header 1 reads it as data)")
-        return rest
+        return rest, layout.rows[first]
     if given.header is None and _under_a_merged_name(layout.rows[first], rest):
         problem = "it could be data or the heading's second row: give --header 1 or --header 2"
         raise CellError(first, problem)
@@ -50,7 +53,7 @@ def past_the_heading(layout: Layout, columns: list[Column], given: Overrides) ->
             advice = "name the column, or give --skip and --header"
             raise CellError(k, f"{cell[:40]!r} could be data or a heading: {advice}")
         was_full = full
-    return layout
+    return layout, []
 
 
 def _under_a_merged_name(row: _Row, rest: Layout) -> bool:

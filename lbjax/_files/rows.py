@@ -37,10 +37,8 @@ def read_grid(data: bytes, wanted: Sequence[Wanted], given: Overrides) -> Found:
         collections.deque(source(), 0)  # which raises if a quote is the cause
         raise ValueError("it has no rows of data")
     columns = find_columns(wanted, layout.names, layout.width, layout.numeric_columns)
-    start, layout = layout.start, past_the_heading(layout, columns, given)
-    if layout.start != start:
-        units = layout.rows[layout.start - 1]
-        columns = [c._replace(units="".join(units[c.place :][:1]).strip()) for c in columns]
+    layout, units = past_the_heading(layout, columns, given)
+    columns = [c._replace(units="".join(units[c.place :][:1]).strip()) for c in columns]
     if is_workbook:
         sheet.prepare(columns, layout.start)
 
