@@ -163,6 +163,22 @@ def resampled(name, values, weights, labels, count):
     return Cell(f"{name}, {count} of its clusters", truth, draw, {"bias": None})
 
 
+def _tables(source, edges, n, weigh=None, low=0.0):
+    """A draw of n items in classes. Of weighed ones, only those from `low` up are numbered."""
+
+    def draw(rng, samples):
+        y = np.clip(source.quantile(rng.random((samples, n))), edges[0], edges[-1])
+        amounts = [np.histogram(row, edges, weights=weigh and weigh(row))[0] for row in y]
+        number = {"weighed": (y >= low).sum(axis=1)} if weigh else {"size": np.full(samples, n)}
+        return {
+            "edges": np.tile(edges, (samples, 1)),
+            "amounts": np.array(amounts, float),
+            **number,
+        }
+
+    return draw
+
+
 def in_classes(
     density, bias, n, count=15, below=0.0, above=0.0, weighed=False, basis=None, reach=1
 ):
@@ -178,13 +194,6 @@ def in_classes(
     closed = np.geomspace(low, reach * high, count + 1 - bool(below) - bool(above))
     edges = np.r_[[0] * bool(below), closed, [np.inf] * bool(above)]
 
-    def draw(rng, samples):
-        y = source.quantile(rng.random((samples, n)))
-        y = np.clip(y, edges[0], edges[-1])
-        amounts = [np.histogram(row, edges, weights=omega(row) ** weighed)[0] for row in y]
-        number = {"weighed": (y >= low).sum(axis=1)} if weighed else {"size": np.full(samples, n)}
-        return {"edges": np.tile(edges, (samples, 1)), "amounts": np.array(amounts), **number}
-
     parts = [
         density,
         f"{n} weighed by {bias}" if weighed else f"{n} counted, {bias or 'no'} bias",
@@ -194,6 +203,7 @@ def in_classes(
         basis and f"basis {basis}",
         reach > 1 and f"to {reach} times the largest size",
     ]
+    draw = _tables(source, edges, n, omega if weighed else None, low)
     truth = population.biased(_omega(basis))
     return Cell(", ".join(filter(None, parts)), truth, draw, {"bias": bias, "basis": basis})
 
@@ -201,16 +211,7 @@ def in_classes(
 def tallied(layout, n):
     density, edges = TALLIES[layout]
     population = POPULATIONS[density]
-
-    def draw(rng, samples):
-        y = np.clip(population.quantile(rng.random((samples, n))), edges[0], edges[-1])
-        counts = np.array([np.histogram(row, edges)[0] for row in y])
-        return {
-            "edges": np.tile(edges, (samples, 1)),
-            "amounts": counts,
-            "size": counts.sum(axis=1),
-        }
-
+    draw = _tables(population, edges, n)
     return Cell(f"{density}, {n} counted, {layout}", population, draw, {"bias": None})
 
 
