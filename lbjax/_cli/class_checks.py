@@ -64,12 +64,17 @@ def tell_of_unlisted_sizes(sizes: dict[str, np.ndarray]) -> None:
             )
 
 
+def is_short_of_100(total: float, name: str) -> bool:
+    """A spreadsheet shows fractions as per cent, so a total of 1 is whole too."""
+    return bool(PER_CENT.search(name)) and total < 98 and abs(total - 1) > 0.02
+
+
 def tell_if_incomplete(
     edges: np.ndarray, amounts: np.ndarray, name: str, arguments: argparse.Namespace
 ) -> None:
     """What passed the finest sieve is often washed away, and has no row."""
     total, finest = amounts.sum(), edges[0].min()
-    short = PER_CENT.search(name) and total < 98 and abs(total - 1) > 0.02
+    short = is_short_of_100(total, name)
     taken = f"took the sum of {name!r}, {total:.4g}, as the whole"
     cut_off = arguments.bias == "volume" and amounts[0] > _MOST_IN_FINEST * total
     if finest > 0 and (short or cut_off):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.arguments import refuse
 from .._files.text import remark
-from .class_checks import PER_CENT, ask_if_totals, tell_if_incomplete
+from .class_checks import PER_CENT, ask_if_totals, is_short_of_100, tell_if_incomplete
 
 _PASSING = re.compile(r"passing|finer|under ?size", re.I)
 _RETAINED = re.compile(r"retained|coarser|over ?size", re.I)
@@ -152,7 +152,7 @@ def _differences(
     whole = arguments.total or (
         totals.max() if ended or arguments.counts else _whole(totals.max(), name, bool(passing))
     )
-    if ended and not arguments.total and PER_CENT.search(name) and 1.02 < whole < 98:
+    if ended and not arguments.total and is_short_of_100(whole, name):
         remark(f"took {whole:g} as the whole, though {name!r} should reach 100 (--total sets it)")
     if whole < totals.max():
         raise ValueError(f"the running totals reach {totals.max():g}, which is more than --total")
