@@ -168,8 +168,8 @@ def _mesh(
     # An empty open class may be so by chance, so the curve goes on into it as into a closed one.
     apart &= of_ends(filled) & ~(jnp.isinf(of_ends(edges)) & (of_ends(shares) == 0))
     fading = (edges[0] == 0) * _FADING * unit
-    classes = Classes((ends - origin) / unit, shares, filled, cliffs, open_ends, fading)
-    on_mesh, loadings = _curve_and_tails(classes, apart, size, t, unit)
+    classes = Classes((ends - origin) / unit, shares, filled, cliffs, open_ends, apart, fading)
+    on_mesh, loadings = _curve_and_tails(classes, size, t, unit)
     on_mesh, ratios, misfit = _compared(on_mesh, t, classes, size)
 
     known = jnp.where(
@@ -205,15 +205,16 @@ def _in_three_fullest(shares: Array, size: Array | None) -> Array:
 
 
 def _curve_and_tails(
-    classes: Classes, apart: Array, size: Array | None, t: Array, unit: Array
+    classes: Classes, size: Array | None, t: Array, unit: Array
 ) -> tuple[Array, Array | None]:
     """The share at each node t, and its loadings. `unit` is a unit of t, in the log of size."""
-    edges, shares, filled, cliffs, open_ends, fading = classes
+    edges, shares, filled, cliffs, open_ends, apart, fading = classes
     widest = jnp.minimum(of_ends(jnp.diff(edges)) / jnp.where(open_ends, 3, 1), 1 / unit)
     tails = Tails.of(edges, shares, apart, widest)
     near, amounts = tails.shortened(edges, shares)
     filled = amounts > 1e-30 if size is None else filled
-    shortened = Classes(near, amounts, filled, cliffs, open_ends & ~apart, fading * ~apart[0])
+    open_ends, fading = open_ends & ~apart, fading * ~apart[0]
+    shortened = Classes(near, amounts, filled, cliffs, open_ends, apart, fading)
     log_density, loadings = fit_log_density(shortened, size, t)
     on_mesh, in_tails = tails.joined(log_density, t)
     if size is None:

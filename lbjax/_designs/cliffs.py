@@ -21,16 +21,21 @@ def empty_cliffs(counts: Array) -> Array:
     return (counts == 0) & (expected > _STEEP)
 
 
-def may_hold_a_limit(counts: Array, widths: Array) -> Array:
-    """The classes on both sides of a fall far below the trend. The table's end can be one."""
+def may_hold_a_limit(counts: Array, widths: Array, guessed: Array) -> Array:
+    """The classes on both sides of a fall far below the trend. The table's end can be one.
 
-    def onwards(counts: Array, widths: Array) -> Array:
+    So can the way into the first or the last class, if its count is `guessed`.
+    """
+
+    def onwards(counts: Array, widths: Array, guessed: Array) -> Array:
         heights = jnp.pad(counts / widths, 1)
         before, after = heights[:-2] * widths, heights[2:] * widths
         falls = _trend(counts, before) > _SUSPECT * after + _MISSING
+        falls |= guessed & (jnp.arange(len(counts)) == len(counts) - 2)
         return falls | jnp.append(False, falls[:-1])
 
-    return onwards(counts, widths) | onwards(counts[::-1], widths[::-1])[::-1]
+    backwards = onwards(counts[::-1], widths[::-1], guessed[0])[::-1]
+    return onwards(counts, widths, guessed[1]) | backwards
 
 
 def log_drops(shares: Array, widths: Array, counts: Array | None) -> Array:

@@ -43,6 +43,7 @@ class Classes(NamedTuple):
     filled: Array  # which classes the density lives in
     cliffs: Array  # the empty classes at which it ends with a jump, and does not fall to 0
     open_ends: Array  # whether the first and the last were closed only for the sake of the fit
+    apart: Array  # whether each is spread as a tail, of which the curve has only the first stretch
     fading: Array  # the rate at which the first class straightens into a power law, towards 0
 
     def log_taper(self, t: Array, drops: Array) -> Array:
@@ -147,7 +148,8 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
         # The power gives a class the same freedom at any width.
         free = _AT_A_LIMIT * widths**2.5 / stiffening
         eased = _loosened(stiffness, stiffest, amounts.sum())
-        eased = jnp.where(may_hold_a_limit(amounts, widths), jnp.minimum(eased, free), eased)
+        unknown = may_hold_a_limit(amounts, widths, classes.apart)
+        eased = jnp.where(unknown, jnp.minimum(eased, free), eased)
         looser, _, r = step((coefficients, jnp.repeat(eased, 2)[:, None], r))
 
     at_t, taper = _basis(knots, t), classes.log_taper(t, drops)

@@ -243,6 +243,19 @@ def test_intervals_hold_wherever_the_sizes_end_in_a_full_class(last_edge):
         assert np.all((band.lower < true) & (true < band.upper))
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_intervals_hold_if_the_sizes_end_just_inside_an_open_class(side):
+    truth = stats.truncnorm(*np.sort(side * np.array([-1.5, 1.25])), side * 10, 4)
+    edges = np.sort(side * np.r_[np.geomspace(4, 14.35, 15), np.inf])
+    counts, x = np.round(20_000 * np.diff(truth.cdf(edges))), side * np.linspace(13.2, 14.3, 7)
+    fit = lb.fit_classes(edges, counts, bias=None, size=counts.sum())
+    for band, true in (
+        (fit.quantile_interval(truth.cdf(x)), x),
+        (fit.band(jax.random.key(0), x), truth.pdf(x)),
+    ):
+        assert np.all((band.lower < true) & (true < band.upper))
+
+
 @pytest.mark.optimised
 def test_the_band_holds_a_shoulder_that_the_curve_smooths_away():
     edges, x = np.r_[np.geomspace(1, 10.4, 15), np.inf], np.linspace(3, 9.8, 19)
