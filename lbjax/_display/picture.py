@@ -85,6 +85,10 @@ def located_range(kde: Kde) -> tuple[float, float]:
 def _points_to_draw(kde: Kde, bars: Bars | None, curve: str, log_axis: bool) -> np.ndarray:
     """Points over the bulk of the corrected distribution."""
     (support, h), (least, most) = jax.device_get((kde.support, kde.bandwidth)), located_range(kde)
+    if bars is not None:
+        # A curve runs on into an empty end class, which may be open and far wider than the rest.
+        edges, ratios = jax.device_get(bars)
+        least, most = max(least, edges[:-1][ratios != 0][0]), min(most, edges[1:][ratios != 0][-1])
     forward, back = (np.log, np.exp) if log_axis else (np.positive, np.positive)
     values, masses, counts = observations_on_host(kde.sample)
     shown = (values > 0) | (not log_axis)
@@ -99,7 +103,7 @@ def _points_to_draw(kde: Kde, bars: Bars | None, curve: str, log_axis: bool) -> 
     if log_axis == kde.scale.linear:  # the bandwidth is of another scale than the axis
         margin = (last - first) / 10 * (bars is None)
     beyond = (last - first) * (1.25 if bars is None else 0.6)
-    if bars is not None and log_axis:  # which has room for every class
+    if bars is not None and log_axis:  # which has room for every class that holds something
         beyond = np.inf
     low = max(values.min(), first - beyond) - margin
     # A hazard rests on ever fewer survivors.

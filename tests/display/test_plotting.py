@@ -106,5 +106,14 @@ def test_a_pan_is_told_and_not_drawn():
     assert heights.max() < 1.2 * 0.08 / np.log10(100 / 80)
 
 
+@pytest.mark.filterwarnings("ignore::lbjax.DoubtfulResultWarning")
+@pytest.mark.parametrize("last_edge", [np.inf, 1e5])
+def test_nothing_is_drawn_in_an_empty_end_class(last_edge):
+    edges, grams = [0, 63, 90, 125, 180, 250, 355, 500, last_edge], [1, 5, 13, 22, 27, 21, 11, 0]
+    ax = lb.fit_classes(edges, grams, bias="volume", basis="volume", weighed=3000).plot(band=True)
+    assert 490 < ax.lines[0].get_xdata()[-1] <= 500
+    assert ax.get_ylim()[1] < 3 * 0.27 / np.log10(250 / 180)
+
+
 def test_a_notebook_shows_a_summary():
     assert "<th>bandwidth</th><td>0.5</td>" in lb.fit(Y, 0.5)._repr_html_()
