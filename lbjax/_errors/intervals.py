@@ -23,6 +23,9 @@ from .variation import Clusters, standardised, student_critical
 _ENOUGH_TO_SURROUND = 8
 # How far off the mean distance of an open class's items from its edge may be, as a share of it.
 _OF_THE_GUESS = 0.7
+# Where no item was seen, up to critical² were to be expected. Beyond the coarse end they would also
+# lie farther from the mean, without a limit. This was set on sizes whose tail is a power law.
+_FARTHER_OUT = 1.5
 _RAREST = 0.25  # the items expected beyond the part of a curve from which skewness is taken
 
 
@@ -53,14 +56,15 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     error, sides = span * root_or_zero(clusters.variance(influences)), jnp.array([-1, 1])
     # A few heavy clusters leave few degrees of freedom, however many light ones there are.
     critical = student_critical(level, clusters.effective_freedom)
+    # If the sample missed its heavy values it shows no skewness, so allow for one at each end.
+    ends = Ends.of(sample, for_mean=True)
+    pulls = ends.excess * jnp.abs(ends.places - mean)
     if sample.observed:
         skewness = _skewness(influences, clusters.repeats)
     else:  # a curve's errors are symmetric, unlike those of the items behind it
         skewness = _skewness(_items_influences(sample, mean, span), sample.frequencies)
-    hall = error * _hall(critical, sides * skewness)
-    # If the sample missed its heavy values it shows no skewness, so allow for one at each end.
-    ends = Ends.of(sample, for_mean=True)
-    missed = error * critical + ends.excess * jnp.abs(ends.places - mean)
+        pulls = pulls.at[1].multiply(1 + _FARTHER_OUT * critical**2)
+    hall, missed = error * _hall(critical, sides * skewness), error * critical + pulls
     # Neither allowance goes beyond the mean of the most extreme cluster.
     room = largest(sides[:, None] * (clusters.means(mean) - mean))
     reach = jnp.maximum(error * critical, jnp.minimum(jnp.maximum(hall, missed), room))

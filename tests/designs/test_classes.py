@@ -1,5 +1,6 @@
 """Size classes, against the densities that their shares were integrated from."""
 
+import math
 import pickle
 import warnings
 
@@ -197,6 +198,19 @@ def test_the_errors_of_weighed_items_are_their_spread_over_samples():
         )
     with pytest.raises(ValueError, match="not both"):
         lb.fit_classes(edges, grams[0], size=2000, weighed=2000)
+
+
+@pytest.mark.optimised
+def test_the_mean_by_volume_allows_for_coarse_grains_that_were_missed():
+    edges, grains = np.geomspace(0.6, 48, 31), stats.invweibull(6).rvs((400, 2000), random_state=0)
+    grams = np.array([np.histogram(y, edges, weights=y**3)[0] for y in grains])
+
+    def interval(grams):
+        fit = lb.fit_classes(edges, grams, bias="volume", basis="volume", weighed=2000)
+        return fit.mean_interval()
+
+    found, true = jax.jit(jax.vmap(interval))(grams), math.gamma(1 - 4 / 6) / math.gamma(1 - 3 / 6)
+    assert np.mean((found.lower < true) & (true < found.upper)) >= 0.9
 
 
 def test_size_must_fit_the_amounts_and_counts_only_the_classes_that_are_kept():
