@@ -8,9 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from .populations import HELD_OUT, HELD_OUT_OF_CLASSES, REAL_SAMPLES, SMOOTH, Population, real_table
+from .populations import (
+    HELD_OUT,
+    HELD_OUT_OF_CLASSES,
+    MORE_SHAPES,
+    REAL_SAMPLES,
+    SMOOTH,
+    Population,
+    real_table,
+)
 
-POPULATIONS = SMOOTH | HELD_OUT | HELD_OUT_OF_CLASSES
+POPULATIONS = SMOOTH | HELD_OUT | MORE_SHAPES | HELD_OUT_OF_CLASSES
 POWERS = {None: 0, "length": 1, "area": 2, "volume": 3}
 # The sizes of clusters, against each other. The correlation within them is 0.4.
 CLUSTERS = {
@@ -224,6 +232,7 @@ def _detection(y):
 
 
 _FOUR = ("gamma(4)", "lognormal(0.6)", "Weibull(3)", "two peaks")
+_POWER_TAILS = ("Fréchet(6)", "log-logistic(8)")
 _FEW_CLUSTERS = ((60, "10 unequal"), (300, "12 unequal"), (177, "14 and a large one"))
 
 
@@ -269,6 +278,7 @@ def log_scale_and_basis():
     for basis in ("length", "volume"):
         yield from _each(sampled, ["lognormal(0.4)"], [None], (30, 300), scale="log", basis=basis)
     yield from _each(sampled, ["lognormal(0.6)"], [None], (100, 300), scale="log", basis="volume")
+    yield from _each(sampled, _POWER_TAILS, [None], [2000], scale="log", basis="volume")
 
 
 def heaps():
@@ -377,7 +387,11 @@ def _five_ways(densities):
 
 
 def other_shapes_in_classes():
-    yield from _five_ways(HELD_OUT)
+    yield from _five_ways(HELD_OUT | MORE_SHAPES)
+    yield from _each(in_classes, ["a cut normal"], [None], (2000, 10_000), above=0.04)
+    yield from _each(
+        in_classes, _POWER_TAILS, ["volume"], (500, 2000), [30], weighed=True, basis="volume"
+    )
     for reach in (1.1, 1.25, 1.5):
         yield from _each(in_classes, ("beta(3, 2)", "uniform"), [None], (200, 3000), reach=reach)
 

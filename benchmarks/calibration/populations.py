@@ -89,8 +89,8 @@ HELD_OUT = {
     "2 + half-normal": _smooth(stats.halfnorm(2, 3), 25, low=2.0),
     "a shoulder": _mixture(30, (3, stats.gamma(12, scale=0.4)), (1, stats.norm(8.5, 1.6))),
 }
-# No table of classes was drawn from these until its method was fixed.
-HELD_OUT_OF_CLASSES = {
+# The method for classes was set on these too.
+MORE_SHAPES = {
     "triangular": _smooth(stats.triang(0.7, 1, 4), 5, low=1.0),
     "Gompertz": _smooth(stats.gompertz(0.02, 1), 9, low=1.0),
     "Fréchet(6)": _smooth(stats.invweibull(6), 300),
@@ -99,6 +99,17 @@ HELD_OUT_OF_CLASSES = {
         30, (9, stats.lognorm(0.35)), (1, stats.lognorm(0.2, scale=2.7))
     ),
     "three peaks": _mixture(200, *((1, stats.lognorm(0.3, scale=s)) for s in (1, 3, 8))),
+}
+# No constant was set on these.
+HELD_OUT_OF_CLASSES = {
+    "inverse gamma(9)": _smooth(stats.invgamma(9, scale=8), 200),
+    "Burr(3, 3)": _smooth(stats.burr12(3, 3), 100),
+    "Rosin-Rammler(1.8) from 0.2": _smooth(stats.weibull_min(1.8), 7, low=0.2),
+    "a trapezium": _smooth(stats.trapezoid(0.2, 0.7, 2, 8), 10, low=2.0),
+    "a cut lognormal": _smooth(stats.lognorm(0.6), 2.5),
+    "a small first peak": _mixture(
+        60, (1, stats.lognorm(0.25)), (5, stats.lognorm(0.35, scale=3.5))
+    ),
 }
 
 
