@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from .._core.arguments import refuse
+from .._core.arguments import ColumnError, refuse
 from .._files.text import remark
 from .class_checks import PER_CENT, ask_if_totals, is_short_of_100, tell_if_incomplete
 
@@ -56,8 +56,13 @@ def as_classes(
 
 
 def _pairs_with_signs(edges: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """A sign opens a class only if it points out of it: "10 to <15" is closed."""
-    outwards = np.array([1, -1] if np.mean(edges[:, 0] > edges[:, 1]) > 0.5 else [-1, 1])
+    """The smaller edge comes first. A sign opens a class only outwards: "10 to <15" is closed."""
+    if (bare := np.isnan(edges).all(axis=1)).any():
+        problem = "has neither edge of its class: if it is a total, remove it or give --last-line"
+        raise ColumnError(f"the row {{place}} {problem}", row=int(bare.argmax()))
+    outwards = np.array([-1, 1])
+    if np.sum(edges[:, 0] > edges[:, 1]) > np.sum(edges[:, 0] < edges[:, 1]):
+        edges, signs = edges[:, ::-1], signs[:, ::-1]
     opened = signs == outwards
     edges = np.where(np.isnan(edges) & opened[:, ::-1], edges[:, ::-1], edges)
     return np.where(opened, outwards * np.inf, edges)

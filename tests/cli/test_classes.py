@@ -170,6 +170,8 @@ AGES, TALLY = [15, 20, 25, 30, 35, 40, 45], np.array([12, 35, 61, 70, 52, 28, 10
         ({"lo": [0, *AGES], "hi": [*AGES, "50+"]}, "lo,hi"),
         ({"lo": [0, *AGES], "hi": [*(f"<{age}" for age in AGES), ">50"]}, "lo,hi"),
         ({"lo": ["<15", *AGES[:-1], "45+"], "hi": ["", *AGES[1:], ""]}, "lo,hi"),
+        ({"lo": ["", *AGES], "hi": [*AGES, ""]}, "hi,lo"),
+        ({"lo": ["", *AGES], "hi": [*AGES, ""], "n": TALLY.cumsum()}, "hi,lo --cumulative"),
         ({"to": [*AGES, "45+"]}, "to --listed upper"),
         ({"to": [*AGES, ">50"]}, "to --listed upper"),
         ({"to": [*AGES[:-1], "≤45", ">45"], "n": TALLY.cumsum()}, "to --cumulative"),
@@ -221,6 +223,12 @@ def test_a_heading_that_speaks_against_the_flags_is_named(lbjax, heading, flags,
     Path("t.csv").write_text(f"{heading}\n1,2\n2,9\n3,14\n4,6\n5,1\n", encoding="utf-8")
     found, _, err = lbjax("fit", "t.csv", *f"--edges 1 --column 2 --bias none {flags}".split())
     assert bool(found) == bool(code) and said in err
+
+
+def test_a_row_with_an_amount_and_no_edges_is_named(lbjax):
+    Path("t.csv").write_text("lo,hi,n\n0,10,4\n10,20,30\n20,30,11\n,,45\n")
+    code, _, err = lbjax("fit", "t.csv", *["--edges", "lo,hi", "--counts", "n", "--bias", "none"])
+    assert code and "on line 5 has neither edge" in err
 
 
 def test_running_totals_are_read_at_edges_whatever_the_name(lbjax):
