@@ -21,21 +21,22 @@ def empty_cliffs(counts: Array) -> Array:
     return (counts == 0) & (expected > _STEEP)
 
 
-def may_hold_a_limit(counts: Array, widths: Array, guessed: Array) -> Array:
-    """The classes on both sides of a fall far below the trend. The table's end can be one.
+def possible_limits(counts: Array, widths: Array, guessed: Array) -> tuple[Array, Array]:
+    """The classes on both sides of a fall far below the trend, and the `log_drops` if it is a jump.
 
-    So can the way into the first or the last class, if its count is `guessed`.
+    The table's end can be a fall. So can the way into an end class whose count is `guessed`.
     """
 
-    def onwards(counts: Array, widths: Array, guessed: Array) -> Array:
+    def onwards(counts: Array, widths: Array, guessed: Array) -> tuple[Array, Array]:
         heights = jnp.pad(counts / widths, 1)
-        before, after = heights[:-2] * widths, heights[2:] * widths
-        falls = _trend(counts, before) > _SUSPECT * after + _MISSING
+        trend, after = _trend(counts, heights[:-2] * widths), heights[2:] * widths
+        falls = trend > _SUSPECT * after + _MISSING
         falls |= guessed & (jnp.arange(len(counts)) == len(counts) - 2)
-        return falls | jnp.append(False, falls[:-1])
+        drops = jnp.cumsum(falls * jnp.minimum(jnp.log((after + 1) / (trend + 1)), 0))
+        return falls | jnp.append(False, falls[:-1]), jnp.append(0, drops[:-1])
 
-    backwards = onwards(counts[::-1], widths[::-1], guessed[0])[::-1]
-    return onwards(counts, widths, guessed[1]) | backwards
+    up, down = onwards(counts, widths, guessed[1]), onwards(counts[::-1], widths[::-1], guessed[0])
+    return up[0] | down[0][::-1], up[1] + down[1][::-1]
 
 
 def log_drops(shares: Array, widths: Array, counts: Array | None) -> Array:

@@ -16,7 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from .._budget import within_budget
 from .._core.loops import repeat, search
 from .._core.numerics import dot, gauss_legendre
-from .cliffs import log_drops, may_hold_a_limit
+from .cliffs import log_drops, possible_limits
 
 _POINTS = 16  # of quadrature, in each class
 _STEPS = {True: 10, False: 30}  # by whether the shares are exact
@@ -114,7 +114,7 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
         fitted = q[: len(design)]
         return solve_triangular(r, dot(weight * target, fitted)), jnp.sum(fitted**2), r
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple[Array, ...], jumps: Array | int = 0) -> tuple[Array, ...]:
         coefficients, stiffness, _ = state
         logs, design = linearised(coefficients)
         if exact:
@@ -125,7 +125,7 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
             information = jnp.maximum(expected, (expected + amounts) / 2)
             weight, residual = filled * jnp.sqrt(information), (amounts - expected) / information
         coefficients, freedom, r = solved(
-            design, dot(design, coefficients) + residual, weight, stiffness, coefficients
+            design, dot(design, coefficients) + residual - jumps, weight, stiffness, coefficients
         )
         if not exact:
             roughness = jnp.sum(dot(twist, coefficients) ** 2)
@@ -143,18 +143,21 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     )
     state: tuple[Array, ...] = first, stiffness, r
     coefficients, stiffness, r = repeat(_STEPS[exact], step, state)
-    looser = coefficients
+    looser, jumps = coefficients, jnp.zeros_like(drops)
     if not exact:
         # The power gives a class the same freedom at any width.
         free = _AT_A_LIMIT * widths**2.5 / stiffening
         eased = _loosened(stiffness, stiffest, amounts.sum())
-        unknown = may_hold_a_limit(amounts, widths, classes.apart)
+        # Where the fitted curve bends down to a fall, the looser one jumps.
+        unknown, possible_drops = possible_limits(amounts, widths, classes.apart)
+        jumps = jnp.minimum(possible_drops - drops, 0)
         eased = jnp.where(unknown, jnp.minimum(eased, free), eased)
-        looser, _, r = step((coefficients, jnp.repeat(eased, 2)[:, None], r))
+        looser, _, r = step((coefficients, jnp.repeat(eased, 2)[:, None], r), jumps)
 
     at_t, taper = _basis(knots, t), classes.log_taper(t, drops)
     lives = taper > _NOTHING
     noise, bias = solve_triangular(r, at_t.T, trans="T"), dot(at_t, looser - coefficients)
+    bias += classes.log_taper(t, drops + jumps) - taper
     loadings = lives[:, None] * jnp.vstack([noise, _BIAS * bias]).T
     return jnp.where(lives, dot(at_t, coefficients) + taper, -jnp.inf), loadings
 

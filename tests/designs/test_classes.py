@@ -270,6 +270,19 @@ def test_intervals_hold_if_the_sizes_end_just_inside_an_open_class(side):
         assert np.all((band.lower < true) & (true < band.upper))
 
 
+@pytest.mark.parametrize(("largest", "last_edge"), [(25.02, np.inf), (25.2, np.inf), (25.02, 31.5)])
+def test_intervals_hold_if_a_rising_density_ends_with_a_trace_of_oversize(largest, last_edge):
+    """Sizes are uniform from 5 up, so the weight below y rises as y⁴."""
+    edges, q = np.array([5, 6.3, 8, 10, 12.5, 16, 20, 25, last_edge]), np.array([0.1, 0.5, 0.9])
+    grams, whole = np.diff(np.minimum(edges, largest) ** 4), largest**4 - 5**4
+    fit = lb.fit_classes(edges, grams, bias="volume", basis="volume", weighed=20_000)
+    for band, true in (
+        (fit.mean_interval(), 0.8 * (largest**5 - 5**5) / whole),
+        (fit.quantile_interval(q), (5**4 + q * whole) ** 0.25),
+    ):
+        assert np.all((band.lower < true) & (true < band.upper))
+
+
 @pytest.mark.optimised
 def test_the_band_holds_a_shoulder_that_the_curve_smooths_away():
     edges, x = np.r_[np.geomspace(1, 10.4, 15), np.inf], np.linspace(3, 9.8, 19)
