@@ -207,7 +207,7 @@ def in_classes(
         f"{n} weighed by {bias}" if weighed else f"{n} counted, {bias or 'no'} bias",
         f"{count} classes",
         below and f"{below:.0%} in a pan",
-        above and f"{above:.0%} open",
+        above and f"{100 * above:g}% open",
         basis and f"basis {basis}",
         reach > 1 and f"to {reach} times the largest size",
     ]
@@ -392,6 +392,9 @@ def other_shapes_in_classes():
     yield from _each(
         in_classes, _POWER_TAILS, ["volume"], (500, 2000), [30], weighed=True, basis="volume"
     )
+    rising = functools.partial(in_classes, "uniform", "volume", weighed=True, basis="volume")
+    for end in ({"above": 0.003}, {"above": 0.06}, {"reach": 1.1}, {"reach": 1.16}):
+        yield from _each(rising, (2000, 20_000), [8], **end)
     for reach in (1.1, 1.25, 1.5):
         yield from _each(in_classes, ("beta(3, 2)", "uniform"), [None], (200, 3000), reach=reach)
 
