@@ -21,6 +21,7 @@ _LABELS_AND_LEGENDS: dict[str, tuple[str, Any]] = {
     "hazard": ("hazard", "upper left"),
 }
 _MARKERS = "os^vDPX*"
+_ROOM_FOR_A_BAND = 1.5  # times its curve's peak. A higher one runs off the top
 
 
 def pyplot() -> ModuleType:
@@ -125,9 +126,11 @@ def draw_curves(
     if curves.band is not None:
         name = "95% pointwise band" if label is None else "_band"
         step: Any = "post" if curves.stepped else None
+        top = max(ax.dataLim.y1, _ROOM_FOR_A_BAND * np.max(curves.heights))
         ax.fill_between(
             x, *curves.band, step=step, color=colour, alpha=0.18, linewidth=0, label=name
         )
+        ax.dataLim.y1 = min(ax.dataLim.y1, top)
     if curves.rug is not None:
         along_the_bottom = ax.get_xaxis_transform()
         ax.vlines(curves.rug, 0, 0.03, colour, linewidth=0.6, alpha=0.4, transform=along_the_bottom)

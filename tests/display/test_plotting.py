@@ -115,5 +115,12 @@ def test_nothing_is_drawn_in_an_empty_end_class(last_edge):
     assert ax.get_ylim()[1] < 3 * 0.27 / np.log10(250 / 180)
 
 
+def test_a_band_does_not_flatten_its_curve():
+    edges, counts = [*range(0, 61, 10), np.inf], [90, 70, 50, 35, 20, 10, 5]
+    ax = lb.fit_classes(edges, counts, bias=None, size=280).plot(band=True)
+    peak, band = ax.lines[0].get_ydata().max(), ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert peak < ax.get_ylim()[1] < 1.6 * peak < band.max()
+
+
 def test_a_notebook_shows_a_summary():
     assert "<th>bandwidth</th><td>0.5</td>" in lb.fit(Y, 0.5)._repr_html_()
