@@ -13,6 +13,7 @@ _MESH = re.compile(r"^(u\.?s\.?|tyler|astm)?[ _]?mesh$|(mesh|sieve|astm)[ _]?(no
 _MIDDLE = re.compile(r"mid|cent(re|er)|(?<![a-z])(mark|mean)(?![a-z])", re.I)
 _UPPER = re.compile(r"upper|(?<![a-z])(max(imum)?|high)(?![a-z])", re.I)
 _PER_LOG = re.compile(r"[dΔ] ?(log|ln)", re.I)
+_PER_SIZE = re.compile(r"/ ?[dΔ] ?\(?[dr]p?\b", re.I)
 _DENSITY = re.compile(r"/ ?[dΔ] ?(log|ln|\(?[dr]p?\b)|dlog|dln|density|\bq[0-3]\b.*(1/|%/)", re.I)
 _TOTALS = re.compile(r"cum|passing|finer|coarser|(under|over) ?size", re.I)
 PER_CENT = re.compile(r"%|pct|per ?cent", re.I)
@@ -47,6 +48,8 @@ def check_names(
             remark(f"took {name!r} as amounts: if it holds densities, give --density log or linear")
         if arguments.density == "linear" and _PER_LOG.search(name):
             remark(f"{name!r} sounds like densities that need --density log")
+        if arguments.density == "log" and _PER_SIZE.search(name):
+            remark(f"{name!r} sounds like densities that need --density linear")
         for bias, words in _MEASURES.items():
             if words.search(name) and arguments.bias != bias:
                 remark(f"{name!r} sounds like amounts that need --bias {bias}")

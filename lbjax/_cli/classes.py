@@ -10,6 +10,7 @@ from .._files.text import remark
 from .class_checks import PER_CENT, ask_if_totals, is_short_of_100, tell_if_incomplete
 
 _PASSING = re.compile(r"passing|finer|under ?size", re.I)
+_GRAMS = re.compile(r"(\b|_)([mk]?g|grams?)(\b|_)")
 _RETAINED = re.compile(r"retained|coarser|over ?size", re.I)
 
 
@@ -185,7 +186,7 @@ def _whole(most: float, name: str, passing: bool) -> float:
     if most > whole:
         remark(f"took {most:g} as the whole, with nothing {where} (--total sets it)")
         return most
-    if most <= whole / 2 and not PER_CENT.search(name):
+    if (most <= whole / 2 or _GRAMS.search(name)) and not PER_CENT.search(name):
         raise ValueError(
             f"the running totals end at {most:g}. Give the whole with --total: {whole} if they are "
             f"shares, or {most:g} if nothing lies {where}"

@@ -217,6 +217,7 @@ def test_what_a_table_may_have_left_out_is_said(lbjax, columns, flags, said):
         ("Size,Weight\n(phi),(g)", "", 1, "give --phi"),
         ("Size,Conc\n(nm),dN/dlogDp", "", 0, "give --density"),
         ("nm,dN/dlogDp", "--density linear --listed middle", 0, "need --density log"),
+        ("nm,dN/dD", "--density log --listed middle", 0, "need --density linear"),
     ],
 )
 def test_a_heading_that_speaks_against_the_flags_is_named(lbjax, heading, flags, code, said):
@@ -229,6 +230,14 @@ def test_a_row_with_an_amount_and_no_edges_is_named(lbjax):
     Path("t.csv").write_text("lo,hi,n\n0,10,4\n10,20,30\n20,30,11\n,,45\n")
     code, _, err = lbjax("fit", "t.csv", *["--edges", "lo,hi", "--counts", "n", "--bias", "none"])
     assert code and "on line 5 has neither edge" in err
+
+
+@pytest.mark.parametrize("heading", ["um,retained_g", "sieve,retained\num,g"])
+def test_running_totals_in_grams_are_not_taken_for_per_cent(lbjax, heading):
+    Path("t.csv").write_text(f"{heading}\n1000,0\n500,18\n250,39\n125,52.2\n63,58.2\n")
+    flags = "--edges 1 --column 2 --cumulative --bias volume"
+    code, _, err = lbjax("fit", "t.csv", *flags.split())
+    assert code and "Give the whole with --total" in err
 
 
 def test_running_totals_are_read_at_edges_whatever_the_name(lbjax):
