@@ -13,7 +13,7 @@ from .._core.numerics import cumsum_from_the_end, dot, power_of_two_above, ratio
 from .._core.status import Status, flag, has_failed, report, worst
 from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
-from .cliffs import empty_cliffs
+from .cliffs import empty_cliffs, if_cut_short
 from .log_spline import Classes, fit_log_density
 from .open_classes import Tails, find_open, next_to_ends, of_ends, with_ends
 from .weighted import weighed
@@ -36,6 +36,7 @@ class SplineResponse(Response):
     # The inner edges of the open classes that hold something. Fits from before format 4 have none.
     known: tuple[Any, Any] | None = None
     fullest: Array | None = None  # the share that the three fullest classes hold
+    cut_short: Array | None = None  # more loadings, for sizes that stop inside a class
     joint: ClassVar[bool] = True
     observed: ClassVar[bool] = False
 
@@ -51,6 +52,11 @@ class SplineResponse(Response):
         return (
             0 if self.fullest is None else flag(self.fullest > _MOST_IN_THREE, Status.WIDE_CLASSES)
         )
+
+    def for_bands(self) -> Response:
+        if self.loadings is None or self.cut_short is None:
+            return self
+        return self._replace(loadings=jnp.hstack([self.loadings, self.cut_short]), cut_short=None)
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         if self.loadings is None:
@@ -172,6 +178,8 @@ def _mesh(
     on_mesh, loadings = _curve_and_tails(classes, size, t, unit)
     on_mesh, ratios, misfit = _compared(on_mesh, t, classes, size)
 
+    located = with_ends(shares, open_ends | apart, 0)
+    cut_short = None if size is None else if_cut_short(on_mesh, t, classes.edges, located)
     known = jnp.where(
         is_open & (of_ends(shares) > 0), next_to_ends(edges), jnp.array([-jnp.inf, jnp.inf])
     )
@@ -192,7 +200,7 @@ def _mesh(
         bandwidth,
         scale,
         Bars(closed, ratios),
-        SplineResponse(loadings, tuple(known), _in_three_fullest(shares, size)),
+        SplineResponse(loadings, tuple(known), _in_three_fullest(shares, size), cut_short),
         amounts.sum(),
         status,
     )

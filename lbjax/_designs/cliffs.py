@@ -59,3 +59,27 @@ def log_drops(shares: Array, widths: Array, counts: Array | None) -> Array:
     if counts is not None:
         sure &= counts > _FEWEST
     return onwards(heights, widths, sure) + onwards(heights[::-1], widths[::-1], sure[::-1])[::-1]
+
+
+def if_cut_short(on_mesh: Array, t: Array, edges: Array, shares: Array) -> Array:
+    """The relative change at each node t, if the sizes keep their trend and stop inside a class.
+
+    That is any class with little beyond it, and it keeps its amount. One column is for each end.
+    """
+
+    def onwards(on_mesh: Array, t: Array, edges: Array, shares: Array) -> Array:
+        centres = (edges[1:] + edges[:-1]) / 2
+        logs = jnp.log(jnp.maximum(shares, 1e-9) / jnp.diff(edges))
+        slopes = jnp.pad(jnp.diff(logs) / jnp.diff(centres), (2, 0))[:-1]
+        filled = jnp.pad(shares > 1e-9, (2, 0))
+        last = filled[:-2] & filled[1:-1] & (_STEEP * (shares.sum() - shares.cumsum()) < shares)
+        inside = last[:, None] & (edges[:-1, None] <= t) & (t < edges[1:, None])
+        rise = jnp.clip(slopes[:, None] * (t - jnp.roll(centres, 1)[:, None]), -5, 5)
+        trend = inside * jnp.exp(jnp.roll(logs, 1)[:, None] + rise) * (t[1] - t[0])
+        held = jnp.sum(inside * on_mesh, axis=1, keepdims=True)
+        trend *= jnp.maximum(held / jnp.maximum(trend.sum(axis=1, keepdims=True), 1e-12), 1)
+        cut = jnp.clip(held - trend.cumsum(axis=1) + trend, 0, trend)
+        return jnp.sum(cut - inside * on_mesh, axis=0) / jnp.maximum(on_mesh, 1e-12)
+
+    down = onwards(on_mesh[::-1], -t[::-1], -edges[::-1], shares[::-1])[::-1]
+    return jnp.stack([down, onwards(on_mesh, t, edges, shares)], axis=1)

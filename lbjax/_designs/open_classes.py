@@ -32,7 +32,7 @@ def next_to_ends(per_class: Array) -> Array:
     return of_ends(per_class[1:-1] if len(per_class) > 2 else per_class[::-1])
 
 
-def with_ends(per_class: Array, changed: Array, ends: Array) -> Array:
+def with_ends(per_class: Array, changed: Array, ends: Array | float) -> Array:
     first, last = jnp.where(changed, ends, of_ends(per_class))
     return per_class.at[0].set(first).at[-1].set(last)
 

@@ -132,7 +132,7 @@ def _floor(kde: Kde) -> Array:
 
 def cumulative_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, curve: str) -> Band:
     """For the CDF, or for survival."""
-    sample, support = kde.sample.response.open_ended(kde.sample), kde.support
+    sample, support = _for_bands(kde).sample, kde.support
     low, high = sample.response.located
     at = jnp.clip(x.ravel(), low, high)
     below, above = (b.reshape(x.shape) for b in shares.cdf_limits(sample, key, at, level, draws))
@@ -154,7 +154,7 @@ def _holding(kde: Kde, level: Array, limits: tuple[Array, Array], curve: str, x:
 
 def density_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, tied: bool) -> Band:
     """Widened where needed to hold the fitted curve."""
-    viewed, points = _as_far_as_seen(kde), x.ravel()
+    viewed, points = _for_bands(kde), x.ravel()
     sample = viewed.sample
     z = kde.scale.forward(points)
     limits = density_limits(viewed, key, points, level, draws, tied)
@@ -168,8 +168,9 @@ def density_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, tied:
     return valid_band(level, jnp.minimum(lower, fitted), jnp.maximum(upper, fitted))
 
 
-def _as_far_as_seen(kde: Kde) -> Kde:
+def _for_bands(kde: Kde) -> Kde:
     """The support ends at the last exit if its remainder is taken as unplaced."""
     sample, support = kde.sample.response.open_ended(kde.sample), kde.support
     high = jnp.where(sample.placed < kde.sample.placed, sample.high, support.high)
+    sample = sample._replace(response=sample.response.for_bands())
     return kde._replace(sample=sample, support=support._replace(high=high))

@@ -46,6 +46,10 @@ class Response(Pytree):
         """Each row's influence on an estimate with these slopes in log pᵢ and in `placed`."""
         return on_log_masses
 
+    def for_bands(self) -> "Response":
+        """With the doubts that concern the curve at a point, and hardly its mean or quantiles."""
+        return self
+
     def doubt(self) -> Array | int:
         """A negative `Status` if the design has a reason to distrust intervals, or else 0."""
         return 0

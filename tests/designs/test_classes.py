@@ -283,6 +283,22 @@ def test_intervals_hold_if_a_rising_density_ends_with_a_trace_of_oversize(larges
         assert np.all((band.lower < true) & (true < band.upper))
 
 
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("largest", [26, 26.6, 27.3])
+def test_bands_hold_if_a_rising_density_stops_inside_its_last_class(largest, side):
+    """The share below y rises as y⁴, as that of a crusher's product does by weight."""
+    edges, y = np.geomspace(5, 28, 16), np.linspace(22, largest - 0.1, 19)
+    whole, key = largest**4 - 5**4, jax.random.key(0)
+    counts = np.round(2000 * np.diff(np.minimum(edges, largest) ** 4) / whole)
+    fit = lb.fit_classes(side * edges, counts, bias=None, size=counts.sum())
+    for curve, true in (
+        ("cdf" if side > 0 else "survival", (y**4 - 5**4) / whole),
+        ("pdf", 4 * y**3 / whole),
+    ):
+        band = fit.band(key, side * y, curve=curve, simultaneous=True)
+        assert np.all((band.lower < true) & (true < band.upper))
+
+
 @pytest.mark.optimised
 def test_the_band_holds_a_shoulder_that_the_curve_smooths_away():
     edges, x = np.r_[np.geomspace(1, 10.4, 15), np.inf], np.linspace(3, 9.8, 19)
