@@ -29,6 +29,7 @@ _MOST_MISFIT, _MOST_DEVIATIONS = 0.02, 6
 _OVER_ROUNDING, _WITHIN_A_CLASS = 16, 1 / 8
 # Three classes hold so much when each is about a standard deviation wide. They can hide a peak.
 _MOST_IN_THREE = 5 / 6
+_FAINTEST = 1e-15  # a node's share. Derivatives divide by its square, which float32 must hold
 
 
 class SplineResponse(Response):
@@ -130,7 +131,7 @@ def _as_items(mesh: Mesh, weights: Array, number: Array) -> tuple[Array, Array]:
 @compiled()
 def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float) -> Sample:
     """With the expected number of items at each node as its count."""
-    counts = jnp.where(mesh.shares > 1e-30, items, 0)
+    counts = jnp.where(jnp.maximum(mesh.shares, sample.masses) > _FAINTEST, items, 0)
     expansion = sample.expansion * mesh.total * jnp.asarray(scale, sample.dtype)
     counted = sample._replace(counts=counts, expansion=expansion).with_masses(
         sample.masses * (counts > 0)

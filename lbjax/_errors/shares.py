@@ -56,7 +56,7 @@ class _Masses(NamedTuple):
             below = (sample.values <= x + slack_of(sample, x)).astype(sample.dtype)
         else:  # each point of a curve stands for the stretch around it
             stretch = jnp.asarray(jnp.gradient(sample.values))
-            below = jnp.clip((x - sample.values) / stretch + 0.5, 0, 1)
+            below = jnp.clip(ratio_or_zero(x - sample.values, stretch) + 0.5, 0, 1)
         share, influences = self.clusters.influences(below)
         rest = (1 - sample.placed) + sample.placed * jnp.sum(sample.masses * (1 - below))
         shares = jnp.clip(jnp.stack([share, rest]), 0, 1)

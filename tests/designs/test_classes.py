@@ -336,7 +336,9 @@ def test_a_wide_end_class_is_no_limit_of_size(edges, truth):
 def test_noise_does_not_turn_the_curve_up_in_a_wide_first_class(size):
     counts = [70, 38, 43, 65, 36, 26, 13, 8, 1, 0]
     fit = lb.fit_classes([1, *range(20, 53, 4), 60], counts, bias=None, size=size)
-    assert np.all(np.diff(fit.pdf(np.arange(2, 19))) > 0)
+    heights = np.asarray(fit.pdf(np.arange(2, 19)))
+    assert np.all(np.diff(heights) >= 0) and np.all(np.diff(heights[heights > 0]) > 0)
+    assert heights[-1] > 0.01
     assert fit.quantile(0.1) == approx(stats.weibull_min(3.6, scale=30).ppf(0.1), rel=0.2)
 
 

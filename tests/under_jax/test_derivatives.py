@@ -232,6 +232,27 @@ def test_the_curvature_of_binned_cv_in_float32():
     assert curvature == approx(0.0217, rel=0.02)
 
 
+def test_an_open_class_whose_tail_underflows_has_a_gradient_in_float32():
+    edges = np.r_[4, np.geomspace(5, 28, 7), np.inf]
+
+    def mean(last):
+        amounts = jnp.append(np.array([30, 9, 20, 50, 110, 250, 500.0]), last)
+        return lb.fit_classes(edges, amounts, bias=None).mean
+
+    both = jax.jit(jax.value_and_grad(mean))
+    assert both(50.0)[1] == approx((both(55.0)[0] - both(45.0)[0]) / 10, rel=0.01)
+
+
+def test_the_band_of_classes_that_end_empty_has_a_slope():
+    fit = lb.fit_classes(np.arange(1, 11), [9, 20, 50, 70, 90, 80, 60, 50, 0], bias=None, size=429)
+
+    def lower(x):
+        return fit.band(KEY, x, curve="cdf").lower
+
+    both = jax.jit(jax.value_and_grad(lower))
+    assert both(5.5)[1] == approx((both(5.6)[0] - both(5.4)[0]) / 0.2, rel=0.02)
+
+
 def test_a_third_derivative_through_binning_raises():
     def score(t):
         return lb.cv_score(direct.gamma_sample(2000) * t, 0.3)
