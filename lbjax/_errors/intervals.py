@@ -132,7 +132,7 @@ def _floor(kde: Kde) -> Array:
 
 def cumulative_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, curve: str) -> Band:
     """For the CDF, or for survival."""
-    sample, support = _for_bands(kde).sample, kde.support
+    sample, support = _for_bands(kde.sample), kde.support
     low, high = sample.response.located
     at = jnp.clip(x.ravel(), low, high)
     below, above = (b.reshape(x.shape) for b in shares.cdf_limits(sample, key, at, level, draws))
@@ -154,8 +154,10 @@ def _holding(kde: Kde, level: Array, limits: tuple[Array, Array], curve: str, x:
 
 def density_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, tied: bool) -> Band:
     """Widened where needed to hold the fitted curve."""
-    viewed, points = _for_bands(kde), x.ravel()
-    sample = viewed.sample
+    sample, points = _for_bands(kde.sample), x.ravel()
+    # The support ends at the last exit if its remainder is taken as unplaced.
+    end = jnp.where(sample.placed < kde.sample.placed, sample.high, kde.support.high)
+    viewed = kde._replace(sample=sample, support=kde.support._replace(high=end))
     z = kde.scale.forward(points)
     limits = density_limits(viewed, key, points, level, draws, tied)
     lower, upper = (kde.scale.density_back(limit, z).reshape(x.shape) for limit in limits)
@@ -168,9 +170,7 @@ def density_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, tied:
     return valid_band(level, jnp.minimum(lower, fitted), jnp.maximum(upper, fitted))
 
 
-def _for_bands(kde: Kde) -> Kde:
-    """The support ends at the last exit if its remainder is taken as unplaced."""
-    sample, support = kde.sample.response.open_ended(kde.sample), kde.support
-    high = jnp.where(sample.placed < kde.sample.placed, sample.high, support.high)
-    sample = sample._replace(response=sample.response.for_bands())
-    return kde._replace(sample=sample, support=support._replace(high=high))
+def _for_bands(sample: Sample) -> Sample:
+    """With a large remainder taken as unplaced, and the doubts about the curve at a point."""
+    sample = sample.response.open_ended(sample)
+    return sample._replace(response=sample.response.for_bands())
