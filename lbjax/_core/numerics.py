@@ -54,6 +54,11 @@ def ratio_or_zero(above: Array, below: Array, least: float = 0) -> Array:
     return jnp.where(below > least, above, 0) / jnp.where(below > least, below, 1)
 
 
+def in_each_class(edges: Array, points: Array) -> Array:
+    """A row for each class between rising edges, which marks the points that lie in it."""
+    return (edges[:-1, None] <= points) & (points < edges[1:, None])
+
+
 def cumsum_from_the_end(terms: Array) -> Array:
     return lax.cumsum(terms, reverse=True)
 

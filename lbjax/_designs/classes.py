@@ -9,7 +9,13 @@ from jax import Array, lax
 from .._core.arguments import AnyArray, usable, working_dtype
 from .._core.bias import Bias, as_function
 from .._core.compiling import compiled
-from .._core.numerics import cumsum_from_the_end, dot, power_of_two_above, ratio_or_zero
+from .._core.numerics import (
+    cumsum_from_the_end,
+    dot,
+    in_each_class,
+    power_of_two_above,
+    ratio_or_zero,
+)
 from .._core.status import Status, flag, has_failed, report, worst
 from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
@@ -119,7 +125,7 @@ def _as_items(mesh: Mesh, weights: Array, number: Array) -> tuple[Array, Array]:
     edges, in_pan = mesh.bars.edges, mesh.nodes < mesh.response.located[0]
     weights = jnp.where(in_pan, jnp.max(weights * in_pan), weights)
     weights = jnp.maximum(weights, 1e-12 * weights.max())
-    inside = (edges[:-1, None] <= mesh.nodes) & (mesh.nodes < edges[1:, None])
+    inside = in_each_class(edges, mesh.nodes)
     # The number is shared out by the given amounts, since a rough curve may miss the finest class.
     given = dot(mesh.bars.ratios, inside.astype(weights.dtype)) * mesh.shares
     total = number / jnp.sum(given / weights * ~in_pan)
@@ -179,8 +185,8 @@ def _mesh(
     on_mesh, loadings = _curve_and_tails(classes, size, t, unit)
     on_mesh, ratios, misfit = _compared(on_mesh, t, classes, size)
 
-    located = with_ends(shares, open_ends | apart, 0)
-    cut_short = None if size is None else if_cut_short(on_mesh, t, classes.edges, located)
+    of_closed = with_ends(shares, open_ends | apart, 0)
+    cut_short = None if size is None else if_cut_short(on_mesh, t, classes.edges, of_closed)
     known = jnp.where(
         is_open & (of_ends(shares) > 0), next_to_ends(edges), jnp.array([-jnp.inf, jnp.inf])
     )

@@ -3,7 +3,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-_STEEP = 8  # how many items are missing from an empty class, or how many times too few are there
+from .._core.numerics import in_each_class
+
+# How many items are missing from an empty class, or how many times too few are in or beyond one.
+_STEEP = 8
 # With so many times too few and so many more missing, the items may end anywhere nearby.
 _SUSPECT, _MISSING = 3, 4
 _FEWEST = 30  # items in a class, for its height to show a trend
@@ -73,7 +76,7 @@ def if_cut_short(on_mesh: Array, t: Array, edges: Array, shares: Array) -> Array
         slopes = jnp.pad(jnp.diff(logs) / jnp.diff(centres), (2, 0))[:-1]
         filled = jnp.pad(shares > 1e-9, (2, 0))
         last = filled[:-2] & filled[1:-1] & (_STEEP * (shares.sum() - shares.cumsum()) < shares)
-        inside = last[:, None] & (edges[:-1, None] <= t) & (t < edges[1:, None])
+        inside = last[:, None] & in_each_class(edges, t)
         rise = jnp.clip(slopes[:, None] * (t - jnp.roll(centres, 1)[:, None]), -5, 5)
         trend = inside * jnp.exp(jnp.roll(logs, 1)[:, None] + rise) * (t[1] - t[0])
         held = jnp.sum(inside * on_mesh, axis=1, keepdims=True)
