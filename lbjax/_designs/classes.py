@@ -61,9 +61,7 @@ class SplineResponse(Response):
         )
 
     def for_bands(self) -> Response:
-        if self.loadings is None or self.cut_short is None:
-            return self
-        return self._replace(loadings=jnp.hstack([self.loadings, self.cut_short]), cut_short=None)
+        return self if self.cut_short is None else _BandResponse(**vars(self))
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         if self.loadings is None:
@@ -72,6 +70,13 @@ class SplineResponse(Response):
                 "shares: give one to fit_classes"
             )
         return dot(on_log_masses, self.loadings)
+
+
+class _BandResponse(SplineResponse):
+    def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
+        assert self.cut_short is not None
+        usual = super().pull_back(on_log_masses, on_placed)
+        return jnp.concatenate([usual, dot(on_log_masses, self.cut_short)], axis=-1)
 
 
 class Bars(NamedTuple):
