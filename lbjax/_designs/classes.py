@@ -142,7 +142,8 @@ def _as_items(mesh: Mesh, weights: Array, number: Array) -> tuple[Array, Array]:
 @compiled()
 def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float) -> Sample:
     """With the expected number of items at each node as its count."""
-    counts = jnp.where(jnp.maximum(mesh.shares, sample.masses) > _FAINTEST, items, 0)
+    kept = jnp.maximum(mesh.shares, sample.masses) > _FAINTEST
+    counts = jnp.where(kept, jnp.maximum(items, _FAINTEST), 0)
     expansion = sample.expansion * mesh.total * jnp.asarray(scale, sample.dtype)
     counted = sample._replace(counts=counts, expansion=expansion).with_masses(
         sample.masses * (counts > 0)
