@@ -106,13 +106,14 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
         return jax.nn.logsumexp(logs, axis=1) + exposure, slopes
 
     def solved(
-        design: Array, target: Array, weight: Array, stiffness: Array, near: Array
+        design: Array, residual: Array, weight: Array, stiffness: Array, near: Array
     ) -> tuple[Array, ...]:
+        """Solves for the change from `near`, so that float32's error shrinks as the change does."""
         bending = on_bend + (on_upturn * (dot(bend, near) > 0))[:, None]
-        rows = [weight[:, None] * design, stiffness * twist, bending * bend, on_slope * 0.1 * slope]
-        q, r = jnp.linalg.qr(jnp.concatenate(rows))
-        fitted = q[: len(design)]
-        return solve_triangular(r, dot(weight * target, fitted)), jnp.sum(fitted**2), r
+        penalty = jnp.concatenate([stiffness * twist, bending * bend, on_slope * 0.1 * slope])
+        q, r = jnp.linalg.qr(jnp.concatenate([weight[:, None] * design, penalty]))
+        misses = jnp.concatenate([weight * residual, -dot(penalty, near)])
+        return near + solve_triangular(r, dot(misses, q)), jnp.sum(q[: len(design)] ** 2), r
 
     def step(state: tuple[Array, ...], jumps: Array | int = 0) -> tuple[Array, ...]:
         coefficients, stiffness, _ = state
@@ -124,9 +125,7 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
             # Fisher's scoring, damped where the counts are far above what is expected.
             information = jnp.maximum(expected, (expected + amounts) / 2)
             weight, residual = filled * jnp.sqrt(information), (amounts - expected) / information
-        coefficients, freedom, r = solved(
-            design, dot(design, coefficients) + residual - jumps, weight, stiffness, coefficients
-        )
+        coefficients, freedom, r = solved(design, residual - jumps, weight, stiffness, coefficients)
         if not exact:
             roughness = jnp.sum(dot(twist, coefficients) ** 2)
             stiffness = jnp.clip(
