@@ -83,9 +83,9 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.WIDE_CLASSES: (
-        "three classes hold nearly all of the amount, so the shape within them is a guess, and "
-        "intervals hold only if the density has one smooth peak: use finer classes, or report the "
-        "shares at the edges"
+        "three classes hold nearly all of the amount, or one is too wide to tell how many items "
+        "its amount stands for. The shape within them is a guess, which holds only if the density "
+        "has one smooth peak: use finer classes, or report the amount's shares at the edges"
     ),
     Status.OPEN_CLASS: (
         "a pan or an open class holds much of the amount, and its sizes are a guess: the mean and "
@@ -192,7 +192,9 @@ def flag(condition: ArrayLike, status: Status) -> Array:
 
 
 def worst(*statuses: ArrayLike) -> Array:
-    return jnp.asarray(functools.reduce(jnp.maximum, statuses), jnp.int32)
+    """The highest code, where a negative one still outranks `OK`."""
+    highest, lowest = (functools.reduce(pick, statuses) for pick in (jnp.maximum, jnp.minimum))
+    return jnp.where(highest == Status.OK, lowest, highest).astype(jnp.int32)
 
 
 def has_failed(status: Array) -> Array:

@@ -35,6 +35,9 @@ _MOST_MISFIT, _MOST_DEVIATIONS = 0.02, 6
 _OVER_ROUNDING, _WITHIN_A_CLASS = 16, 1 / 8
 # Three classes hold so much when each is about a standard deviation wide. They can hide a peak.
 _MOST_IN_THREE = 5 / 6
+# If the bias is so many times less at an edge of a class than at its middle, the class is like a
+# pan: its amount could be almost any number of items. It may hold this share of the fit.
+_LIKE_A_PAN, _MOST_LIKE_A_PAN = 10, 0.1
 _FAINTEST = 1e-15  # a node's share. Derivatives divide by its square, which float32 must hold
 
 
@@ -117,7 +120,9 @@ def from_classes(
         items = _as_items(mesh, omega(mesh.nodes), weighed_items)[0]
     report(mesh.status * has_failed(mesh.status))
     sample = weighed({"y": mesh.nodes, "weights": mesh.shares}, bias, False)[0]
-    return _as_counted(sample, mesh, items, scale), mesh
+    ends = mesh.bars.edges
+    biases = removed(ends), removed((ends[1:] + ends[:-1]) / 2)
+    return _as_counted(sample, mesh, items, scale, biases), mesh
 
 
 @compiled()
@@ -140,7 +145,9 @@ def _as_items(mesh: Mesh, weights: Array, number: Array) -> tuple[Array, Array]:
 
 
 @compiled()
-def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float) -> Sample:
+def _as_counted(
+    sample: Sample, mesh: Mesh, items: Array, scale: float, biases: tuple[Array, Array]
+) -> Sample:
     """With the expected number of items at each node as its count."""
     kept = jnp.maximum(mesh.shares, sample.masses) > _FAINTEST
     counts = jnp.where(kept, jnp.maximum(items, _FAINTEST), 0)
@@ -148,8 +155,17 @@ def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float) -> Sampl
     counted = sample._replace(counts=counts, expansion=expansion).with_masses(
         sample.masses * (counts > 0)
     )
-    status = worst(sample.status * has_failed(sample.status), mesh.status)
+    vague = flag(_most_like_a_pan(counted, mesh, *biases) > _MOST_LIKE_A_PAN, Status.WIDE_CLASSES)
+    status = worst(sample.status * has_failed(sample.status), mesh.status, vague)
     return counted._replace(response=mesh.response, status=status)
+
+
+def _most_like_a_pan(sample: Sample, mesh: Mesh, at_edges: Array, at_middles: Array) -> Array:
+    """The largest share in a closed class whose number of items is a guess, given the biases."""
+    low, high = mesh.response.located
+    closed = sample.masses * (low <= mesh.nodes) * (mesh.nodes <= high)
+    held = jnp.sum(in_each_class(mesh.bars.edges, mesh.nodes) * closed, axis=1)
+    return jnp.max(held * (at_middles > _LIKE_A_PAN * jnp.minimum(at_edges[1:], at_edges[:-1])))
 
 
 @compiled()

@@ -410,6 +410,23 @@ def test_classes_that_can_hide_a_peak_are_doubted(count, status):
     assert lb.fit_classes(edges, counts, bias=None).status == lb.Status.OK
 
 
+@pytest.mark.parametrize("size", [None, 10_000_000])
+def test_a_pan_that_is_closed_just_above_0_is_still_doubted_by_number(size):
+    def table(low):
+        edges = np.r_[low, np.arange(20, 161, 20)]
+        by_volume = np.diff(stats.gamma(4, scale=20).cdf(edges))  # of an exponential population
+        return edges, np.round(1e7 * by_volume / by_volume.sum())
+
+    with pytest.warns(lb.DoubtfulResultWarning, match="how many items"):
+        fit = lb.fit_classes(*table(0.1), bias="volume", size=size)
+    assert fit.status == fit.interval_status == lb.Status.WIDE_CLASSES
+    assert fit.biased("length").status == lb.Status.WIDE_CLASSES
+    assert lb.fit_classes(*table(0.1), bias="volume", basis="volume").status == lb.Status.OK
+    narrow = lb.fit_classes(*table(10), bias="volume", size=size)
+    assert narrow.status == lb.Status.OK
+    assert narrow.mean == approx(stats.truncexpon(7.5, 10, 20).mean(), rel=0.01)
+
+
 def test_weighed_items_that_fill_many_classes_are_not_doubted_for_the_weight_of_three():
     edges, y = np.geomspace(0.05, 2.4, 16), stats.weibull_min(3).ppf(np.arange(0.5, 2000) / 2000)
     grams = np.histogram(y, edges, weights=y**3)[0]
