@@ -84,8 +84,8 @@ class Status(enum.IntEnum):
 _MESSAGES = {
     Status.WIDE_CLASSES: (
         "three classes hold nearly all of the amount, or one is too wide to tell how many items "
-        "its amount stands for. The shape within them is a guess, which holds only if the density "
-        "has one smooth peak: use finer classes, or report the amount's shares at the edges"
+        "it holds or how large they are. The shape within them is a guess, which holds only if the "
+        "density has one smooth peak: use finer classes, or report the amount's shares at the edges"
     ),
     Status.OPEN_CLASS: (
         "a pan or an open class holds much of the amount, and its sizes are a guess: the mean and "

@@ -38,6 +38,9 @@ _MOST_IN_THREE = 5 / 6
 # If the bias is so many times less at an edge of a class than at its middle, the class is like a
 # pan: its amount could be almost any number of items. It may hold this share of the fit.
 _LIKE_A_PAN, _MOST_LIKE_A_PAN = 10, 0.1
+# A last class that ends at so many times its start, and is so many times as wide in the log as the
+# one before it, is nearly open.
+_NEARLY_OPEN, _WIDER = 2.5, 2
 _FAINTEST = 1e-15  # a node's share. Derivatives divide by its square, which float32 must hold
 
 
@@ -47,12 +50,17 @@ class SplineResponse(Response):
     known: tuple[Any, Any] | None = None
     fullest: Array | None = None  # the share that the three fullest classes hold
     cut_short: Array | None = None  # more loadings, for sizes that stop inside a class
+    wide_from: Array | None = None  # the start of a last class that is nearly open, or else inf
     joint: ClassVar[bool] = True
     observed: ClassVar[bool] = False
 
     @property
     def located(self) -> tuple[Any, Any]:
         return self.known or (-np.inf, np.inf)
+
+    @property
+    def well_located(self) -> tuple[Any, Any]:
+        return -np.inf, np.inf if self.wide_from is None else self.wide_from
 
     @property
     def exact(self) -> bool:
@@ -222,6 +230,7 @@ def _mesh(
         flag(misfit, Status.NOT_CONVERGED),
         flag(bandwidth > _WITHIN_A_CLASS * unit, Status.NEEDS_FLOAT64),
     )
+    fullest, wide_from = _in_three_fullest(shares, size), _nearly_open_from(edges, shares)
     closed = with_ends(edges, open_ends, scale.back(of_ends(ends)))
     return Mesh(
         scale.back(origin + unit * t),
@@ -229,7 +238,7 @@ def _mesh(
         bandwidth,
         scale,
         Bars(closed, ratios),
-        SplineResponse(loadings, tuple(known), _in_three_fullest(shares, size), cut_short),
+        SplineResponse(loadings, tuple(known), fullest, cut_short, wide_from),
         amounts.sum(),
         status,
     )
@@ -239,6 +248,14 @@ def _in_three_fullest(shares: Array, size: Array | None) -> Array:
     """Of the amount or of the items, whichever is spread wider: either shows the curve's shape."""
     both = jnp.sort(lax.stop_gradient(jnp.stack([shares, shares * (1 if size is None else size)])))
     return jnp.min(both[:, -3:].sum(axis=1) / both.sum(axis=1))
+
+
+def _nearly_open_from(edges: Array, shares: Array) -> Array:
+    """The start of the last filled class, if its far edge says little of the sizes in it."""
+    last = jnp.max(jnp.arange(len(shares)) * (shares > 0))
+    before, low, high = lax.stop_gradient(edges)[jnp.maximum(last + jnp.arange(-1, 2), 0)]
+    wide = high / low > jnp.maximum(_NEARLY_OPEN, (low / before) ** _WIDER)
+    return jnp.where(wide & (before > 0) & (high < jnp.inf), low, jnp.inf)
 
 
 def _curve_and_tails(

@@ -11,7 +11,7 @@ from .._core.status import Status, flag
 from .._samples.ranks import Distinct
 from .._samples.sample import Sample, moments
 from .rounding import Rounding
-from .unseen import guessed_part_of_mean, leverages, steepness
+from .unseen import leverages, mean_distance_beyond, steepness
 
 # Both were set so that samples whose masses have a finite variance are seldom doubted.
 _LEAST_EFFECTIVE_SIZE = 2.25  # in multiples of √n
@@ -25,6 +25,7 @@ _LEAST_SIZE = 40
 _LEAST_ITEMS = 250  # the same for classes, whose curve hides how few heavy items were seen
 # The share that an open class may hold, and the part of the mean that may rest on its shape.
 _MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
+_MOST_VAGUE = 0.15  # the part that may rest on a closed class that is nearly open
 
 
 def doubt(sample: Sample) -> Array:
@@ -48,7 +49,7 @@ def _of_a_curve(sample: Sample) -> Array:
     shares = dot(
         jnp.stack([sample.values < low, sample.values > high]).astype(sample.dtype), sample.masses
     )
-    found = flag(mean_is_guessed(sample) | (shares.max() > _MOST_OPEN), Status.OPEN_CLASS)
+    found = jnp.where(shares.max() > _MOST_OPEN, Status.OPEN_CLASS.value, of_the_mean(sample))
     if sample.response.exact:
         return found
     size, power = sample.observations, jnp.minimum(jnp.abs(steepness(sample)), 3)
@@ -57,9 +58,15 @@ def _of_a_curve(sample: Sample) -> Array:
     return jnp.where(heavy, Status.HEAVY_MASSES.value, found)
 
 
-def mean_is_guessed(sample: Sample) -> Array:
+def of_the_mean(sample: Sample) -> Array:
+    """`OK`, unless it leans on the sizes in a class that is open, or nearly so."""
     _, mean, spread, _ = moments(sample)
-    return guessed_part_of_mean(sample) > _MOST_GUESSED * jnp.maximum(jnp.abs(mean), spread)
+    guessed, vague = (
+        mean_distance_beyond(sample, ends) / jnp.maximum(jnp.abs(mean), spread)
+        for ends in (sample.response.located, sample.response.well_located)
+    )
+    of_wide = flag(vague > _MOST_VAGUE, Status.WIDE_CLASSES)
+    return jnp.where(guessed > _MOST_GUESSED, Status.OPEN_CLASS.value, of_wide)
 
 
 def _too_few(size: Array, concentration: Array) -> Array:

@@ -16,7 +16,7 @@ from . import shares
 from .band import Band, valid_band
 from .density_band import density_limits
 from .rounding import Rounding
-from .unseen import Ends, guessed_part_of_mean, items_from_each_end, steepness
+from .unseen import Ends, items_from_each_end, mean_distance_beyond, steepness
 from .variation import Clusters, standardised, student_critical
 
 # With so many clusters, the chance that all fall on one side of the true mean is under 1%.
@@ -69,7 +69,8 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     room = largest(sides[:, None] * (clusters.means(mean) - mean))
     reach = jnp.maximum(error * critical, jnp.minimum(jnp.maximum(hall, missed), room))
     if not sample.observed:
-        reach = root_or_zero(reach**2 + (_OF_THE_GUESS * guessed_part_of_mean(sample)) ** 2)
+        guessed = mean_distance_beyond(sample, sample.response.located)
+        reach = root_or_zero(reach**2 + (_OF_THE_GUESS * guessed) ** 2)
     lower, upper = mean + sides * reach
     if tied and sample.window is None:
         upper += mean * _lost_to_rounding(sample)

@@ -4,7 +4,7 @@ Under a size bias the smallest values are the rarest and the heaviest. Most samp
 them, and so both miss the truth and understate their own variance. Intervals allow for that.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -51,10 +51,9 @@ def steepness(sample: Sample) -> Array:
     return -slope * slope * inverse
 
 
-def guessed_part_of_mean(sample: Sample) -> Array:
-    """The mean distance by which the masses lie beyond the inner edges of open classes."""
-    beyond = jnp.abs(sample.values - jnp.clip(sample.values, *sample.response.located))
-    return jnp.sum(sample.masses * beyond)
+def mean_distance_beyond(sample: Sample, ends: tuple[Any, Any]) -> Array:
+    """The part of the mean that rests on where the masses lie outside these sizes."""
+    return jnp.sum(sample.masses * jnp.abs(sample.values - jnp.clip(sample.values, *ends)))
 
 
 def items_from_each_end(sample: Sample) -> Array:

@@ -5,17 +5,20 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import compiled, runs_now
-from .._core.status import is_traced, on_host, warn
-from .._errors.doubts import mean_is_guessed
+from .._core.status import Status, is_traced, on_host, warn
+from .._errors import doubts
 from .._samples.sample import Sample
+
+_LEANT_ON = {
+    Status.OPEN_CLASS: "a pan or an open class: if you know its far edge, give that",
+    Status.WIDE_CLASSES: "a very wide last class: split it, or end it at the largest size",
+}
 
 
 def of_the_mean(sample: Sample) -> None:
-    if _has_open_classes(sample) and on_host(_mean_is_guessed(sample))[0]:
-        warn(
-            "the mean and spread are partly a guess, since they lean on the sizes inside a pan or "
-            "an open class: if you know its far edge, give that"
-        )
+    if _has_loose_ends(sample) and (doubt := int(*on_host(_doubt_of_mean(sample)))):
+        where = _LEANT_ON[Status(doubt)]
+        warn(f"the mean and spread are partly a guess, since they lean on the sizes inside {where}")
     if sample.unplaced is None or is_traced(sample.unplaced):
         return
     if np.max(unplaced := jax.device_get(sample.unplaced)) > 0:
@@ -29,17 +32,17 @@ def of_the_mean(sample: Sample) -> None:
 
 
 def of_quantiles(sample: Sample, quantiles: Array) -> None:
-    if _has_open_classes(sample) and not is_traced(quantiles):
+    if _has_loose_ends(sample) and not is_traced(quantiles):
         found, low, high = on_host(quantiles, *sample.response.located)
         for beyond, where in ((found < low, f"below {low:g}"), (found > high, f"above {high:g}")):
             if beyond.any():
                 warn(f"a quantile is a guess in an open class: all that is known is {where}")
 
 
-def _has_open_classes(sample: Sample) -> bool:
+def _has_loose_ends(sample: Sample) -> bool:
     if sample.observed or not runs_now() or is_traced(*jax.tree.leaves(sample)) or sample.low.ndim:
         return False
-    return bool(np.isfinite(on_host(*sample.response.located)).any())
+    return bool(np.isfinite(on_host(*sample.response.located, *sample.response.well_located)).any())
 
 
-_mean_is_guessed = compiled()(mean_is_guessed)
+_doubt_of_mean = compiled()(doubts.of_the_mean)

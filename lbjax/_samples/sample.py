@@ -38,6 +38,11 @@ class Response(Pytree):
         return -np.inf, np.inf
 
     @property
+    def well_located(self) -> tuple[Any, Any]:
+        """The sizes beyond which the masses have limits, but too far off to fix their shape."""
+        return -np.inf, np.inf
+
+    @property
     def exact(self) -> bool:
         """Whether the masses are known, and would be the same in another sample."""
         return False

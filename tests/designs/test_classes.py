@@ -427,6 +427,28 @@ def test_a_pan_that_is_closed_just_above_0_is_still_doubted_by_number(size):
     assert narrow.mean == approx(stats.truncexpon(7.5, 10, 20).mean(), rel=0.01)
 
 
+@pytest.mark.parametrize("size", [None, 100_000])
+@pytest.mark.parametrize("beyond", [[], [np.inf]])
+def test_a_mean_that_leans_on_a_very_wide_last_class_is_doubted(size, beyond):
+    truth = stats.truncpareto(2, 30, scale=5)  # no size is above 150
+
+    def by_number(last):
+        edges = np.r_[5, 6, 7.5, 10, 15, 20, 30, 45, 65, last, beyond]
+        return lb.fit_classes(
+            edges, np.round(1e5 * np.diff(truth.cdf(edges))), bias=None, size=size
+        )
+
+    wide = by_number(1000)
+    assert wide.status == lb.Status.OK and wide.mean == approx(truth.mean(), rel=0.02)
+    doubt = jax.jit(lambda fit: fit.biased("volume").status)(wide)
+    assert doubt == lb.Status.WIDE_CLASSES or (size and doubt == lb.Status.HEAVY_MASSES)
+    with pytest.warns(lb.DoubtfulResultWarning, match="very wide last class"):
+        assert wide.biased("volume").mean > 60
+    if not (size or beyond):
+        narrow = by_number(150).biased("volume")
+        assert narrow.status == lb.Status.OK and narrow.mean == approx(77.5, rel=0.01)
+
+
 def test_weighed_items_that_fill_many_classes_are_not_doubted_for_the_weight_of_three():
     edges, y = np.geomspace(0.05, 2.4, 16), stats.weibull_min(3).ppf(np.arange(0.5, 2000) / 2000)
     grams = np.histogram(y, edges, weights=y**3)[0]
