@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.arguments import AnyArray, usable, working_dtype
-from .._core.bias import Bias, as_function
+from .._core.bias import Bias, Elementwise, as_function
 from .._core.compiling import compiled
 from .._core.numerics import (
     cumsum_from_the_end,
@@ -128,9 +128,27 @@ def from_classes(
         items = _as_items(mesh, omega(mesh.nodes), weighed_items)[0]
     report(mesh.status * has_failed(mesh.status))
     sample = weighed({"y": mesh.nodes, "weights": mesh.shares}, bias, False)[0]
-    ends = mesh.bars.edges
-    biases = removed(ends), removed((ends[1:] + ends[:-1]) / 2)
-    return _as_counted(sample, mesh, items, scale, biases), mesh
+    counted = _as_counted(sample, mesh, items, scale)
+    status = worst(counted.status, doubt_of_number(counted, mesh.bars.edges, removed))
+    return counted._replace(status=status), mesh
+
+
+def doubt_of_number(sample: Sample, edges: Array, removed: Elementwise) -> Array:
+    """`OK`, unless a class could hold almost any number of items once this bias is removed."""
+    biases = removed(0 * edges[0]), removed(edges), removed((edges[1:] + edges[:-1]) / 2)
+    return _if_like_a_pan(sample, edges, *biases)
+
+
+@compiled()
+def _if_like_a_pan(
+    sample: Sample, edges: Array, at_zero: Array, at_edges: Array, at_middles: Array
+) -> Array:
+    low, high = sample.response.located
+    closed = sample.masses * (low <= sample.values) * (sample.values <= high)
+    held = jnp.sum(in_each_class(edges, sample.values) * closed, axis=1)
+    steep = at_middles > _LIKE_A_PAN * jnp.minimum(at_edges[1:], at_edges[:-1])
+    in_a_pan = (low > 0) & (sample.low >= 0) & (at_zero == 0)
+    return flag(in_a_pan | jnp.any(steep & (held > _MOST_LIKE_A_PAN)), Status.WIDE_CLASSES)
 
 
 @compiled()
@@ -153,9 +171,7 @@ def _as_items(mesh: Mesh, weights: Array, number: Array) -> tuple[Array, Array]:
 
 
 @compiled()
-def _as_counted(
-    sample: Sample, mesh: Mesh, items: Array, scale: float, biases: tuple[Array, Array]
-) -> Sample:
+def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float) -> Sample:
     """With the expected number of items at each node as its count."""
     kept = jnp.maximum(mesh.shares, sample.masses) > _FAINTEST
     counts = jnp.where(kept, jnp.maximum(items, _FAINTEST), 0)
@@ -163,17 +179,8 @@ def _as_counted(
     counted = sample._replace(counts=counts, expansion=expansion).with_masses(
         sample.masses * (counts > 0)
     )
-    vague = flag(_most_like_a_pan(counted, mesh, *biases) > _MOST_LIKE_A_PAN, Status.WIDE_CLASSES)
-    status = worst(sample.status * has_failed(sample.status), mesh.status, vague)
+    status = worst(sample.status * has_failed(sample.status), mesh.status)
     return counted._replace(response=mesh.response, status=status)
-
-
-def _most_like_a_pan(sample: Sample, mesh: Mesh, at_edges: Array, at_middles: Array) -> Array:
-    """The largest share in a closed class whose number of items is a guess, given the biases."""
-    low, high = mesh.response.located
-    closed = sample.masses * (low <= mesh.nodes) * (mesh.nodes <= high)
-    held = jnp.sum(in_each_class(mesh.bars.edges, mesh.nodes) * closed, axis=1)
-    return jnp.max(held * (at_middles > _LIKE_A_PAN * jnp.minimum(at_edges[1:], at_edges[:-1])))
 
 
 @compiled()

@@ -36,7 +36,7 @@ from .._core.status import (
     warn,
     worst,
 )
-from .._designs.classes import Bars
+from .._designs.classes import Bars, doubt_of_number
 from .._display.picture import curves_of
 from .._display.plotting import draw_curves, is_logarithmic
 from .._display.text import as_html, as_one_line
@@ -288,8 +288,12 @@ class Fit(Indexable):
         sample = self._kde.sample
         if not is_traced(placed := sample.placed) and jax.device_get(placed) < 1:
             raise ValueError("mass beyond the last exit is unplaced, so its size is not known")
-        omega = as_function(bias, "biased", sample.high)(sample.values)
-        tilted, h, status, found = _tilted(self, omega, power_of(bias) or 0)
+        omega = as_function(bias, "biased", sample.high)
+        tilted, h, status, found = _tilted(self, omega(sample.values), power_of(bias) or 0)
+        if self._bars is not None and callable(bias):  # a falling one undoes a bias
+            doubt = doubt_of_number(tilted, self._bars.edges, lambda y: 1 / omega(y))
+            of_sample, status, found = (worst(s, doubt) for s in (tilted.status, status, found))
+            tilted = tilted._replace(status=of_sample)
         report(found)
         return assemble(self._kde._replace(sample=tilted, bandwidth=h), status, self._bars)
 

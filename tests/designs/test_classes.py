@@ -449,6 +449,20 @@ def test_a_mean_that_leans_on_a_very_wide_last_class_is_doubted(size, beyond):
         assert narrow.status == lb.Status.OK and narrow.mean == approx(77.5, rel=0.01)
 
 
+@pytest.mark.parametrize(("low", "finest"), [(0, 0.3), (0.1, 10)])
+def test_a_function_that_undoes_the_bias_cannot_count_a_pan_either(low, finest):
+    edges, grams = [low, 63, 125, 250, 500, 1000], [finest, 10, 35, 40, 10]
+    by_volume = lb.fit_classes(edges, grams, bias="volume", basis="volume")
+    with pytest.warns(lb.DoubtfulResultWarning, match="how many items"):
+        assert by_volume.biased(lambda y: y**-3.0).status != lb.Status.OK
+    traced = jax.jit(lambda fit: fit.biased(lambda y: y**-3.0).interval_status)(by_volume)
+    assert traced == lb.Status.WIDE_CLASSES
+    assert by_volume.biased(lambda y: y**0.5).status == lb.Status.OK
+    above = lb.fit_classes(edges[1:], grams[1:], bias="volume", basis="volume")
+    by_number = lb.fit_classes(edges[1:], grams[1:], bias="volume")
+    assert above.biased(lambda y: y**-3.0).mean == approx(by_number.mean, rel=1e-4)
+
+
 def test_weighed_items_that_fill_many_classes_are_not_doubted_for_the_weight_of_three():
     edges, y = np.geomspace(0.05, 2.4, 16), stats.weibull_min(3).ppf(np.arange(0.5, 2000) / 2000)
     grams = np.histogram(y, edges, weights=y**3)[0]
