@@ -181,7 +181,7 @@ def _whole(most: float, name: str, passing: bool) -> float:
     # A spreadsheet shows fractions as per cent, so a name can mislead.
     whole = 1 if most <= 1.005 and (most >= 0.995 or not PER_CENT.search(name)) else 100
     where = "above the largest size" if passing else "below the smallest size"
-    if abs(most / whole - 1) <= 0.005:
+    if -1e-6 <= most / whole - 1 <= 0.005:  # rounded shares may add up to a little more
         return most
     if most > whole:
         remark(f"took {most:g} as the whole, with nothing {where} (--total sets it)")

@@ -249,3 +249,12 @@ def test_fractions_that_a_spreadsheet_shows_as_per_cent_are_whole_at_1(lbjax):
     columns = {"sieve": EDGES, "% passing": PASSING / 100}
     found, _ = fitted(lbjax, "--edges sieve --cumulative --bias volume", **columns)
     assert found["bases"]["volume"]["d50"] == pytest.approx(100, rel=2e-3)
+
+
+@pytest.mark.parametrize(("order", "end"), [(1, "open_class"), (-1, "pan")])
+def test_a_trace_that_running_totals_leave_is_kept(lbjax, order, end):
+    totals = [0, 5, 25, 55, 80, 94, 99.6][::order]
+    found, err = fitted(
+        lbjax, "--edges um --cumulative --bias volume", um=2 ** np.arange(7), a=totals
+    )
+    assert found[end]["share"] == pytest.approx(0.004) and "leaves 0.4" in err
