@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arguments import refuse
+from .._core.status import Status
 from .._fitting.fit import fit_classes
 from .._fitting.result import Fit
 from .._samples.sample import observations_on_host
@@ -106,7 +107,8 @@ def described(sizes: Sizes, arguments: argparse.Namespace) -> dict[str, Any]:
                 "mean_phi": mean,
                 "std_phi": np.average((phi - mean) ** 2, weights=masses) ** 0.5,
             }
-        bases[basis] = found | {"limits": limits, "above": sizes.above.get(basis)}
+        status = Status(int(fit.status)).name
+        bases[basis] = found | {"limits": limits, "above": sizes.above.get(basis), "status": status}
     return {
         "classes": sizes.classes,
         "basis": arguments.basis,

@@ -149,16 +149,23 @@ def _basis(summary: Report, basis: str) -> str:
     return basis_label(basis, summary["bases"][basis]["above"])
 
 
+def _doubt_of_sizes(sizes: Report) -> str:
+    """What an open class leaves unknown is shown by the figures' limits."""
+    status = sizes.get("status", "OK")
+    return "" if status in ("OK", "OPEN_CLASS") else f"doubtful ({_in_words(status)})"
+
+
 def _table_of_sizes(summary: Report) -> list[str]:
     names = _SIZES | (_IN_PHI if "mean_phi" in summary["bases"]["number"] else {})
     body = [
         [
             _basis(summary, basis),
             *(_size(sizes, n) + _MEANS.get(basis, "") * (n == "mean") for n in names),
+            _doubt_of_sizes(sizes),
         ]
         for basis, sizes in summary["bases"].items()
     ]
-    return aligned([["Sizes" + " in mm" * (names != _SIZES), *names.values()], *body])
+    return aligned([["Sizes" + " in mm" * (names != _SIZES), *names.values(), ""], *body])
 
 
 def as_lines(summary: Report) -> list[str]:
@@ -238,6 +245,8 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
         for size in ("d10", "d50", "d90") if fitted[0]["bias"] == "volume" else ["d50"]:
             figure = functools.partial(lambda s, d: _size(s["bases"].get("volume", {}), d), d=size)
             extra[f"{_SIZES[size]} by volume"] = figure
+        if any(_doubt_of_sizes(s["bases"].get("volume", {})) for s in fitted):
+            extra["by volume"] = lambda s: _doubt_of_sizes(s["bases"].get("volume", {}))
         if any(s["bases"][s["basis"]]["above"] for s in fitted):
             extra["mean and median"] = lambda s: _basis(s, s["basis"])
     for method in fitted[0].get("bandwidths", {}):

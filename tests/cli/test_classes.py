@@ -258,3 +258,12 @@ def test_a_trace_that_running_totals_leave_is_kept(lbjax, order, end):
         lbjax, "--edges um --cumulative --bias volume", um=2 ** np.arange(7), a=totals
     )
     assert found[end]["share"] == pytest.approx(0.004) and "leaves 0.4" in err
+
+
+def test_a_doubtful_basis_is_marked_though_it_is_not_the_summarys(lbjax):
+    edges, shares = [5, 10, 15, 20, 30, 40, 60, 1000], [75.08, 13.9, 4.87, 3.48, 1.22, 0.87, 0.58]
+    table = write("t.csv", low=edges[:-1], high=edges[1:], a=shares, b=shares)
+    flags = table, "--edges", "low,high", "--bias", "none", "--per-class", "--column"
+    rows = [line for line in lbjax("fit", *flags, "a")[1].splitlines() if "doubtful" in line]
+    assert "by volume" in rows[-1] and "wide classes" in rows[-1] and "by number" not in rows[0]
+    assert lbjax("fit", *flags, "a,b")[1].count("doubtful (wide classes)") == 2
