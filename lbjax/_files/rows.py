@@ -14,7 +14,7 @@ from .numbers import CellError, convert
 from .plain import read_plain
 from .request import Found, Overrides, Wanted, find_columns
 from .text import after_lines, as_utf8, read_rows
-from .totals import note_labels
+from .totals import BY_FORMULA, note_labels
 
 
 def read_grid(data: bytes, wanted: Sequence[Wanted], given: Overrides) -> Found:
@@ -39,8 +39,10 @@ def read_grid(data: bytes, wanted: Sequence[Wanted], given: Overrides) -> Found:
     columns = find_columns(wanted, layout.names, layout.width, layout.numeric_columns)
     layout, units = past_the_heading(layout, columns, given)
     columns = [c._replace(units="".join(units[c.place :][:1]).strip()) for c in columns]
+    labelled: dict[str, list[int]] = collections.defaultdict(list)
     if is_workbook:
         sheet.prepare(columns, layout.start)
+        labelled[BY_FORMULA] = sheet.summaries[sheet.places[columns[0].place]]
 
     def cells_of(place: int) -> Iterator[str]:
         rows = itertools.islice(source(), layout.start, None)
@@ -52,7 +54,6 @@ def read_grid(data: bytes, wanted: Sequence[Wanted], given: Overrides) -> Found:
     plain = all(c.kind == "number" for c in columns) and len({mark for mark, _ in marks}) == 1
     mark = marks[0][0] if plain and not given.missing else None
     parts, offset, position = read_plain(data, layout, [c.place for c in columns], mark)
-    labelled: dict[str, list[int]] = collections.defaultdict(list)
     rest = read_rows(data[position:], layout.separator, offset) if data else sheet.rows(offset)
     for block in before_the_notes(rest, layout, columns, data, given):
         numbers, rows = _whole_rows(block, offset, layout)

@@ -21,6 +21,7 @@ _FIGURES: dict[str, Any] = {
     "count|(?-i:^n$)": len,
 } | {"median": np.median, "min(imum)?": np.min, "max(imum)?": np.max, "range": np.ptp}
 _PERHAPS = re.compile(rf"\b({'|'.join(_FIGURES)})\b|^(notes?|sources?):", re.I)
+BY_FORMULA = "="  # stands for a label, where a cell's formula sums up its own column
 _DIGITS = str.maketrans("_", " ", "0123456789")
 _FEWEST = 10  # with fewer values, one may equal the sum of those above it by chance
 
@@ -67,7 +68,8 @@ def check_no_totals(
         rounding = 0.51 * 10.0 ** -len(f"{values[row]:.9f}".rstrip("0").split(".")[1])
         return len(block) > 1 and any(abs(values[row] - f(block)) <= rounding for f in figures)
 
-    found = _unlabelled(values) + [last - row for row in _unlabelled(values[::-1])]
+    found = marked.pop(BY_FORMULA, []) + _unlabelled(values)
+    found += [last - row for row in _unlabelled(values[::-1])]
     found += [foot] if foot < last and sums_up(foot, "", values[:foot]) else []
     for label, rows in marked.items():
         blocks = {row: block_of(row, rows) for row in rows[:20]}

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from openpyxl import load_workbook
+from openpyxl.utils import get_column_letter
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from .formats import SAVE_AGAIN, check_size
@@ -20,6 +21,8 @@ from .text import counted, folded, remark
 
 _MOST_ROWS = 2**20  # that a spreadsheet has
 _HIDDEN = {("hidden", "1"), ("hidden", "true"), ("ht", "0")}
+# A formula over a range of the column {0}, or that of a table's row of totals.
+_SUMS_UP = r"(?<![!$\w])\$?{0}\$?\d+:\$?{0}\$?\d|SUBTOTAL\(\d+,[^:]*\["
 _NEAR = 256  # beyond this column, empty ones and stray cells are left out
 
 
@@ -32,6 +35,7 @@ class Sheet(WorkSheetParser):
         super().__init__(sheet._get_source(), sheet._shared_strings, True, *dates)
         self.given, self.unchecked = given, unchecked
         self.formulas: dict[tuple[int, int], Any] = {}  # the saved result of each
+        self.summaries: dict[int, list[int]] = collections.defaultdict(list)  # by column
         self.cells = {
             line - 1: {c["column"] - 1: c["value"] for c in cells if c["value"] is not None}
             for line, cells in itertools.islice(self.parse(), most)
@@ -45,8 +49,10 @@ class Sheet(WorkSheetParser):
 
     def parse_cell(self, element: Any) -> Any:
         cell = super().parse_cell(element)
-        if cell["data_type"] == "n" and element.find(FORMULA_TAG) is not None:
+        if cell["data_type"] == "n" and (formula := element.findtext(FORMULA_TAG)) is not None:
             self.formulas[cell["row"] - 1, cell["column"] - 1] = cell["value"]
+            if formula and re.search(_SUMS_UP.format(get_column_letter(cell["column"])), formula):
+                self.summaries[cell["column"] - 1].append(cell["row"] - 1 - (self.given.skip or 0))
             if cell["value"] is None:
                 cell["value"] = UNCALCULATED
         return cell

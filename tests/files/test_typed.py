@@ -126,6 +126,23 @@ def test_formulas_are_read_only_if_they_were_calculated():
         read(written(0), "w")
 
 
+@pytest.mark.parametrize("formula", ["=STDEV(A3:A5)", "=2*SUM($A$3:$A$4)", "=SUBTOTAL(109,T[w])"])
+def test_a_formula_over_its_own_column_is_a_summary(formula):
+    def written(last):
+        with pytest.importorskip("xlsxwriter").Workbook(stream := io.BytesIO()) as book:
+            sheet = book.add_worksheet()
+            sheet.write_column(0, 0, ["Survey", "w", 1.5, 4, 7])
+            sheet.write_formula(5, 0, last, None, 2.75)
+        return stream.getvalue()
+
+    for skip in (None, 1):
+        with pytest.raises(ValueError, match=r"row 6: .* a summary"):
+            read(written(formula), "w", skip=skip)
+    assert len(read(written(formula), "w", no_totals=True).values) == 4
+    for of_others in ("=SUM(AA3:AA5)", "=AVERAGE(B6:D6)", "=AVERAGE(other!$A$3:$A$5)"):
+        assert len(read(written(of_others), "w").values) == 4
+
+
 def test_a_stray_cell_and_a_decimal_mark_leave_numbers_as_they_are():
     rows = [["w"], [1.234], ["2,5"], [1234]]
     data = workbook(lambda book: book["data"].cell(3, 16384, 7), data=rows)
