@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .numbers import CellError, fitting_marks, is_missing, is_units, looks_numeric
 from .request import Overrides
-from .text import ONE_COLUMN, folded, read_rows
+from .text import ONE_COLUMN, folded, read_rows, remark
 
 # In order of preference where they explain a file equally well.
 _SEPARATORS = ("\t", ";", "|", ",", " ", ONE_COLUMN)
@@ -167,7 +167,9 @@ def decimal_mark(cells: Iterable[str], layout: Layout, given: str | None) -> tup
     for mark, (k, cell) in doubtful.items():
         elsewhere = {fitting_marks(c) for row in layout.body for c in row} & {".", ","}
         customary = len(elsewhere) != 1 and (mark == "." or layout.separator == ";")
+        problem = f"in {cell!r} the {mark!r} could be a decimal mark or group thousands"
         if len(doubtful) > 1 or not (elsewhere == {mark} or customary):
-            problem = f"in {cell!r} the {mark!r} could be a decimal mark or group thousands"
             raise CellError(layout.start + k, f"{problem}: name the decimal mark with --decimal")
+        if any(re.fullmatch(r"\s*[1-9]\d\d\s*", c) for c in first):  # as in 987 beside 1.230
+            remark(f"{problem}: took it as a decimal mark (--decimal names it)")
     return next(iter(doubtful), "."), False

@@ -141,3 +141,9 @@ def test_many_rows_are_read_exactly():
     values = np.random.default_rng(0).lognormal(0, 5, 100_000)
     text = "id;w\n" + "".join(f"{k};{v!r}\n" for k, v in enumerate(values.tolist()))
     np.testing.assert_array_equal(read_column(text.replace(".", ",").encode(), "w").values, values)
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_mark_that_may_group_thousands_is_said_beside_hundreds(mark):
+    assert "--decimal" in read_column(f"n;w\n1;1{mark}230\n2;987\n", "w").remarks[0]
+    assert not read_column(f"n;w\n1;1{mark}230\n2;2\n", "w").remarks
