@@ -34,6 +34,12 @@ def as_classes(
         raise ValueError("a table of classes needs at least two rows")
     order = slice(None, None, -1 if edges[0, 0] > edges[-1, 0] else 1)
     edges, amounts, given = edges[order], amounts[order], given[order]
+    if edges.shape[1] == 1 and (turns := edges[1:, 0] < edges[:-1, 0]).any():
+        pair = " and ".join(f"{size:g}" for size in edges[turns.argmax() :][:2, 0][order])
+        raise ValueError(
+            f"the sizes {pair} are out of order: sort the rows, use one unit, give openings and "
+            "not mesh numbers, and tell samples apart with --by"
+        )
     if arguments.cumulative:
         edges, amounts = _differences(edges[given], amounts[given], name, arguments)
         return edges[order], amounts[order]

@@ -81,6 +81,7 @@ def test_a_soil_with_a_pan_in_each_form_of_running_totals(lbjax, sieves, totals,
         ({"um": [5, 15, "20+"], "a": [1, 5, 2]}, "--listed middle", "both edges"),
         ({"no": [4, 10, 20], "passing": [100, 60, 5]}, "--cumulative", "mesh numbers"),
         ({"mm": [1, 2, 3], "a": [1, "", 2]}, "", "write 0"),
+        ({"size": [2, 1, 500, 250, "pan"], "a": [1, 5, 9, 4, 2]}, "", "1 and 500 are out of order"),
     ],
 )
 def test_an_ambiguous_form_is_a_question(lbjax, columns, flags, question):
