@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.arguments import AnyArray, usable, working_dtype
-from .._core.bias import Bias, Elementwise, as_function
+from .._core.bias import Bias, as_function
 from .._core.compiling import compiled
 from .._core.numerics import (
     cumsum_from_the_end,
@@ -23,6 +23,7 @@ from .cliffs import empty_cliffs, if_cut_short
 from .log_spline import Classes, fit_log_density
 from .open_classes import Tails, find_open, next_to_ends, of_ends, with_ends
 from .weighted import weighed
+from .wide_classes import MOST_IN_THREE, doubt_of_number, in_three_fullest, nearly_open_from
 
 _LEAST_NODES, _NODES_PER_CLASS = 2**11, 32
 # In steps of the mesh. It is just wide enough to leave no ripple between the nodes.
@@ -33,14 +34,6 @@ _FADING = 0.4  # how the density nears size 0: as a lognormal one at 0, and as a
 _MOST_MISFIT, _MOST_DEVIATIONS = 0.02, 6
 # The bandwidth covers the rounding of the nodes, but must stay well within a class.
 _OVER_ROUNDING, _WITHIN_A_CLASS = 16, 1 / 8
-# Three classes hold so much when each is about a standard deviation wide. They can hide a peak.
-_MOST_IN_THREE = 5 / 6
-# If the bias is so many times less at an edge of a class than at its middle, the class is like a
-# pan: its amount could be almost any number of items. It may hold this share of the fit.
-_LIKE_A_PAN, _MOST_LIKE_A_PAN = 10, 0.1
-# A last class that ends at so many times its start, and is so many times as wide in the log as the
-# one before it, is nearly open.
-_NEARLY_OPEN, _WIDER = 2.5, 2
 _FAINTEST = 1e-15  # a node's share. Derivatives divide by its square, which float32 must hold
 
 
@@ -68,7 +61,7 @@ class SplineResponse(Response):
 
     def doubt(self) -> Array | int:
         return (
-            0 if self.fullest is None else flag(self.fullest > _MOST_IN_THREE, Status.WIDE_CLASSES)
+            0 if self.fullest is None else flag(self.fullest > MOST_IN_THREE, Status.WIDE_CLASSES)
         )
 
     def for_bands(self) -> Response:
@@ -131,24 +124,6 @@ def from_classes(
     counted = _as_counted(sample, mesh, items, scale)
     status = worst(counted.status, doubt_of_number(counted, mesh.bars.edges, removed))
     return counted._replace(status=status), mesh
-
-
-def doubt_of_number(sample: Sample, edges: Array, removed: Elementwise) -> Array:
-    """`OK`, unless a class could hold almost any number of items once this bias is removed."""
-    biases = removed(0 * edges[0]), removed(edges), removed((edges[1:] + edges[:-1]) / 2)
-    return _if_like_a_pan(sample, edges, *biases)
-
-
-@compiled()
-def _if_like_a_pan(
-    sample: Sample, edges: Array, at_zero: Array, at_edges: Array, at_middles: Array
-) -> Array:
-    low, high = sample.response.located
-    closed = sample.masses * (low <= sample.values) * (sample.values <= high)
-    held = jnp.sum(in_each_class(edges, sample.values) * closed, axis=1)
-    steep = at_middles > _LIKE_A_PAN * jnp.minimum(at_edges[1:], at_edges[:-1])
-    in_a_pan = (low > 0) & (sample.low >= 0) & (at_zero == 0)
-    return flag(in_a_pan | jnp.any(steep & (held > _MOST_LIKE_A_PAN)), Status.WIDE_CLASSES)
 
 
 @compiled()
@@ -237,7 +212,7 @@ def _mesh(
         flag(misfit, Status.NOT_CONVERGED),
         flag(bandwidth > _WITHIN_A_CLASS * unit, Status.NEEDS_FLOAT64),
     )
-    fullest, wide_from = _in_three_fullest(shares, size), _nearly_open_from(edges, shares)
+    fullest, wide_from = in_three_fullest(shares, size), nearly_open_from(edges, shares)
     closed = with_ends(edges, open_ends, scale.back(of_ends(ends)))
     return Mesh(
         scale.back(origin + unit * t),
@@ -249,20 +224,6 @@ def _mesh(
         amounts.sum(),
         status,
     )
-
-
-def _in_three_fullest(shares: Array, size: Array | None) -> Array:
-    """Of the amount or of the items, whichever is spread wider: either shows the curve's shape."""
-    both = jnp.sort(lax.stop_gradient(jnp.stack([shares, shares * (1 if size is None else size)])))
-    return jnp.min(both[:, -3:].sum(axis=1) / both.sum(axis=1))
-
-
-def _nearly_open_from(edges: Array, shares: Array) -> Array:
-    """The start of the last filled class, if its far edge says little of the sizes in it."""
-    last = jnp.max(jnp.arange(len(shares)) * (shares > 0))
-    before, low, high = lax.stop_gradient(edges)[jnp.maximum(last + jnp.arange(-1, 2), 0)]
-    wide = high / low > jnp.maximum(_NEARLY_OPEN, (low / before) ** _WIDER)
-    return jnp.where(wide & (before > 0) & (high < jnp.inf), low, jnp.inf)
 
 
 def _curve_and_tails(

@@ -36,7 +36,8 @@ from .._core.status import (
     warn,
     worst,
 )
-from .._designs.classes import Bars, doubt_of_number
+from .._designs.classes import Bars
+from .._designs.wide_classes import doubt_of_number
 from .._display.picture import curves_of
 from .._display.plotting import draw_curves, is_logarithmic
 from .._display.text import as_html, as_one_line
