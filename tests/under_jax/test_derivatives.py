@@ -246,7 +246,9 @@ def test_an_open_class_whose_tail_underflows_has_a_gradient_in_float32():
 @pytest.mark.parametrize(
     ("low", "width", "first", "size"), [(0.1, 40, 1.0, 622), (5, 4, 70.0, 7e6), (5, 4, 70.0, 7e8)]
 )
-def test_classes_by_volume_have_float64s_mean_and_slope_in_float32(low, width, first, size):
+def test_classes_by_volume_have_float64s_mean_and_slope_in_float32(
+    low, width, first, size, request
+):
     @jax.jit
     @jax.value_and_grad
     def mean(first, edges, size):
@@ -254,9 +256,9 @@ def test_classes_by_volume_have_float64s_mean_and_slope_in_float32(low, width, f
         return lb.fit_classes(edges, amounts, bias="volume", size=size).mean
 
     edges = np.r_[low, 20.0 + width * np.arange(8)]
-    value, slope = mean(first, edges, float(size))
-    with jax.enable_x64():
-        below, at, above = (float(mean(first * k, edges, float(size))[0]) for k in (0.99, 1, 1.01))
+    value, slope = map(float, mean(first, edges, float(size)))
+    request.getfixturevalue("float64")
+    below, at, above = (float(mean(first * k, edges, float(size))[0]) for k in (0.99, 1, 1.01))
     assert value == approx(at, rel=1e-3)
     assert slope == approx((above - below) / (0.02 * first), rel=0.01)
 
