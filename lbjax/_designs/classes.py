@@ -23,7 +23,13 @@ from .cliffs import empty_cliffs, if_cut_short
 from .log_spline import Classes, fit_log_density
 from .open_classes import Tails, find_open, next_to_ends, of_ends, with_ends
 from .weighted import weighed
-from .wide_classes import MOST_IN_THREE, doubt_of_number, in_three_fullest, nearly_open_from
+from .wide_classes import (
+    Biases,
+    doubt_of_number,
+    doubt_of_shape,
+    in_three_fullest,
+    nearly_open_from,
+)
 
 _LEAST_NODES, _NODES_PER_CLASS = 2**11, 32
 # In steps of the mesh. It is just wide enough to leave no ripple between the nodes.
@@ -60,9 +66,7 @@ class SplineResponse(Response):
         return self.loadings is None
 
     def doubt(self) -> Array | int:
-        return (
-            0 if self.fullest is None else flag(self.fullest > MOST_IN_THREE, Status.WIDE_CLASSES)
-        )
+        return 0 if self.fullest is None else doubt_of_shape(self.fullest)
 
     def for_bands(self) -> Response:
         return self if self.cut_short is None else _BandResponse(**vars(self))
@@ -121,9 +125,7 @@ def from_classes(
         items = _as_items(mesh, omega(mesh.nodes), weighed_items)[0]
     report(mesh.status * has_failed(mesh.status))
     sample = weighed({"y": mesh.nodes, "weights": mesh.shares}, bias, False)[0]
-    counted = _as_counted(sample, mesh, items, scale)
-    status = worst(counted.status, doubt_of_number(counted, mesh.bars.edges, removed))
-    return counted._replace(status=status), mesh
+    return _as_counted(sample, mesh, items, scale, Biases.of(removed, mesh.bars.edges)), mesh
 
 
 @compiled()
@@ -146,7 +148,7 @@ def _as_items(mesh: Mesh, weights: Array, number: Array) -> tuple[Array, Array]:
 
 
 @compiled()
-def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float) -> Sample:
+def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float, biases: Biases) -> Sample:
     """With the expected number of items at each node as its count."""
     kept = jnp.maximum(mesh.shares, sample.masses) > _FAINTEST
     counts = jnp.where(kept, jnp.maximum(items, _FAINTEST), 0)
@@ -154,8 +156,9 @@ def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float) -> Sampl
     counted = sample._replace(counts=counts, expansion=expansion).with_masses(
         sample.masses * (counts > 0)
     )
-    status = worst(sample.status * has_failed(sample.status), mesh.status)
-    return counted._replace(response=mesh.response, status=status)
+    counted = counted._replace(response=mesh.response)
+    failure = sample.status * has_failed(sample.status)
+    return counted._replace(status=worst(failure, mesh.status, doubt_of_number(counted, biases)))
 
 
 @compiled()

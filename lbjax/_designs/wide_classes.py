@@ -1,16 +1,17 @@
 """Signs that classes are too wide for the shape within them to be known."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.bias import Elementwise
-from .._core.compiling import compiled
 from .._core.numerics import in_each_class
 from .._core.status import Status, flag
 from .._samples.sample import Sample
 
 # Three classes hold so much when each is about a standard deviation wide. They can hide a peak.
-MOST_IN_THREE = 5 / 6
+_MOST_IN_THREE = 5 / 6
 # If the bias is so many times less at an edge of a class than at its middle, the class is like a
 # pan: its amount could be almost any number of items. It may hold this share of the fit.
 _LIKE_A_PAN, _MOST_LIKE_A_PAN = 10, 0.1
@@ -19,16 +20,23 @@ _LIKE_A_PAN, _MOST_LIKE_A_PAN = 10, 0.1
 _NEARLY_OPEN, _WIDER = 2.5, 2
 
 
-def doubt_of_number(sample: Sample, edges: Array, removed: Elementwise) -> Array:
-    """`OK`, unless a class could hold almost any number of items once this bias is removed."""
-    biases = removed(0 * edges[0]), removed(edges), removed((edges[1:] + edges[:-1]) / 2)
-    return _if_like_a_pan(sample, edges, *biases)
+class Biases(NamedTuple):
+    """A bias that is to be removed, at the sizes that tell whether a class is like a pan."""
+
+    edges: Array
+    at_zero: Array
+    at_edges: Array
+    at_middles: Array
+
+    @classmethod
+    def of(cls, removed: Elementwise, edges: Array) -> "Biases":
+        middles = (edges[1:] + edges[:-1]) / 2
+        return cls(edges, removed(0 * edges[0]), removed(edges), removed(middles))
 
 
-@compiled()
-def _if_like_a_pan(
-    sample: Sample, edges: Array, at_zero: Array, at_edges: Array, at_middles: Array
-) -> Array:
+def doubt_of_number(sample: Sample, biases: Biases) -> Array:
+    """`OK`, unless a class could hold almost any number of items once the bias is removed."""
+    edges, at_zero, at_edges, at_middles = biases
     low, high = sample.response.located
     closed = sample.masses * (low <= sample.values) * (sample.values <= high)
     held = jnp.sum(in_each_class(edges, sample.values) * closed, axis=1)
@@ -41,6 +49,10 @@ def in_three_fullest(shares: Array, size: Array | None) -> Array:
     """Of the amount or of the items, whichever is spread wider: either shows the curve's shape."""
     both = jnp.sort(lax.stop_gradient(jnp.stack([shares, shares * (1 if size is None else size)])))
     return jnp.min(both[:, -3:].sum(axis=1) / both.sum(axis=1))
+
+
+def doubt_of_shape(in_three: Array) -> Array:
+    return flag(in_three > _MOST_IN_THREE, Status.WIDE_CLASSES)
 
 
 def nearly_open_from(edges: Array, shares: Array) -> Array:

@@ -37,7 +37,7 @@ from .._core.status import (
     worst,
 )
 from .._designs.classes import Bars
-from .._designs.wide_classes import doubt_of_number
+from .._designs.wide_classes import Biases, doubt_of_number
 from .._display.picture import curves_of
 from .._display.plotting import draw_curves, is_logarithmic
 from .._display.text import as_html, as_one_line
@@ -290,11 +290,10 @@ class Fit(Indexable):
         if not is_traced(placed := sample.placed) and jax.device_get(placed) < 1:
             raise ValueError("mass beyond the last exit is unplaced, so its size is not known")
         omega = as_function(bias, "biased", sample.high)
-        tilted, h, status, found = _tilted(self, omega(sample.values), power_of(bias) or 0)
+        removed = None
         if self._bars is not None and callable(bias):  # a falling one undoes a bias
-            doubt = doubt_of_number(tilted, self._bars.edges, lambda y: 1 / omega(y))
-            of_sample, status, found = (worst(s, doubt) for s in (tilted.status, status, found))
-            tilted = tilted._replace(status=of_sample)
+            removed = Biases.of(lambda y: 1 / omega(y), self._bars.edges)
+        tilted, h, status, found = _tilted(self, omega(sample.values), removed, power_of(bias) or 0)
         report(found)
         return assemble(self._kde._replace(sample=tilted, bandwidth=h), status, self._bars)
 
@@ -407,19 +406,23 @@ _unweighted = compiled()(Sample.unweighted)
 
 
 @compiled("power")
-def _tilted(fit: Fit, omega: Array, power: int) -> tuple[Sample, Array, Array, Array]:
+def _tilted(
+    fit: Fit, omega: Array, removed: Biases | None, power: int
+) -> tuple[Sample, Array, Array, Array]:
     """The sample with its masses times ω, the new fit's h and status, and the status ω adds."""
     sample = fit._kde.sample
     mean = jnp.sum(sample.masses * omega)
     bad = ~(jnp.all(omega >= 0) & usable(mean)[0]) | (sample.placed < 1)
     tilted = sample.with_masses(sample.masses * jnp.where(bad, 1, omega))
     expansion = tilted.expansion * jnp.where(bad, 1, mean) * sample.high**power
-    dominated = flag((tilted.total < 2) & sample.observed, Status.DOMINATED)
+    doubt = flag((tilted.total < 2) & sample.observed, Status.DOMINATED)
+    if removed is not None:
+        doubt = doubt_of_number(tilted, removed)
     negative = flag((sample.low < 0) & (power > 0), Status.NOT_POSITIVE)
-    found = worst(dominated, negative, flag(bad, Status.BAD_BIAS))
+    found = worst(doubt, negative, flag(bad, Status.BAD_BIAS))
     # Whether one value held most of the old masses says nothing of the new ones.
     of_sample, of_fit = (old * (old != Status.DOMINATED) for old in (sample.status, fit._status))
-    tilted = tilted._replace(expansion=expansion, status=worst(of_sample, dominated))
+    tilted = tilted._replace(expansion=expansion, status=worst(of_sample, doubt))
     status = worst(of_sample, of_fit, found)
     return tilted, nan_if_failed(status, fit.bandwidth), status, found
 
