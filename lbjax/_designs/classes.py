@@ -58,8 +58,8 @@ class SplineResponse(Response):
         return self.known or (-np.inf, np.inf)
 
     @property
-    def well_located(self) -> tuple[Any, Any]:
-        return -np.inf, np.inf if self.wide_from is None else self.wide_from
+    def vague_above(self) -> Any:
+        return np.inf if self.wide_from is None else self.wide_from
 
     @property
     def exact(self) -> bool:

@@ -63,7 +63,7 @@ def of_the_mean(sample: Sample) -> Array:
     _, mean, spread, _ = moments(sample)
     guessed, vague = (
         mean_distance_beyond(sample, ends) / jnp.maximum(jnp.abs(mean), spread)
-        for ends in (sample.response.located, sample.response.well_located)
+        for ends in (sample.response.located, (-jnp.inf, sample.response.vague_above))
     )
     of_wide = flag(vague > _MOST_VAGUE, Status.WIDE_CLASSES)
     return jnp.where(guessed > _MOST_GUESSED, Status.OPEN_CLASS.value, of_wide)

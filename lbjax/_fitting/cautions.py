@@ -1,5 +1,7 @@
 """Warnings for a figure that rests on what the sample could not show. Traced fits get none."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from jax import Array
@@ -16,7 +18,8 @@ _LEANT_ON = {
 
 
 def of_the_mean(sample: Sample) -> None:
-    if _has_loose_ends(sample) and (doubt := int(*on_host(_doubt_of_mean(sample)))):
+    ends = *sample.response.located, sample.response.vague_above
+    if _has_any(sample, ends) and (doubt := int(*on_host(_doubt_of_mean(sample)))):
         where = _LEANT_ON[Status(doubt)]
         warn(f"the mean and spread are partly a guess, since they lean on the sizes inside {where}")
     if sample.unplaced is None or is_traced(sample.unplaced):
@@ -32,17 +35,18 @@ def of_the_mean(sample: Sample) -> None:
 
 
 def of_quantiles(sample: Sample, quantiles: Array) -> None:
-    if _has_loose_ends(sample) and not is_traced(quantiles):
+    if _has_any(sample, sample.response.located) and not is_traced(quantiles):
         found, low, high = on_host(quantiles, *sample.response.located)
         for beyond, where in ((found < low, f"below {low:g}"), (found > high, f"above {high:g}")):
             if beyond.any():
                 warn(f"a quantile is a guess in an open class: all that is known is {where}")
 
 
-def _has_loose_ends(sample: Sample) -> bool:
+def _has_any(sample: Sample, ends: tuple[Any, ...]) -> bool:
+    """Whether it is one concrete fit of classes, for which one of these sizes is finite."""
     if sample.observed or not runs_now() or is_traced(*jax.tree.leaves(sample)) or sample.low.ndim:
         return False
-    return bool(np.isfinite(on_host(*sample.response.located, *sample.response.well_located)).any())
+    return bool(np.isfinite(on_host(*ends)).any())
 
 
 _doubt_of_mean = compiled()(doubts.of_the_mean)

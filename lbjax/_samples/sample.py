@@ -38,9 +38,9 @@ class Response(Pytree):
         return -np.inf, np.inf
 
     @property
-    def well_located(self) -> tuple[Any, Any]:
-        """The sizes beyond which the masses have limits, but too far off to fix their shape."""
-        return -np.inf, np.inf
+    def vague_above(self) -> Any:
+        """The size above which the masses have a limit, but too far off to fix their shape."""
+        return np.inf
 
     @property
     def exact(self) -> bool:
