@@ -42,7 +42,7 @@ def read_grid(data: bytes, wanted: Sequence[Wanted], given: Overrides) -> Found:
     labelled: dict[str, list[int]] = collections.defaultdict(list)
     if is_workbook:
         sheet.prepare(columns, layout.start)
-        labelled[BY_FORMULA] = sheet.summaries[sheet.places[columns[0].place]]
+        labelled[BY_FORMULA] = sheet.summaries(columns[0])
 
     def cells_of(place: int) -> Iterator[str]:
         rows = itertools.islice(source(), layout.start, None)

@@ -34,8 +34,7 @@ class Sheet(WorkSheetParser):
         dates = sheet.parent.epoch, sheet.parent._date_formats, sheet.parent._timedelta_formats
         super().__init__(sheet._get_source(), sheet._shared_strings, True, *dates)
         self.given, self.unchecked = given, unchecked
-        self.formulas: dict[tuple[int, int], Any] = {}  # the saved result of each
-        self.summaries: dict[int, list[int]] = collections.defaultdict(list)  # by column
+        self.formulas: dict[tuple[int, int], tuple[str, Any]] = {}  # with their saved results
         self.cells = {
             line - 1: {c["column"] - 1: c["value"] for c in cells if c["value"] is not None}
             for line, cells in itertools.islice(self.parse(), most)
@@ -50,9 +49,7 @@ class Sheet(WorkSheetParser):
     def parse_cell(self, element: Any) -> Any:
         cell = super().parse_cell(element)
         if cell["data_type"] == "n" and (formula := element.findtext(FORMULA_TAG)) is not None:
-            self.formulas[cell["row"] - 1, cell["column"] - 1] = cell["value"]
-            if formula and re.search(_SUMS_UP.format(get_column_letter(cell["column"])), formula):
-                self.summaries[cell["column"] - 1].append(cell["row"] - 1 - (self.given.skip or 0))
+            self.formulas[cell["row"] - 1, cell["column"] - 1] = formula, cell["value"]
             if cell["value"] is None:
                 cell["value"] = UNCALCULATED
         return cell
@@ -62,6 +59,13 @@ class Sheet(WorkSheetParser):
             values = map(self.cells.get(k, {}).get, self.places, itertools.repeat(""))
             row = [Number(v) if type(v) in (int, float) else str(v) for v in values]
             yield row if any(row) else []
+
+    def summaries(self, column: Column) -> list[int]:
+        """The rows in which a formula sums up this column."""
+        place = self.places[column.place]
+        sums_up = re.compile(_SUMS_UP.format(get_column_letter(place + 1))).search
+        own = ((k, text) for (k, p), (text, _) in self.formulas.items() if p == place)
+        return [k - self.lines.start for k, text in own if sums_up(text)]
 
     def prepare(self, columns: list[Column], start: int) -> None:
         """Deal with the merged cells, hidden rows and formulas that are among the data."""
@@ -84,10 +88,10 @@ class Sheet(WorkSheetParser):
             count, visible = counted(len(hidden), "hidden row"), self.given.visible
             remark(f"left out {count}" if visible else f"read {count} (--visible leaves them out)")
             self.cells.update((k, {}) for k in hidden if visible)
-        asked = ((k, v) for (k, p), v in self.formulas.items() if p in places and k in rows)
+        asked = ((k, v) for (k, p), (_, v) in self.formulas.items() if p in places and k in rows)
         if zeros := [k for k, result in asked if result == 0]:
             problem = "formulas give 0, as if never calculated: recalculate and save the workbook"
-            if (all_zero := not any(self.formulas.values())) and self.unchecked:
+            if (all_zero := not any(v for _, v in self.formulas.values())) and self.unchecked:
                 raise CellError(zeros[0] - self.lines.start, problem)
             if all_zero or self.unchecked:
                 remark(problem)
