@@ -243,10 +243,10 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
         extra["stationarity p"] = lambda s: _p_value(s["stationarity"])
     if "bases" in fitted[0]:
         for size in ("d10", "d50", "d90") if fitted[0]["bias"] == "volume" else ["d50"]:
-            figure = functools.partial(lambda s, d: _size(s["bases"].get("volume", {}), d), d=size)
+            figure = functools.partial(lambda s, d: _size(_by_volume(s), d), d=size)
             extra[f"{_SIZES[size]} by volume"] = figure
-        if any(_doubt_of_sizes(s["bases"].get("volume", {})) for s in fitted):
-            extra["by volume"] = lambda s: _doubt_of_sizes(s["bases"].get("volume", {}))
+        if any(_doubt_of_sizes(_by_volume(s)) for s in fitted):
+            extra["by volume"] = lambda s: _doubt_of_sizes(_by_volume(s))
         if any(s["bases"][s["basis"]]["above"] for s in fitted):
             extra["mean and median"] = lambda s: _basis(s, s["basis"])
     for method in fitted[0].get("bandwidths", {}):
@@ -271,6 +271,10 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
         f"{key}: {fitted[0][key]}" for key in ("bias", "basis") if key in fitted[0]
     )
     return [f"{title} ({settings})", *aligned(rows)]
+
+
+def _by_volume(summary: Report) -> Report:
+    return summary["bases"].get("volume", {})
 
 
 def _p_value(test: Report) -> str:
