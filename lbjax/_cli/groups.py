@@ -11,7 +11,7 @@ from .._files.table import Table
 from .._files.text import counted, remark
 from .._files.totals import SUMMARY
 from .._fitting.fit import fit
-from .._input.columns import as_labels
+from .._input.labels import as_labels
 from .class_checks import check_names, tell_of_unlisted_sizes
 from .classes import as_classes
 from .flags import COLUMNS
@@ -51,7 +51,7 @@ def split(table: Table, arguments: argparse.Namespace) -> list[Group]:
     else:
         design = {flag: others.pop(0) for flag in COLUMNS if getattr(arguments, flag)}
         if others:
-            design["cluster"] = as_labels(np.stack(others, axis=1), len(values))
+            design["cluster"] = as_labels("cluster", np.stack(others, axis=1), len(values))
         design = _with_events(design, kept, table, arguments)
 
     def group(label: str, rows: Any) -> Group:
@@ -62,7 +62,7 @@ def split(table: Table, arguments: argparse.Namespace) -> list[Group]:
         return [group(table.names[0], slice(None) if kept.all() else kept)]
     if not kept.any():
         raise ValueError("no row has all of the named columns")
-    numbers = as_labels(labels, len(labels))
+    numbers = as_labels("group", labels, len(labels))
     members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
     groups = (group(labels[rows[0]], rows[kept[rows]]) for rows in members if labels[rows[0]])
     # A row of totals that was skipped for a gap is no group.

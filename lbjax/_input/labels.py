@@ -1,0 +1,53 @@
+"""From labels of any type to numbers."""
+
+import contextlib
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.arguments import AnyArray, as_vector, is_on_device, one_column
+from .._core.compiling import compiled
+from .._core.status import is_traced
+from .._samples.ranks import ranks
+
+
+@compiled()
+def _numbered(labels: Array) -> Array:
+    """What `as_labels` does on the host: numbers from 0, and −1 for a label that is unusable."""
+    labels = lax.stop_gradient(labels) + 0  # which turns booleans into integers
+    return jnp.where((labels.round() == labels) & jnp.isfinite(labels), ranks(labels), -1)
+
+
+def as_labels(name: str, labels: Any, length: int) -> AnyArray:
+    """Numbers from 0 in the labels' own order, with −1 for missing ones."""
+    if is_traced(labels) or is_on_device(labels):
+        return _numbered(as_vector(name, labels, length))
+    array = labels if isinstance(labels, np.ma.MaskedArray) else _as_given(labels)
+    if array.ndim == 2 and array.shape[1] > 1:
+        parts = np.stack([as_labels(name, part, length) for part in array.T], axis=1)
+        numbers = np.unique(parts, axis=0, return_inverse=True)[1].ravel()
+        return np.where((parts < 0).any(axis=1), -1, numbers)
+    array = one_column(name, array, length)
+    missing, array = np.ma.getmaskarray(array), np.ma.getdata(array)
+    if array.dtype == object:
+        missing = missing | np.fromiter(map(_is_missing, array), bool)
+        distinct = list(dict.fromkeys(array[~missing]))
+        with contextlib.suppress(TypeError):  # labels of several types have no order
+            distinct = sorted(distinct)
+        places = {label: k for k, label in enumerate(distinct)}
+        return np.array([-1 if m else places[a] for a, m in zip(array, missing, strict=True)])
+    return np.where(missing | (array != array), -1, np.unique(array, return_inverse=True)[1])
+
+
+def _as_given(labels: Any) -> np.ndarray:
+    """NumPy would turn a list's 1 and "1" into one label, and its NaN into a word."""
+    return np.asarray(labels, object if isinstance(labels, list | tuple) else None)
+
+
+def _is_missing(label: object) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas's NA is neither true nor false
+        return True
