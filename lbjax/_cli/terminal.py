@@ -71,7 +71,7 @@ def in_flags(message: object) -> str:
     )
     text = text.replace("smooth=False", "--steps")
     return re.sub(
-        r"\b(start|weights|event|entry|support|size|weighed)=(?=(\d)?)",
+        r"\b(start|weights|strata|event|entry|support|size|weighed)=(?=(\d)?)",
         lambda m: f"--{m[1]}{' ' * bool(m[2])}",
         text,
     )

@@ -87,6 +87,21 @@ class ColumnError(ValueError):
         return self.template.format(column=column, place=place)
 
 
+class LoneClusterError(ValueError):
+    """Some strata have only one cluster, and this row lies in the first of them."""
+
+    def __init__(self, count: int, row: int) -> None:
+        super().__init__(count, row)
+        self.count, self.row = count, row
+
+    def naming(self, label: str) -> ValueError:
+        others = f", and so have {self.count - 1} more" * (self.count > 1)
+        return ValueError(
+            f"the stratum {label} has only one cluster{others}: its variance cannot be estimated, "
+            "so merge it with a similar stratum"
+        )
+
+
 def refuse(bad: np.ndarray, array: np.ndarray, name: str, fault: str, advice: str = "") -> None:
     """Raise if anything is bad, saying how many values are, and where the first one is."""
     if not np.any(bad):

@@ -38,6 +38,7 @@ class Status(enum.IntEnum):
         ('AT_LOWER_BOUND', False)
     """
 
+    FEW_CLUSTERS = -6
     WIDE_CLASSES = -5
     OPEN_CLASS = -4
     UNWATCHED = -3
@@ -69,6 +70,7 @@ class Status(enum.IntEnum):
     BAD_EVENTS = 23
     BAD_DURATIONS = 24
     BAD_CLASSES = 25
+    BAD_STRATA = 26
 
     @property
     def message(self) -> str:
@@ -82,6 +84,10 @@ class Status(enum.IntEnum):
 
 
 _MESSAGES = {
+    Status.FEW_CLUSTERS: (
+        "so few clusters hold the sample that errors and intervals cannot be trusted. If their "
+        "labels start again in each stratum, give strata= too. Otherwise sample more clusters"
+    ),
     Status.WIDE_CLASSES: (
         "three classes hold nearly all of the amount, or one is too wide to tell how many items "
         "it holds or how large they are. The shape within them is a guess, which holds only if the "
@@ -164,6 +170,10 @@ _MESSAGES = {
     Status.BAD_WEIGHTS: "a weight is negative or not finite: give numbers ≥ 0",
     Status.BAD_CLUSTERS: (
         "a cluster label is not a whole number, or there is only one cluster: give two or more"
+    ),
+    Status.BAD_STRATA: (
+        "a stratum's label is not a whole number, or it has only one cluster: merge such a stratum "
+        "with a similar one"
     ),
     Status.NO_EVENTS: (
         "there is no event: every duration is censored, so none tells when durations end"

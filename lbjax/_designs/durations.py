@@ -190,7 +190,7 @@ def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tup
     twice_mean, influences = clusters.influences(as_row + events * (1 - up_to) - below)
     error = jnp.sqrt(jnp.sum(clusters.repeats * influences**2) + 1e-20)
     z = twice_mean / 2 / error
-    if sample.clusters is not None:
+    if not sample.independent:
         z = _as_normal(
             twice_mean / 2 / jnp.sqrt(clusters.variance(influences) + 1e-20), clusters.freedom
         )

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
+from .._core.derivatives import root_or_zero
 from .._core.extremes import largest
 from .._core.numerics import dot
 from .._core.pytrees import Indexable
@@ -58,7 +59,7 @@ class Multipliers(NamedTuple):
             return self.factors[0]
         # Clusters that share a factor get random signs, so that they stay uncorrelated.
         signs = jax.random.rademacher(self.sign_key, influences.shape, influences.dtype)
-        pulls = self.clusters.corrected(influences) * jnp.sqrt(self.clusters.repeats) * signs
+        pulls = self.clusters.corrected(influences) * root_or_zero(self.clusters.repeats) * signs
         merged = jnp.pad(pulls, (0, -len(pulls) % rows)).reshape(-1, rows).sum(axis=0)
         return dot(standardised(merged, jnp.sum(merged**2)), self.factors)
 

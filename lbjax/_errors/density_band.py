@@ -157,7 +157,7 @@ def _local_quadratic(below: Array, above: Array) -> Array:
 def _near(sample: Sample, key: Array, x: Array, h: Array, settings: Array, draws: int) -> _Local:
     """The local estimates, binned for a long sample. `settings` has c₀, c₁, c₂ for each point."""
     exactly = functools.partial(_summed, draws)
-    if sample.length <= plan.MOST_UNBINNED or sample.clusters is not None or sample.response.joint:
+    if sample.length <= plan.MOST_UNBINNED or not sample.independent or sample.response.joint:
         return exactly(sample, key, x, h, settings)
 
     def quickly(sample: Sample, key: Array, x: Array, h: Array, settings: Array) -> _Local:

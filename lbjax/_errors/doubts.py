@@ -12,6 +12,7 @@ from .._samples.ranks import Distinct
 from .._samples.sample import Sample, moments
 from .rounding import Rounding
 from .unseen import leverages, mean_distance_beyond, steepness
+from .variation import Clusters
 
 # Both were set so that samples whose masses have a finite variance are seldom doubted.
 _LEAST_EFFECTIVE_SIZE = 2.25  # in multiples of √n
@@ -22,6 +23,7 @@ _HEAVY_INDEX = 0.6
 # The least n under area bias, and twice this under volume bias. A smaller sample can miss a whole
 # peak of heavy values, and show no sign of it.
 _LEAST_SIZE = 40
+_LEAST_CLUSTERS, _LEAST_FREEDOM = 6, 4
 _LEAST_ITEMS = 250  # the same for classes, whose curve hides how few heavy items were seen
 # The share that an open class may hold, and the part of the mean that may rest on its shape.
 _MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
@@ -39,8 +41,17 @@ def doubt(sample: Sample) -> Array:
         power = jnp.minimum(jnp.abs(steepness(sample)), 3)
         heavy |= sample.observations + 0.5 < _LEAST_SIZE * (power - 1)
     found = jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
+    if not sample.independent:
+        found = jnp.where(too_few_clusters(Clusters.of(sample)), Status.FEW_CLUSTERS.value, found)
     of_design = sample.response.doubt()
     return jnp.where(of_design != Status.OK, of_design, found)
+
+
+def too_few_clusters(clusters: Clusters) -> Array:
+    strata = jnp.sum(ratio_or_zero(clusters.filled, clusters.in_stratum(clusters.filled)))
+    return (clusters.number < _LEAST_CLUSTERS) | (
+        clusters.repeats.sum() - strata < _LEAST_FREEDOM - 0.5
+    )
 
 
 def _of_a_curve(sample: Sample) -> Array:

@@ -54,7 +54,6 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     sample, clusters = kde.sample, Clusters.of(kde.sample)
     mean, influences, span = mean_influences(clusters)
     error, sides = span * root_or_zero(clusters.variance(influences)), jnp.array([-1, 1])
-    # A few heavy clusters leave few degrees of freedom, however many light ones there are.
     critical = student_critical(level, clusters.effective_freedom)
     # If the sample missed its heavy values it shows no skewness, so allow for one at each end.
     ends = Ends.of(sample, for_mean=True)

@@ -34,7 +34,7 @@ def mean_error(kde: Kde) -> Array:
 
 
 def design_effect(kde: Kde) -> Array:
-    if kde.sample.clusters is None:
+    if kde.sample.independent:
         return jnp.ones_like(kde.bandwidth)
-    apart = kde._replace(sample=kde.sample._replace(clusters=None))
+    apart = kde._replace(sample=kde.sample._replace(clusters=None, strata=None))
     return (mean_error(kde) / mean_error(apart)) ** 2

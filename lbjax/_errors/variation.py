@@ -1,6 +1,7 @@
 """How an estimate Σ pᵢ g(Yᵢ) would vary in another sample, from each cluster's influence on it.
 
-Clusters are what was drawn independently. If none were given, each observation is its own.
+Clusters are what was drawn independently. If none were given, each observation is its own. With
+strata, so many were drawn from each, and only their differences within a stratum count.
 """
 
 from typing import NamedTuple
@@ -12,27 +13,48 @@ from .._core.compiling import compiled
 from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
 from .._core.numerics import integrate, negligible, ratio_or_zero
-from .._samples.sample import Sample
+from .._samples.sample import Sample, sum_by
 
 _MOST_FREEDOM = 1e6
 
 
 class Clusters(NamedTuple):
+    """Arrays have a slot for each cluster, and spare ones. A cluster with no mass has one too."""
+
     sample: Sample
     repeats: Array  # how many equal clusters each stands for: a row with a count is several
     shares: Array  # the mass of one of them
-    number: Array
+    filled: Array  # as `repeats`, but 0 for clusters in which nothing was observed
+    strata: Array | None = None
 
     @classmethod
     def of(cls, sample: Sample) -> "Clusters":
         zero = jnp.zeros((), sample.dtype)
         if not sample.observed:
             return cls(sample, zero + 1, zero, zero + _MOST_FREEDOM)
+        seen, strata = sample.frequencies, sample.strata
+        drawn = seen if sample.empty is None else seen + sample.empty
         if sample.clusters is None:
-            repeats = jnp.where(sample.frequencies > 0, sample.frequencies, 1)
-            return cls(sample, repeats, sample.single_masses, sample.observations)
-        count = jnp.sum(sample.by_cluster(sample.frequencies) > 0, dtype=sample.dtype)
-        return cls(sample, zero + 1, sample.by_cluster(sample.masses), count)
+            return cls(sample, drawn, sample.single_masses, seen, strata)
+        if strata is not None:
+            strata = jnp.zeros_like(strata).at[sample.clusters].max(strata)
+        drawn, seen = ((sample.by_cluster(n) > 0).astype(sample.dtype) for n in (drawn, seen))
+        return cls(sample, drawn, sample.by_cluster(sample.masses), seen, strata)
+
+    def in_stratum(self, terms: Array) -> Array:
+        """For each cluster, the sum over its stratum."""
+        return terms.sum() if self.strata is None else sum_by(self.strata, terms)[self.strata]
+
+    @property
+    def number(self) -> Array:
+        """Of the clusters in which something was observed."""
+        return self.filled.sum()
+
+    @property
+    def peers(self) -> Array:
+        """The number of clusters that were drawn from each one's stratum."""
+        drawn = self.repeats if self.sample.observed else self.filled
+        return jnp.maximum(self.in_stratum(drawn), 2)
 
     @property
     def concentration(self) -> Array:
@@ -41,14 +63,25 @@ class Clusters(NamedTuple):
 
     @property
     def effective_freedom(self) -> Array:
-        return jnp.maximum(1 / jnp.maximum(self.concentration, 1 / _MOST_FREEDOM) - 1, 1)
+        """Degrees of freedom, of which a few heavy clusters leave few, beside any light ones."""
+        whole = self.in_stratum(self.repeats * self.shares)
+        parts = self.in_stratum(self.repeats * ratio_or_zero(self.shares, whole) ** 2)
+        return self._pooled(1 / jnp.maximum(parts, 1 / _MOST_FREEDOM) - 1)
 
     @property
     def freedom(self) -> Array:
         """Degrees of freedom for score limits. Those allow for unequal masses, so n − 1 will do."""
         if self.sample.clusters is None:
-            return jnp.clip(self.number - 1, 1, _MOST_FREEDOM)
+            return self._pooled(self.in_stratum(self.filled) - 1)
         return self.effective_freedom
+
+    def _pooled(self, freedoms: Array) -> Array:
+        """Satterthwaite's degrees of freedom from the strata's: K − H, if all are alike."""
+        freedoms = jnp.maximum(freedoms, 1)
+        if self.strata is not None:
+            parts = self.repeats * self.shares**2 / self.concentration
+            freedoms = 1 / jnp.sum(parts * self.in_stratum(parts) / freedoms)
+        return jnp.minimum(freedoms, _MOST_FREEDOM)
 
     def pulls(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
         """The estimate, and each row's influence on it. Unplaced mass has g = `beyond`."""
@@ -61,7 +94,16 @@ class Clusters(NamedTuple):
     def influences(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
         """The estimate, and one cluster's influence on it."""
         estimate, pulls = self.pulls(g, beyond)
-        return estimate, self.sample.by_cluster(pulls) / self.repeats
+        # The pulls add up to 0, so only strata leave anything to centre.
+        own = self.own(pulls)
+        return estimate, own if self.strata is None else self.centred(own)
+
+    def own(self, per_row: Array) -> Array:
+        """One cluster's total."""
+        return ratio_or_zero(self.sample.by_cluster(per_row), self.repeats)
+
+    def centred(self, totals: Array) -> Array:
+        return totals - self.in_stratum(self.repeats * totals) / self.peers
 
     def means(self, otherwise: Array) -> Array:
         """Each cluster's own mean value, or `otherwise` for a cluster with no mass."""
@@ -73,15 +115,16 @@ class Clusters(NamedTuple):
 
     def standard_error(self, influences: Array) -> Array:
         """By linearisation, as survey packages give it."""
-        return root_or_zero(jnp.sum(self.repeats * influences**2) * self.number / (self.number - 1))
+        return root_or_zero(jnp.sum(self.repeats * influences**2 / (1 - 1 / self.peers)))
 
     def corrected(self, influences: Array) -> Array:
         """The jackknife's influences. Plain ones are too small for a heavy cluster."""
-        return (
-            influences
-            * jnp.sqrt(1 - 1 / self.number)
-            / jnp.maximum(1 - self.sample.placed * self.shares, 1e-2)
-        )
+        # Empty clusters cannot move a mean, so the jackknife's factor counts only the others.
+        factor, left = 1 - 1 / self.number, 1 - self.sample.placed * self.shares
+        if self.strata is not None:
+            factor *= (1 - 1 / self.peers) / (1 - 1 / self.repeats.sum())
+            left -= (1 - self.in_stratum(self.repeats * self.shares)) / self.peers
+        return influences * jnp.sqrt(factor) / jnp.maximum(left, 1e-2)
 
     def variance(self, influences: Array) -> Array:
         return jnp.sum(self.repeats * self.corrected(influences) ** 2)

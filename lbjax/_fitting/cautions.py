@@ -11,6 +11,7 @@ from .._core.status import Status, is_traced, on_host, warn
 from .._errors import doubts
 from .._samples.sample import Sample
 
+OF_EVERY_ERROR = Status.HEAVY_MASSES, Status.OPEN_CLASS, Status.WIDE_CLASSES, Status.FEW_CLUSTERS
 _LEANT_ON = {
     Status.OPEN_CLASS: "a pan or an open class: if you know its far edge, give that",
     Status.WIDE_CLASSES: "a very wide last class: split it, or end it at the largest size",

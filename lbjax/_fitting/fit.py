@@ -58,9 +58,12 @@ def fit(
             `"area"` (y²), `"volume"` (y³), `None`, an elementwise function ω, or an array of ω(Yᵢ).
         counts (Numbers): How often each value was seen. A count of 0 hides its row, even a NaN.
         weights (Numbers): How many units of the population each row stands for, on any scale. A
-            weight of 0 hides its row. The bias then defaults to `None`, and multiplies if given.
+            weight of 0 hides its row but keeps its cluster, as for an empty plot or a subgroup.
+            With weights the bias defaults to `None`, and multiplies if given.
         cluster (Any): A label for each row, of any type, or a whole number when traced. Rows with
             one label were sampled together. Errors and `"auto"` allow for their likeness.
+        strata (Any): A label for each row, as for `cluster`. Each stratum was sampled on its own,
+            and needs two clusters or more. Cluster labels are read within their stratum.
         event (Numbers): For durations, 1 or True where y ended and 0 where it is censored. Under
             length bias this gives Vardi's estimator, and with `bias=None` Kaplan and Meier's.
         entry (Numbers): The time from onset at which each duration came under observation. The

@@ -126,7 +126,7 @@ class Fit(Indexable):
 
     @property
     def design_effect(self) -> Array:
-        """How many times clusters multiply the variance of the mean: 1 without them.
+        """How many times clusters and strata multiply the variance of the mean: 1 without them.
 
         `effective_size` allows for unequal masses, and this for the likeness within clusters.
         """
@@ -148,7 +148,7 @@ class Fit(Indexable):
 
     @property
     def mean_error(self) -> Array:
-        """The standard error of `mean`, by linearisation, with clusters as the units if given."""
+        """The standard error of `mean`, by linearisation, allowing for clusters and strata."""
         self._check_errors()
         return _apply(self, summaries.mean_error)
 
@@ -251,7 +251,8 @@ class Fit(Indexable):
     ) -> Band:
         """A confidence band for the true curve, allowing for the bias of smoothing.
 
-        It takes the observations, or their clusters if given, to be independent draws.
+        It takes the observations, or their clusters if given, to be independent draws from
+        their strata.
 
         Args:
             key: A JAX random key.
@@ -391,7 +392,7 @@ class Fit(Indexable):
         if self._status.ndim or not runs_now() or is_traced(*jax.tree.leaves(self)):
             return
         doubt = Status(int(*on_host(_statuses(self)[2])))
-        if doubt in (Status.HEAVY_MASSES, Status.OPEN_CLASS, Status.WIDE_CLASSES, *also):
+        if doubt in (*cautions.OF_EVERY_ERROR, *also):
             warn(doubt.message)
 
 

@@ -49,7 +49,8 @@ def stationarity_test(y: Numbers, **design: Unpack[Design]) -> StationarityTest:
 
     Args:
         y: The time from onset to exit.
-        **design: `entry`, which is needed, and `event`, `counts`, `weights` and `cluster`.
+        **design: `entry`, which is needed, and `event`, `counts`, `weights`, `cluster` and
+            `strata`.
 
     Examples:
         >>> y, entry, event = lb.models.gamma(3.0).cohort(jax.random.key(0), 500, growth=0.5)

@@ -15,7 +15,7 @@ from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
 from .._samples.support import Support, Walls
 
-FORMAT = 4
+FORMAT = 5
 # Fields of `Sample` whose names in a pickle are not their own.
 _STORED_AS = {"recorded": "entries", "expansion": "unit"}
 _RESPONSES: dict[str | None, Any] = {
@@ -47,8 +47,8 @@ def stored(kde: Kde, status: Array, bars: Bars | None) -> dict[str, Any]:
 def restored(state: dict[str, Any]) -> tuple[Kde, Array, Bars | None]:
     if state["format"] == 1:
         state = _from_format_1(state)
-    # Format 3 lacks only `SplineResponse.known`, and 2 also `ProductLimit.unwatched`.
-    if state["format"] not in (2, 3, FORMAT):
+    # Formats 2 to 4 lack only fields that may be None.
+    if state["format"] not in range(2, FORMAT + 1):
         raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
     low, high = state["support"]
     support = Support(low, high, Walls(*state["walls"]))

@@ -21,7 +21,17 @@ from .._core.padding import padded, padded_length, shared_length
 from .._core.status import Status, flag, has_failed, is_traced, on_host, worst
 from .._samples.sample import HIDDEN, Sample
 from .columns import Columns
-from .rules import HIDING, explain, is_beyond_range, rules_for, visible_rows
+from .rules import (
+    EMPTYING,
+    HIDING,
+    LABELS,
+    drawn_rows,
+    explain,
+    is_beyond_range,
+    lone_rows,
+    rules_for,
+    visible_rows,
+)
 
 # If we round the values, their range must be this many rounding errors wide, or many would merge.
 LEAST_SPAN = 2048
@@ -56,12 +66,17 @@ def checked(given: Columns, power: int, positive: bool) -> tuple[Sample, Columns
         columns = _on_device(columns, kept_length)
     raise_if_failed(status, given, positive)
     if is_traced(status) or may_hide:
-        columns = _made_harmless(columns, status)
+        columns = _made_harmless(columns, status, np.int32(size))
+    elif columns.keys() & EMPTYING:
+        none = np.zeros(0, low.dtype if "counts" in columns else bool)
+        columns["empty"] = jax.device_put(padded(none, kept_length, 0))
     with np.errstate(over="ignore", under="ignore"):
         expansion = low.dtype.type(divisors.get("weights", 1) / divisors.get("the bias", 1))
-    y, counts, clusters = (columns.pop(name, None) for name in ("y", "counts", "cluster"))
-    total = low.dtype.type(1)
-    return Sample(y, None, counts, low, high, total, status, power, expansion, clusters), columns
+    names = "y", "counts", "cluster", "strata", "empty"
+    rows: Any = {_FIELDS.get(name, name): columns.pop(name, None) for name in names}
+    whole = {"total": low.dtype.type(1), "expansion": expansion, "given": np.int32(size)}
+    sample = Sample(**rows, **whole, weights=None, low=low, high=high, status=status, power=power)
+    return sample, columns
 
 
 def _on_device(columns: Columns, length: int) -> Columns:
@@ -80,7 +95,7 @@ def raise_if_failed(status: Array, given: Columns, positive: bool) -> None:
 def _as_working_column(name: str, given: Columns, length: int) -> tuple[AnyArray, float]:
     """The column, padded and in the working precision, and the number that it was divided by."""
     extreme = _SCALE_FREE.get(name) if isinstance(column := given[name], np.ndarray) else None
-    dtype: Any = np.dtype(np.int32) if name == "cluster" else working_dtype(given["y"])
+    dtype: Any = np.dtype(np.int32) if name in LABELS else working_dtype(given["y"])
     with contextlib.suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
         rounded = padded(column, length, _fill(name), dtype)
         # Some rows are enough to show the scale. `weighed` refuses an extreme that they miss.
@@ -120,9 +135,10 @@ def _check(
     values, limits = columns["y"], jnp.finfo(columns["y"].dtype)
     given = jnp.arange(len(values), dtype=jnp.int32) < size
     visible = given & visible_rows(columns) if may_hide else given
+    drawn = given & drawn_rows(columns)
     rules, faults, bounded = rules_for(columns, positive), [], {}
     for rule in rules:
-        column, rows = columns[rule.column], given if rule.column in HIDING else visible
+        column, rows = columns[rule.column], rule.rows(given, drawn, visible)
         if rule.only_bounds:
             bounded[rule.column] = column, rows
         else:
@@ -143,29 +159,36 @@ def _check(
     if (labels := columns.get("cluster")) is not None:
         alone = visible.any() & jnp.all(labels == labels[visible.argmax()], where=visible)
         status = worst(status, flag(alone, Status.BAD_CLUSTERS))
+    if "strata" in columns:
+        status = worst(status, flag(lone_rows(columns, drawn).any(), Status.BAD_STRATA))
     failed = has_failed(status)
     return jnp.where(failed, 2, low), jnp.where(failed, 3, high), status
 
 
 @compiled()
-def _made_harmless(columns: Columns, status: Array) -> Columns:
+def _made_harmless(columns: Columns, status: Array, size: ArrayLike) -> Columns:
     """With plain numbers in hidden rows, and a failed sample swapped for values from 2 to 3.
 
     Its NaNs would reach gradients that it shares with its batch, or send it down a slow path.
     """
     # A long sample is read in whole pieces, and padding it now saves a second copy. Padding must
     # come first: XLA does not vectorise a loop that ends with it.
-    if (size := len(columns["y"])) > plan.PIECE:
-        columns = {k: padded(c, padded_length(size), _fill(k)) for k, c in columns.items()}
+    if (length := len(columns["y"])) > plan.PIECE:
+        columns = {k: padded(c, padded_length(length), _fill(k)) for k, c in columns.items()}
     rows = jnp.arange(len(columns["y"]), dtype=jnp.int32)
     visible = (columns["y"] < jnp.inf) & visible_rows(columns)
+    drawn = (rows < size) & drawn_rows(columns)
     if_failed = {"y": 2 + rows.astype(columns["y"].dtype) / (len(rows) - 1), "cluster": rows}
 
     def harmless(name: str) -> Array:
-        column = jnp.where(visible, columns[name], _fill(name))
+        column = jnp.where(drawn if name in LABELS else visible, columns[name], _fill(name))
         return jnp.where(has_failed(status), if_failed.get(name, 1), column)
 
-    return {name: harmless(name) for name in columns}
+    result = {name: harmless(name) for name in columns}
+    if columns.keys() & EMPTYING:
+        empty = drawn & ~visible & ~has_failed(status)
+        result["empty"] = jnp.where(empty, columns["counts"], 0) if "counts" in columns else empty
+    return result
 
 
 def _fill(column: str) -> float:

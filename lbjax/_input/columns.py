@@ -4,8 +4,8 @@ from typing import TypeAlias
 
 from .._core.arguments import AnyArray, ColumnError, Numbers, as_vector
 from .._core.bias import power_of
-from .design import Design, bias_of
-from .labels import as_labels
+from .design import Design, bias_of, given
+from .labels import as_labels, within_strata
 
 Columns: TypeAlias = dict[str, AnyArray]
 
@@ -23,6 +23,10 @@ def read_columns(y: Numbers, design: Design) -> Columns:
             columns[name] = as_vector(name, column, len(values))  # type: ignore[arg-type]
     if "counts" in columns and columns["counts"].dtype == bool:
         columns["counted"] = columns.pop("counts")  # a mask: it hides rows, and repeats none
-    if (labels := design.get("cluster")) is not None:
-        columns["cluster"] = as_labels("cluster", labels, len(values))
+    if (members := design.get("_among")) is not None:
+        columns["among"] = members
+    for name in given(design, "cluster", "strata"):
+        columns[name] = as_labels(name, design.get(name), len(values))
+    if "cluster" in columns and "strata" in columns:
+        columns["cluster"] = within_strata(columns["cluster"], columns["strata"])
     return columns

@@ -7,11 +7,12 @@ from typing import Any, TypedDict
 
 from jax import Array
 
-from .._core.arguments import Numbers
+from .._core.arguments import LoneClusterError, Numbers
 from .._core.bias import Bias, as_function, power_of
 from .._core.compiling import Arguments, Result, usual_rules
 from .._core.numerics import Elementwise
 from .._samples.scale import Scale
+from .labels import label_at
 
 
 class Design(TypedDict, total=False):
@@ -21,9 +22,11 @@ class Design(TypedDict, total=False):
     counts: Numbers | None
     weights: Numbers | None
     cluster: Any
+    strata: Any
     event: Numbers | None
     entry: Numbers | None
     start: Numbers | None
+    _among: Any  # marks a subgroup's rows. Weights of 0 would do, but some selectors refuse weights
 
 
 TIMES = ("event", "entry", "start")
@@ -47,8 +50,9 @@ def takes_design(function: Callable[Arguments, Result]) -> Callable[Arguments, R
             annotation=annotation,
         )
         for name, annotation in Design.__annotations__.items()
+        if not name.startswith("_")
     ]
-    known = {parameter.name for parameter in parameters}
+    known = {parameter.name for parameter in parameters} | Design.__annotations__.keys()
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Result:
@@ -56,8 +60,11 @@ def takes_design(function: Callable[Arguments, Result]) -> Callable[Arguments, R
             raise TypeError(
                 f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}"
             )
-        with usual_rules():
-            return function(*arguments, **named)
+        try:
+            with usual_rules():
+                return function(*arguments, **named)
+        except LoneClusterError as error:  # the checks see only numbers in place of labels
+            raise error.naming(label_at(named["strata"], error.row)) from None
 
     call.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
     return call

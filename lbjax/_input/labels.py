@@ -3,6 +3,7 @@
 import contextlib
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -39,6 +40,29 @@ def as_labels(name: str, labels: Any, length: int) -> AnyArray:
         places = {label: k for k, label in enumerate(distinct)}
         return np.array([-1 if m else places[a] for a, m in zip(array, missing, strict=True)])
     return np.where(missing | (array != array), -1, np.unique(array, return_inverse=True)[1])
+
+
+def within_strata(clusters: AnyArray, strata: AnyArray) -> AnyArray:
+    """Numbered anew, so that one label in two strata names two clusters."""
+    if not (isinstance(clusters, np.ndarray) and isinstance(strata, np.ndarray)):
+        return _paired(clusters, strata)
+    pairs = strata.astype(np.int64) * (len(clusters) + 1) + clusters
+    return np.where(clusters < 0, -1, np.unique(pairs, return_inverse=True)[1])
+
+
+@compiled()
+def _paired(clusters: Array, strata: Array) -> Array:
+    rows = jnp.arange(len(clusters), dtype=jnp.int32)
+    outer, inner, rows = lax.sort((strata, clusters, rows), num_keys=2)
+    new = (jnp.diff(outer) != 0) | (jnp.diff(inner) != 0)
+    numbers = jnp.pad(jnp.cumsum(new, dtype=jnp.int32), (1, 0))
+    return jnp.where(clusters < 0, -1, numbers.at[rows].set(numbers))
+
+
+def label_at(labels: Any, row: int) -> str:
+    """A row's label as it was given, for a message."""
+    parts = np.atleast_1d(_as_given(jax.device_get(labels))[row]).tolist()
+    return ", ".join(map(repr, parts))
 
 
 def _as_given(labels: Any) -> np.ndarray:

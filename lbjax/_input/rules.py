@@ -9,11 +9,12 @@ import operator
 from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arguments import AnyArray, ColumnError, refuse, working_dtype
-from .._core.status import ENABLE_FLOAT64, Status, flag
+from .._core.arguments import AnyArray, ColumnError, LoneClusterError, refuse, working_dtype
+from .._core.status import ENABLE_FLOAT64, Status, flag, on_host
 from .._samples.ranks import SAME
 from .columns import Columns
 
@@ -27,12 +28,20 @@ class Rule(NamedTuple):
     only_with: str = "y"  # another column, without which the rule does not apply
     only_bounds: bool = False  # whether it is enough to try the least and the greatest value
 
+    def rows(self, given: AnyArray, drawn: AnyArray, visible: AnyArray) -> AnyArray:
+        """Those to which the rule applies."""
+        return given if self.column in HIDING else drawn if self.column == "strata" else visible
+
     def status_of(self, ends: Array) -> Array:
         return flag(~self.is_kept(ends, {}).all(), self.status)
 
 
 # A row with a 0 in one of these columns is hidden, and the other columns' rules do not apply to it.
-HIDING = ("counts", "weights", "counted", "at risk")
+# After a 0 in the first kind the row was never drawn. After one in the second, it was drawn but is
+# no part of the population, and its cluster still counts.
+REMOVING, EMPTYING = ("counts", "counted"), ("weights", "at risk", "among")
+HIDING = REMOVING + EMPTYING
+LABELS = ("cluster", "strata")
 _RULES = (
     Rule(
         "counts",
@@ -55,6 +64,13 @@ _RULES = (
         Status.BAD_CLUSTERS,
         "missing or not whole",
         "give every row a label",
+    ),
+    Rule(
+        "strata",
+        lambda labels, _: labels >= 0,
+        Status.BAD_STRATA,
+        "missing or not whole",
+        "give every row a label, also those with a weight of 0",
     ),
     Rule(
         "event",
@@ -113,6 +129,23 @@ def visible_rows(columns: Columns) -> AnyArray:
     return functools.reduce(operator.and_, shown, True)
 
 
+def drawn_rows(columns: Columns) -> AnyArray:
+    """The same for the rows that belong to the design. An empty row needs a label to do so."""
+    kept = [columns[name] > 0 for name in REMOVING if name in columns]
+    return functools.reduce(operator.and_, kept, columns.get("cluster", 0) >= 0)
+
+
+def lone_rows(columns: Columns, drawn: Array) -> Array:
+    """Those in a stratum with one cluster. With no labels, each observation is a cluster."""
+    length = len(columns["strata"])
+    strata = jnp.where(drawn, columns["strata"], length)
+    clusters = jnp.asarray(columns.get("cluster", jnp.arange(length)), jnp.int32)
+    differs = clusters < jnp.zeros(length + 1, jnp.int32).at[strata].max(clusters)[strata]
+    if "cluster" not in columns and "counts" in columns:
+        differs |= columns["counts"] > 1
+    return drawn & ~jnp.zeros(length + 1, bool).at[strata].max(differs)[strata]
+
+
 def rules_for(columns: Columns, positive: bool) -> list[Rule]:
     rules = (*_RULES, *[_POSITIVE] * positive, BIAS_RULE)
     return [rule for rule in rules if rule.column in columns and rule.only_with in columns]
@@ -121,14 +154,19 @@ def rules_for(columns: Columns, positive: bool) -> list[Rule]:
 def explain(status: Status, columns: Columns, positive: bool) -> NoReturn:
     """Raise the error for a failed status, from the columns as they were given."""
     visible, values = np.broadcast_to(visible_rows(columns), columns["y"].shape), columns["y"]
+    drawn = np.broadcast_to(drawn_rows(columns), values.shape)
     for rule in rules_for(columns, positive):
-        broken = ~rule.is_kept(columns[rule.column], columns) & (rule.column in HIDING or visible)
+        broken = ~rule.is_kept(columns[rule.column], columns) & rule.rows(True, drawn, visible)
         # Labels have been replaced by numbers, which would mean nothing to the user.
-        shown = np.full(len(values), None) if rule.column == "cluster" else columns[rule.column]
+        shown = np.full(len(values), None) if rule.column in LABELS else columns[rule.column]
         refuse(broken, shown, rule.column, rule.fault, rule.advice)
+    if status == Status.BAD_STRATA:
+        lone = on_host(lone_rows(columns, jnp.asarray(drawn)))[0]
+        raise LoneClusterError(len(np.unique(columns["strata"][lone])), int(lone.argmax()))
     if status == Status.BAD_CLUSTERS:
         raise ValueError(
-            "cluster has only one label, and errors need at least two clusters: leave it out"
+            "cluster has only one label among the rows with mass, and errors need at least two "
+            "clusters: leave it out"
         )
     if status == Status.TOO_FEW:
         if (total := columns.get("counts", visible).sum(dtype=float, where=visible)) >= 2:

@@ -18,7 +18,7 @@ from .._core.padding import padded, padded_length, shared_length
 from .._core.pytrees import Pytree, static
 from .._core.status import Status, flag, is_traced, on_host, worst
 
-HIDDEN = {"recorded": np.inf, "weights": 0, "counts": 0, "clusters": 0}
+HIDDEN = {"recorded": np.inf, "weights": 0, "counts": 0, "clusters": 0, "strata": 0, "empty": False}
 _SHORT_SUM = 2**11  # so many equal terms add up to within 3e-5 in float32
 
 
@@ -94,6 +94,9 @@ class Sample(Pytree):
     response: Response = Response()
     unplaced: Array | None = None  # the share of the population that lies beyond `high`
     window: tuple[Array, Array] | None = None  # the times between which durations were seen
+    strata: Array | None = None  # labels, as for clusters
+    empty: Array | None = None  # how often a hidden row was drawn, if it has a weight of 0
+    given: Any = None  # the number of rows before padding
 
     @property
     def length(self) -> int:
@@ -150,6 +153,11 @@ class Sample(Pytree):
         return self.response.observed
 
     @property
+    def independent(self) -> bool:
+        """Whether the observations were drawn one by one from the whole population."""
+        return self.clusters is None and self.strata is None
+
+    @property
     def informative(self) -> Array:
         """The frequencies, without the observations that were given no mass."""
         return self.frequencies * (self.single_masses > 0)
@@ -200,7 +208,7 @@ class Sample(Pytree):
         """
         if not runs_now() or self.length > plan.PIECE or self.recorded.ndim > 1:
             return self
-        host = self.on_host()
+        host = self._replace(strata=None, empty=None, given=None).on_host()
         plain = host._replace(weights=host.relative_masses, power=0, response=Response())
         return plain.padded(shared_length(self.length))
 
