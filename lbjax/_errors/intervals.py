@@ -16,8 +16,9 @@ from . import shares
 from .band import Band, valid_band
 from .density_band import density_limits
 from .rounding import Rounding
+from .skew import SIDES, skewed_reach, skewness
 from .unseen import Ends, items_from_each_end, mean_distance_beyond, steepness
-from .variation import Clusters, standardised, student_critical
+from .variation import Clusters, student_critical
 
 # With so many clusters, the chance that all fall on one side of the true mean is under 1%.
 _ENOUGH_TO_SURROUND = 8
@@ -44,33 +45,26 @@ def _items_influences(sample: Sample, mean: Array, span: Array) -> Array:
     return within * sample.single_masses * (sample.values - mean) / span
 
 
-def _skewness(influences: Array, repeats: Array) -> Array:
-    return jnp.sum(repeats * standardised(influences, jnp.sum(repeats * influences**2)) ** 3)
-
-
 @within_budget
 def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     """Student's interval, lengthened to Hall's on the side to which the mean is skewed."""
     sample, clusters = kde.sample, Clusters.of(kde.sample)
     mean, influences, span = mean_influences(clusters)
-    error, sides = span * root_or_zero(clusters.variance(influences)), jnp.array([-1, 1])
+    error = span * root_or_zero(clusters.variance(influences))
     critical = student_critical(level, clusters.effective_freedom)
-    # If the sample missed its heavy values it shows no skewness, so allow for one at each end.
     ends = Ends.of(sample, for_mean=True)
-    pulls = ends.excess * jnp.abs(ends.places - mean)
+    missed = ends.excess * jnp.abs(ends.places - mean)
     if sample.observed:
-        skewness = _skewness(influences, clusters.repeats)
+        skew = skewness(influences, clusters.repeats)
     else:  # a curve's errors are symmetric, unlike those of the items behind it
-        skewness = _skewness(_items_influences(sample, mean, span), sample.frequencies)
-        pulls = pulls.at[1].multiply(1 + _FARTHER_OUT * critical**2)
-    hall, missed = error * _hall(critical, sides * skewness), error * critical + pulls
-    # Neither allowance goes beyond the mean of the most extreme cluster.
-    room = largest(sides[:, None] * (clusters.means(mean) - mean))
-    reach = jnp.maximum(error * critical, jnp.minimum(jnp.maximum(hall, missed), room))
+        skew = skewness(_items_influences(sample, mean, span), sample.frequencies)
+        missed = missed.at[1].multiply(1 + _FARTHER_OUT * critical**2)
+    room = largest(SIDES[:, None] * (clusters.means(sample.values, mean) - mean))
+    reach = skewed_reach(error, critical, skew, missed, room)
     if not sample.observed:
         guessed = mean_distance_beyond(sample, sample.response.located)
         reach = root_or_zero(reach**2 + (_OF_THE_GUESS * guessed) ** 2)
-    lower, upper = mean + sides * reach
+    lower, upper = mean + SIDES * reach
     if tied and sample.window is None:
         upper += mean * _lost_to_rounding(sample)
     surrounded = clusters.number >= _ENOUGH_TO_SURROUND
@@ -97,15 +91,6 @@ def _lost_to_rounding(sample: Sample) -> Array:
 
     lost = kept(sample.masses * sizes, power - 1) / kept(sample.masses, power) - 1
     return jnp.where(Rounding.of(Distinct.of(sample)).coarse, 0, lost)
-
-
-def _hall(critical: Array, skewness: Array) -> Array:
-    """The upper limit in standard errors, by Hall's (1992) cubic that removes skewness from t."""
-    third = jnp.maximum(skewness, 0) / 3
-    shifted = critical + third / 2
-    # Past −½ the cubic would bring the limit back in, for a sample that is still more skewed.
-    root = jnp.cbrt(jnp.maximum(1 - 3 * third * shifted, -1 / 8))
-    return 3 * shifted / (1 + root + root**2)
 
 
 def quantile_interval(kde: Kde, q: Array, level: Array) -> Band:
