@@ -123,6 +123,13 @@ def as_points(x: Numbers, dtype: np.dtype, name: str = "x") -> AnyArray:
         return as_array(name, x, in_place=True).astype(dtype)
 
 
+def as_level(level: Numbers, dtype: np.dtype) -> AnyArray:
+    chance = as_points(level, dtype, "level")
+    if chance.ndim or not (is_traced(chance) or 0 < jax.device_get(chance) < 1):
+        raise ValueError(f"level must be one number between 0 and 1, such as 0.95, not {chance}")
+    return chance
+
+
 def as_positive(name: str, numbers: Numbers, dtype: np.dtype, scalar: bool = False) -> AnyArray:
     """Bandwidths and the like. Traced ones are checked later, by `usable`."""
     array = as_array(name, numbers)

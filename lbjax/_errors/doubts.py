@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from .._core import plan
 from .._core.numerics import dot, ratio_or_zero
-from .._core.status import Status, flag
+from .._core.status import Status, flag, worst
 from .._samples.ranks import Distinct
 from .._samples.sample import Sample, moments
 from .rounding import Rounding
@@ -18,12 +18,14 @@ from .variation import Clusters
 _LEAST_EFFECTIVE_SIZE = 2.25  # in multiples of √n
 _TAIL_EVIDENCE = 5  # by chance, Hill's index from k masses can be 5 / k too high
 _LEAST_TAIL = 5
+# For the terms of another column, this share of that size is enough, from so many that are not 0.
+_OF_TERMS, _LEAST_TERMS = 0.5, 15
 # The variance is infinite from an index of ½, but intervals still cover up to this one.
 _HEAVY_INDEX = 0.6
 # The least n under area bias, and twice this under volume bias. A smaller sample can miss a whole
 # peak of heavy values, and show no sign of it.
 _LEAST_SIZE = 40
-_LEAST_CLUSTERS, _LEAST_FREEDOM = 6, 4
+_LEAST_CLUSTERS, _LEAST_FREEDOM = 6, 3
 _LEAST_ITEMS = 250  # the same for classes, whose curve hides how few heavy items were seen
 # The share that an open class may hold, and the part of the mean that may rest on its shape.
 _MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
@@ -36,22 +38,37 @@ def doubt(sample: Sample) -> Array:
     if not sample.observed:
         return _of_a_curve(sample)
     coarse = Rounding.of(Distinct.of(sample.thinned(plan.MOST_SORTED))).coarse
-    heavy = _too_heavy(leverages(sample), sample.frequencies)
-    if not sample.response.joint:
-        power = jnp.minimum(jnp.abs(steepness(sample)), 3)
-        heavy |= sample.observations + 0.5 < _LEAST_SIZE * (power - 1)
-    found = jnp.where(heavy, Status.HEAVY_MASSES.value, flag(coarse, Status.COARSE))
-    if not sample.independent:
-        found = jnp.where(too_few_clusters(Clusters.of(sample)), Status.FEW_CLUSTERS.value, found)
+    found = of_masses(sample)
+    found = jnp.where(found != Status.OK, found, flag(coarse, Status.COARSE))
     of_design = sample.response.doubt()
     return jnp.where(of_design != Status.OK, of_design, found)
 
 
-def too_few_clusters(clusters: Clusters) -> Array:
-    strata = jnp.sum(ratio_or_zero(clusters.filled, clusters.in_stratum(clusters.filled)))
-    return (clusters.number < _LEAST_CLUSTERS) | (
-        clusters.repeats.sum() - strata < _LEAST_FREEDOM - 0.5
-    )
+def of_masses(sample: Sample) -> Array:
+    """The doubt about every estimate that they weigh."""
+    sample = lax.stop_gradient(sample)
+    heavy = _too_heavy(leverages(sample), sample.frequencies)
+    if not sample.response.joint:
+        power = jnp.minimum(jnp.abs(steepness(sample)), 3)
+        heavy |= sample.observations + 0.5 < _LEAST_SIZE * (power - 1)
+    few = not sample.independent and _too_few_clusters(Clusters.of(sample))
+    return worst(flag(few, Status.FEW_CLUSTERS), flag(heavy, Status.HEAVY_MASSES))
+
+
+def of_terms(clusters: Clusters, z: Array) -> Array:
+    """The doubt about a sum of the masses times z, to which rows with a z of 0 add nothing."""
+    sample, z = lax.stop_gradient((clusters.sample, z))
+    counts = sample.frequencies * (z != 0)
+    adding = clusters._replace(filled=jnp.minimum(sample.by_cluster(counts), clusters.filled))
+    heavy = _too_heavy(sample.single_masses * jnp.abs(z), counts, _OF_TERMS)
+    heavy |= counts.sum() < _LEAST_TERMS
+    few = not sample.independent and _too_few_clusters(adding)
+    return worst(flag(few, Status.FEW_CLUSTERS), flag(heavy, Status.HEAVY_MASSES))
+
+
+def _too_few_clusters(clusters: Clusters) -> Array:
+    few = clusters.number < _LEAST_CLUSTERS
+    return few if clusters.strata is None else few | (clusters.freedom < _LEAST_FREEDOM)
 
 
 def _of_a_curve(sample: Sample) -> Array:
@@ -96,13 +113,13 @@ def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]
     return jnp.where(gives_way, of_intervals, of_fit), of_intervals
 
 
-def _too_heavy(masses: Array, counts: Array) -> Array:
+def _too_heavy(masses: Array, counts: Array, strictness: float = 1) -> Array:
     """Whether the effective size is tiny, or the masses' tail shows an infinite variance."""
     size, masses = counts.sum(), ratio_or_zero(masses, jnp.sum(counts * masses))
     index, tail = _hill(masses, counts)
     most = jnp.maximum(0.5 + _TAIL_EVIDENCE / tail, _HEAVY_INDEX)
     infinite_variance = (tail >= _LEAST_TAIL) & (index > most)
-    return _too_few(size, jnp.sum(counts * masses**2)) | infinite_variance
+    return _too_few(size, strictness * jnp.sum(counts * masses**2)) | infinite_variance
 
 
 def _hill(masses: Array, counts: Array) -> tuple[Array, Array]:

@@ -209,3 +209,18 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
     parts = jnp.arange(1, _STOPS + 1, dtype=reach.dtype)[:, None, None] / _STOPS
     allowed = jax.vmap(limits)(_DOUBLE_ERROR * dispersions(q + parts * reach)) - q
     return q + reach * jnp.where(jnp.abs(allowed) < parts * jnp.abs(reach), parts, 1).min(axis=0)
+
+
+def limits_of_a_share(clusters: Clusters, inside: Array, level: Array) -> Array:
+    """For the share of any rows, which `inside` marks with 1 and the others with 0."""
+    sample = clusters.sample
+    share, influences = clusters.influences(inside)
+    shares = jnp.clip(jnp.stack([jnp.sum(sample.masses * (1 - inside)), share]), 0, 1)
+    variance = clusters.variance(influences)
+    typical = jnp.sum(sample.masses * sample.single_masses)
+    mass = jnp.maximum(ratio_or_zero(variance, shares.prod()), typical)
+    # Such rows may come in clumps, which the sample missed: up to a whole cluster of them.
+    mass = jnp.sqrt(mass * jnp.maximum(mass, clusters.concentration))
+    dispersion = _with_one_more(shares, shares[::-1], variance, mass)
+    upper = _wilson(shares, shares[::-1], dispersion, student_critical(level, clusters.freedom))
+    return jnp.clip(jnp.stack([1 - upper[0], upper[1]]), 0, 1)

@@ -21,7 +21,7 @@ def skewed_reach(
     A sample that missed its heavy values shows no skewness, so `missed` says how far one of them
     would move the estimate. Neither allowance goes beyond `room`: the most extreme cluster.
     """
-    allowed = jnp.maximum(error * _hall(critical, SIDES * skew), error * critical + missed)
+    allowed = jnp.maximum(error * _hall(critical, skew * SIDES), error * critical + missed)
     return jnp.maximum(error * critical, jnp.minimum(allowed, room))
 
 

@@ -62,6 +62,12 @@ class Clusters(NamedTuple):
         return jnp.sum(self.repeats * self.shares**2)
 
     @property
+    def nominal_freedom(self) -> Array:
+        """K − H, of the clusters and the strata in which something was observed."""
+        strata = jnp.sum(ratio_or_zero(self.filled, self.in_stratum(self.filled)))
+        return jnp.clip(self.number - strata, 1, _MOST_FREEDOM)
+
+    @property
     def effective_freedom(self) -> Array:
         """Degrees of freedom, of which a few heavy clusters leave few, beside any light ones."""
         whole = self.in_stratum(self.repeats * self.shares)
@@ -117,14 +123,21 @@ class Clusters(NamedTuple):
         """By linearisation, as survey packages give it."""
         return root_or_zero(jnp.sum(self.repeats * influences**2 / (1 - 1 / self.peers)))
 
+    @property
+    def rest(self) -> Array:
+        """1 less each cluster's leverage: how much of its own error is left in its influence."""
+        rest = 1 - self.sample.placed * self.shares
+        if self.strata is not None:
+            rest -= (1 - self.in_stratum(self.repeats * self.shares)) / self.peers
+        return jnp.maximum(rest, 1e-2)
+
     def corrected(self, influences: Array) -> Array:
         """The jackknife's influences. Plain ones are too small for a heavy cluster."""
         # Empty clusters cannot move a mean, so the jackknife's factor counts only the others.
-        factor, left = 1 - 1 / self.number, 1 - self.sample.placed * self.shares
+        factor = 1 - 1 / self.number
         if self.strata is not None:
             factor *= (1 - 1 / self.peers) / (1 - 1 / self.repeats.sum())
-            left -= (1 - self.in_stratum(self.repeats * self.shares)) / self.peers
-        return influences * jnp.sqrt(factor) / jnp.maximum(left, 1e-2)
+        return influences * jnp.sqrt(factor) / self.rest
 
     def variance(self, influences: Array) -> Array:
         return jnp.sum(self.repeats * self.corrected(influences) ** 2)

@@ -11,11 +11,17 @@ from .._core.status import Status, is_traced, on_host, warn
 from .._errors import doubts
 from .._samples.sample import Sample
 
-OF_EVERY_ERROR = Status.HEAVY_MASSES, Status.OPEN_CLASS, Status.WIDE_CLASSES, Status.FEW_CLUSTERS
+_OF_EVERY_ERROR = Status.HEAVY_MASSES, Status.OPEN_CLASS, Status.WIDE_CLASSES, Status.FEW_CLUSTERS
 _LEANT_ON = {
     Status.OPEN_CLASS: "a pan or an open class: if you know its far edge, give that",
     Status.WIDE_CLASSES: "a very wide last class: split it, or end it at the largest size",
 }
+
+
+def of_errors(status: Array, *also: Status) -> None:
+    """Warn of the doubts that concern every error, and of these others."""
+    if not is_traced(status) and (doubt := Status(int(*on_host(status)))) in _OF_EVERY_ERROR + also:
+        warn(doubt.message)
 
 
 def of_the_mean(sample: Sample) -> None:

@@ -15,6 +15,7 @@ from .._core.arguments import (
     AnyArray,
     Numbers,
     as_count,
+    as_level,
     as_points,
     as_shape,
     refuse,
@@ -45,8 +46,10 @@ from .._distribution import distribution
 from .._distribution.distribution import smooth_or_stepped
 from .._distribution.grid import on_grid
 from .._distribution.kde import Kde, WallTable
-from .._errors import doubts, intervals, summaries
+from .._errors import doubts, intervals, other_columns, summaries
 from .._errors.band import Band
+from .._errors.estimate import Estimate
+from .._input.other_column import as_other_column
 from .._samples.sample import Sample
 from .._samples.ties import may_be_tied
 from . import cautions
@@ -174,6 +177,33 @@ class Fit(Indexable):
         shares, chance = self._shares(q), self._level(level)
         self._check_errors(Status.COARSE)
         return self._at(intervals.quantile_interval, shares, (chance,))
+
+    def mean_of(self, z: Numbers, level: float = 0.95) -> Estimate:
+        """The population's mean of another column, Σ pᵢzᵢ. For True and False it is their share.
+
+        Args:
+            z: A row for each of y. It may be missing where a weight or a count is 0.
+            level: The probability that the interval covers the truth.
+
+        Examples:
+            >>> y = lb.models.gamma(4.0).sample(jax.random.key(0), 2000)
+            >>> print(f"{lb.fit(y).mean_of(y > 3.67).value:.1f}")  # the true median
+            0.5
+        """
+        return self._of_column(other_columns.mean_of, z, level)
+
+    def total_of(self, z: Numbers, level: float = 0.95) -> Estimate:
+        """The population's total of another column, Σ wᵢzᵢ / ω(Yᵢ), with arguments as in `mean_of`.
+
+        The weights and the bias must be on a true scale. Give each empty plot a row with a weight
+        of 0, or the error is wrong. `total_of(1)` is `total` with its error.
+
+        Examples:
+            >>> volume, per_hectare = jnp.linspace(0.1, 1.9, 40), jnp.full(40, 10.0)
+            >>> print(f"{lb.fit(volume, weights=per_hectare).total_of(volume).value:.0f}")
+            400
+        """
+        return self._of_column(other_columns.total_of, z, level)
 
     def pdf(self, x: Numbers) -> Array:
         """The density at x, of any shape, by exact sums."""
@@ -355,6 +385,14 @@ class Fit(Indexable):
         return at_any_points(lambda x: _apply(self, function, (x, *arrays), *rest), x)
 
     @usual_rules()
+    def _of_column(self, function: Callable[..., Estimate], z: Numbers, level: float) -> Estimate:
+        column, fits_rows = as_other_column(z, self._kde.sample)
+        estimate = _of_column(self, function, column, fits_rows, self._level(level))
+        if not self._status.ndim:
+            cautions.of_errors(estimate.status)
+        return estimate
+
+    @usual_rules()
     def _points(self, x: Numbers, name: str = "x") -> AnyArray:
         return as_points(x, self._kde.sample.dtype, name)
 
@@ -368,13 +406,9 @@ class Fit(Indexable):
             refuse(~((known >= 0) & (known <= 1)), known, "q", "not between 0 and 1")
         return shares
 
+    @usual_rules()
     def _level(self, level: Numbers) -> AnyArray:
-        chance = self._points(level, "level")
-        if chance.ndim or not (is_traced(chance) or 0 < jax.device_get(chance) < 1):
-            raise ValueError(
-                f"level must be one number between 0 and 1, such as 0.95, not {chance}"
-            )
-        return chance
+        return as_level(level, self._kde.sample.dtype)
 
     def _naive(self) -> "Fit":
         """With the same bandwidth, but equal masses."""
@@ -391,9 +425,7 @@ class Fit(Indexable):
         """Warn of the doubts that concern every error, and of these others."""
         if self._status.ndim or not runs_now() or is_traced(*jax.tree.leaves(self)):
             return
-        doubt = Status(int(*on_host(_statuses(self)[2])))
-        if doubt in (*cautions.OF_EVERY_ERROR, *also):
-            warn(doubt.message)
+        cautions.of_errors(_statuses(self)[2], *also)
 
 
 def assemble(kde: Kde, status: Array, bars: Bars | None = None) -> Fit:
@@ -457,6 +489,23 @@ def _apply(
     scalars = [leaf for leaf in jax.tree.leaves(fit) if not jnp.ndim(leaf)]
     status = _status_unless_altered(fit._status, scalars)
     return jax.tree.map(functools.partial(nan_if_failed, status), result)
+
+
+@compiled("function")
+def _of_column(
+    fit: Fit, function: Callable[..., Estimate], z: Array, fits_rows: Array, level: Array
+) -> Estimate:
+    if fit._status.ndim:
+        each = jax.vmap(lambda one, z, fits: _of_column(one, function, z, fits, level))
+        return each(fit, z, fits_rows)
+    sample = fit._kde.sample
+    status = _status_unless_altered(fit._status, jax.tree.leaves(fit))
+    return function(
+        sample,
+        jnp.where(fits_rows, z, jnp.nan),
+        level,
+        worst(status * has_failed(status), sample.status),
+    )
 
 
 @compiled()

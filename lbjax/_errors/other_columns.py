@@ -1,0 +1,95 @@
+"""The mean and the total of another column z, which has a row for each of the sample's."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._budget import within_budget
+from .._core.derivatives import root_or_zero
+from .._core.extremes import largest
+from .._core.numerics import ratio_or_zero
+from .._core.status import Status, flag, has_failed, worst
+from .._samples.sample import Sample
+from . import doubts, shares
+from .estimate import Estimate, estimated
+from .skew import SIDES, skewed_reach, skewness
+from .unseen import Ends
+from .variation import Clusters, student_critical
+
+_INHERITED = 0.35  # how much of its rows' skewness a cluster is taken to have
+
+
+def _in_unit(sample: Sample, z: Array) -> tuple[Array, Array, Array]:
+    """z over a unit that keeps its squares in range, that unit, and a failure if z has a gap."""
+    finite = jnp.isfinite(z)
+    z = jnp.where(sample.visible & finite, z, 0)
+    unit = lax.stop_gradient(jnp.abs(z).max())
+    unit = jnp.where(unit > 0, unit, 1)
+    return z / unit, unit, flag(jnp.any(sample.visible & ~finite), Status.NOT_FINITE)
+
+
+def _at_ends(sample: Sample, z: Array) -> Array:
+    """The mean of z at the least value, and at the greatest."""
+    counts = sample.frequencies * (sample.values == jnp.stack([sample.low, sample.high])[:, None])
+    return ratio_or_zero(jnp.sum(counts * z, axis=1), counts.sum(axis=1))
+
+
+def _tilted(sample: Sample, factors: Array) -> Sample:
+    """With the terms of a sum as its masses, which shows how few of them decide it."""
+    return sample.with_masses(sample.masses * jnp.where(factors.any(), jnp.abs(factors), 1))
+
+
+@within_budget
+def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
+    """Its interval is made as that of the values' own mean, or for 0s and 1s as that of a share."""
+    is_share = jnp.all((z == 0) | (z == 1), where=sample.visible)
+    z, unit, failure = _in_unit(sample, z)
+    clusters, ends = Clusters.of(sample), Ends.of(sample)
+    # Measured from near their mean, the numbers keep their digits.
+    origin = lax.stop_gradient(jnp.sum(sample.masses * z))
+    shift, influences = clusters.influences(z - origin)
+    mean, error = origin + shift, root_or_zero(clusters.variance(influences))
+    of_terms = Clusters.of(_tilted(sample, (z - mean) * sample.visible))
+    freedom = jnp.minimum(clusters.effective_freedom, of_terms.effective_freedom)
+    missed = jnp.maximum(SIDES[:, None] * ends.excess * (_at_ends(sample, z) - mean), 0).sum(axis=1)
+    room = largest(SIDES[:, None] * (z - mean) * sample.visible)
+    skew, critical = _skewness(clusters, influences, z - mean), student_critical(level, freedom)
+    limits = mean + SIDES * skewed_reach(error, critical, skew, missed, room)
+    limits = jnp.where(is_share, shares.limits_of_a_share(clusters, z, level), _signed(limits, z))
+    doubt = doubts.of_masses(sample)
+    doubt = jnp.where(is_share, doubt, worst(doubt, doubts.of_terms(clusters, z)))
+    error = clusters.standard_error(influences)
+    return estimated(unit * mean, unit * error, unit * limits, level, worst(status, failure, doubt))
+
+
+@within_budget
+def total_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
+    """What is heavy, and what may have been missed, is judged by the terms and not the masses."""
+    z, unit, failure = _in_unit(sample, z)
+    clusters, terms, tilted = Clusters.of(sample), sample.masses * z, _tilted(sample, z)
+    total, influences = terms.sum(), clusters.centred(clusters.own(terms))
+    error, skew = clusters.standard_error(influences), _skewness(clusters, influences, z)
+    missed = jnp.abs(terms).sum() * Ends.of(tilted).excess * jnp.sign(_at_ends(sample, z))
+    # Few terms make a total skewed, which the reach allows for. So half the loss will do.
+    freedoms = Clusters.of(tilted).effective_freedom, clusters.nominal_freedom
+    critical = student_critical(level, jnp.sqrt(freedoms[0] * freedoms[1]))
+    reach = skewed_reach(error, critical, skew, jnp.maximum(SIDES[:, None] * missed, 0).sum(axis=1))
+    limits, unit = _signed(total + SIDES * reach, z), unit * sample.expansion * sample.total
+    unknown = flag(~((unit > 0) & (unit < jnp.inf)), Status.NEEDS_FLOAT64)
+    status = worst(status * has_failed(status), failure, unknown, doubts.of_terms(clusters, z))
+    return estimated(unit * total, unit * error, unit * limits, level, status)
+
+
+def _skewness(clusters: Clusters, influences: Array, z: Array) -> Array:
+    """That of the clusters, but no less than their rows suggest: a few clusters can hide it."""
+    sample, own = clusters.sample, skewness(influences, clusters.repeats)
+    if sample.clusters is None:
+        return own
+    terms, size = sample.single_masses * z, sample.observations
+    of_rows = skewness(terms - jnp.sum(sample.frequencies * terms) / size, sample.frequencies)
+    hinted = _INHERITED * of_rows * jnp.sqrt(size / clusters.number)
+    return jnp.where(jnp.abs(own) > jnp.abs(hinted), own, hinted)
+
+
+def _signed(limits: Array, z: Array) -> Array:
+    """No limit is put below 0 if no z is."""
+    return jnp.maximum(limits, jnp.where(jnp.all(z >= 0), 0, -jnp.inf))
