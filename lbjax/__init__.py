@@ -4,6 +4,7 @@ from . import models, study, theory
 from ._core.kernels import Kernel
 from ._core.status import DoubtfulResultWarning, Status
 from ._errors.band import Band
+from ._errors.estimate import Estimate
 from ._fitting.bandwidths import (
     local_bandwidth,
     local_cdf_bandwidth,
@@ -11,6 +12,7 @@ from ._fitting.bandwidths import (
     select_bandwidth,
     select_cdf_bandwidth,
 )
+from ._fitting.compare import Comparison, compare
 from ._fitting.curves import bhattacharyya_density, bootstrap_mise, cdf, cv_score, density
 from ._fitting.fit import fit, fit_classes
 from ._fitting.resample import bootstrap_sample
@@ -22,7 +24,9 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Band",
+    "Comparison",
     "DoubtfulResultWarning",
+    "Estimate",
     "Fit",
     "Kernel",
     "Selection",
@@ -32,6 +36,7 @@ __all__ = [
     "bootstrap_mise",
     "bootstrap_sample",
     "cdf",
+    "compare",
     "cv_score",
     "density",
     "fit",
@@ -48,5 +53,6 @@ __all__ = [
 ]
 
 # Pickles then refer to the public names, which never move.
-for _class in (Band, DoubtfulResultWarning, Fit, Kernel, Selection, StationarityTest, Status):
-    _class.__module__ = __name__
+for _name in __all__:
+    if isinstance(_public := globals()[_name], type):
+        _public.__module__ = __name__

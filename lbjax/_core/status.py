@@ -1,10 +1,12 @@
 """How a result says that it is fine, doubtful or failed."""
 
 import contextlib
+import contextvars
 import enum
 import functools
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from sys import _getframe
 from typing import Any
@@ -20,6 +22,7 @@ ENABLE_FLOAT64 = (
     "or shift and rescale the values"
 )
 _FIRST_FAILURE = 10
+_subject = contextvars.ContextVar("subject", default="")
 
 
 class DoubtfulResultWarning(UserWarning):
@@ -71,6 +74,7 @@ class Status(enum.IntEnum):
     BAD_DURATIONS = 24
     BAD_CLASSES = 25
     BAD_STRATA = 26
+    BAD_GROUPS = 27
 
     @property
     def message(self) -> str:
@@ -175,6 +179,9 @@ _MESSAGES = {
         "a stratum's label is not a whole number, or it has only one cluster: merge such a stratum "
         "with a similar one"
     ),
+    Status.BAD_GROUPS: (
+        "a group's label is not a whole number, or the rows with mass have other than two labels"
+    ),
     Status.NO_EVENTS: (
         "there is no event: every duration is censored, so none tells when durations end"
     ),
@@ -236,10 +243,20 @@ def report(*statuses: Array) -> None:
             warn(code.message)
 
 
+@contextlib.contextmanager
+def said_of(subject: str) -> Iterator[None]:
+    """Start each warning with what it is about."""
+    token = _subject.set(f"{subject}: ")
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the line that called into this package."""
     ours = f"{Path(__file__).parents[1]}{os.sep}", contextlib.__file__
     frame, level = _getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DoubtfulResultWarning, stacklevel=level)
+    warnings.warn(_subject.get() + message, DoubtfulResultWarning, stacklevel=level)

@@ -181,7 +181,10 @@ def _stepped_survival(kde: Kde, x: Array) -> Array:
 
 
 def _stepped_quantile(kde: Kde, level: Array) -> Array:
-    sample = kde.sample
+    return stepped_quantile(kde.sample, level)
+
+
+def stepped_quantile(sample: Sample, level: Array) -> Array:
     reached = Distinct.of(sample).quantiles(level / sample.placed)
     reached = jnp.where(level > sample.placed + share_slack(sample.dtype), jnp.inf, reached)
     return jnp.where((level >= 0) & (level <= 1), reached, jnp.nan)

@@ -52,15 +52,36 @@ class Multipliers(NamedTuple):
         factors = jax.random.normal(factor_key, shape, dtype) if draws else jnp.zeros(shape, dtype)
         return cls(clusters, sign_key, factors)
 
-    def errors(self, influences: Array) -> Array:
-        """An estimate's error in each replication, over its standard error."""
-        rows, draws = self.factors.shape
-        if not draws:
-            return self.factors[0]
+    @classmethod
+    def signs(cls, clusters: Clusters, key: Array, words: int) -> "Multipliers":
+        """With factors of ±1, in 32 replications for each word of random bits."""
+        sign_key, factor_key = jax.random.split(key)
+        sample, rows = clusters.sample, min(clusters.sample.length, _MOST_MULTIPLIERS)
+        bits = jax.random.bits(factor_key, (rows, words, 1), jnp.uint32)
+        ones = (bits >> jnp.arange(32, dtype=jnp.uint32) & 1).reshape(rows, -1)
+        signs = cls(clusters, sign_key, 2 * ones.astype(sample.dtype) - 1)
+        if sample.clusters is not None or sample.counts is None:
+            return signs
+        # A row with a count stands for the sum of so many signs.
+        several = signs._folded(clusters.repeats > 1)[:, None] > 0
+        normal = cls.drawn(clusters, key, 32 * words).factors
+        return signs._replace(factors=jnp.where(several, normal, signs.factors))
+
+    def _folded(self, terms: Array) -> Array:
+        rows = len(self.factors)
+        return jnp.pad(terms, (0, -len(terms) % rows)).reshape(-1, rows).sum(axis=0)
+
+    def merged(self, influences: Array) -> Array:
+        """An influence for each row of factors."""
         # Clusters that share a factor get random signs, so that they stay uncorrelated.
         signs = jax.random.rademacher(self.sign_key, influences.shape, influences.dtype)
-        pulls = self.clusters.corrected(influences) * root_or_zero(self.clusters.repeats) * signs
-        merged = jnp.pad(pulls, (0, -len(pulls) % rows)).reshape(-1, rows).sum(axis=0)
+        return self._folded(influences * root_or_zero(self.clusters.repeats) * signs)
+
+    def errors(self, influences: Array) -> Array:
+        """An estimate's error in each replication, over its standard error."""
+        if not self.factors.size:
+            return self.factors[0]
+        merged = self.merged(self.clusters.corrected(influences))
         return dot(standardised(merged, jnp.sum(merged**2)), self.factors)
 
 

@@ -1,0 +1,84 @@
+"""The largest distance D between two groups' CDFs, and its p-value.
+
+If the groups are alike, each cluster's contribution to the difference was as likely to have the
+other sign. So D is set against its values under random signs. That needs no estimate of a variance,
+which few clusters could not give, and it holds when the groups were sampled in different ways.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._budget import map_over, within_budget
+from .._core.extremes import largest
+from .._core.loops import search
+from .._core.numerics import dot
+from .._samples.ranks import Distinct
+from .band import Multipliers
+from .pair import Pair
+from .unseen import Ends
+from .variation import Clusters
+
+_POINTS, _WORDS = 64, 64  # which give 2,048 replications
+# Between its points, a random walk exceeds its maximum at them by so many steps' standard
+# deviations (Siegmund, 1985). The root turns a mean absolute step into such a deviation.
+_OVERSHOOT = 0.5826 * math.sqrt(math.pi / 2)
+# How much of `Ends.excess` is allowed for: a quarter if the groups are equally prone to miss heavy
+# values, since their errors then offset each other, and this much if only one of them is.
+_LOPSIDED, _LOPSIDED_POWER = 1.4, 2.5
+
+
+@within_budget
+def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
+    """D and its p-value. Where mass is unplaced, the CDFs are compared up to `pair.until`."""
+    first, second = (clusters.sample for clusters in pair)
+    both = first._replace(
+        recorded=jnp.minimum(first.recorded, second.recorded),
+        low=jnp.minimum(first.low, second.low),
+        high=jnp.maximum(first.high, second.high),
+    )
+    distinct, compared = Distinct.of(both), both.values <= pair.until
+    steps = jnp.stack([distinct.total(s.placed * s.masses * compared) for s in (first, second)])
+    cdfs = jnp.cumsum(steps, axis=1)
+    fixed_pair, slots, steps, fixed = lax.stop_gradient((pair, distinct.slots, steps, cdfs))
+    chance = _chance(fixed_pair, key, slots, steps, _allowing_for_the_unseen(fixed_pair, fixed))
+    return largest(jnp.abs(cdfs[1] - cdfs[0])), chance
+
+
+def _allowing_for_the_unseen(pair: Pair, cdfs: Array) -> Array:
+    """D, less what a group's missing its heavy values at either end may have added to it."""
+    proneness = pair.proneness + 1e-9
+    allowed = _LOPSIDED * (proneness / proneness.sum()) ** _LOPSIDED_POWER
+    excess = allowed[:, None] * jnp.stack([Ends.of(clusters.sample).excess for clusters in pair])
+    highest, lowest = cdfs + excess[:, :1] * (1 - cdfs), cdfs * (1 - excess[:, 1:])
+    return jnp.max(lowest - highest[::-1])
+
+
+def _chance(pair: Pair, key: Array, slots: Array, steps: Array, distance: Array) -> Array:
+    """The share of the replications in which D is as large. They look at some of the values."""
+    cumulative, pooled = jnp.cumsum(steps.sum(axis=0)), pair.pooled
+    levels = (jnp.arange(_POINTS, dtype=distance.dtype) + 0.5) / _POINTS
+    multipliers = Multipliers.signs(pooled, key, _WORDS)
+    # Centring in strata costs degrees of freedom, which the signs alone would not show.
+    kept = jnp.minimum((pooled.effective_freedom + 1) * pooled.concentration, 1)
+    shares = multipliers.merged(pooled.shares) * kept**-0.25
+
+    def contributions(slot: Array) -> Array:
+        def of_one(clusters: Clusters) -> tuple[Array, Array]:
+            share, influences = clusters.influences((slots <= slot).astype(distance.dtype))
+            return share, influences * lax.rsqrt(clusters.rest * (1 + 1 / pooled.nominal_freedom))
+
+        (a, of_a), (b, of_b) = map(of_one, pair)
+        # Influences add up to 0. If the groups are alike, the difference itself is noise as well.
+        return multipliers.merged(of_b - of_a) + (b - a) * shares
+
+    each = map_over(contributions, search(cumulative, levels * cumulative[-1]))
+    gaps = dot(each, multipliers.factors)
+    between = jnp.maximum(1 - jnp.sqrt(_POINTS / jnp.sum(steps.sum(axis=0) > 0)), 0)
+    overshoot = _OVERSHOOT * jnp.abs(jnp.diff(gaps, axis=0)).mean() * between.astype(gaps.dtype)
+    as_large = jnp.abs(gaps).max(axis=0) + overshoot >= distance * (1 - 1e-5)
+    # With no sign changed, or all, a replication is the sample itself.
+    agreeing = dot(jnp.sign(shares), multipliers.factors)
+    unchanged = (jnp.abs(agreeing) == jnp.sum(shares != 0)) & (pooled.repeats.max() == 1)
+    return (1 + jnp.sum(as_large | unchanged, dtype=gaps.dtype)) / (1 + len(as_large))

@@ -1,0 +1,130 @@
+"""Whether two groups differ, and by how much."""
+
+import dataclasses
+from typing import Any, Unpack
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.arguments import LoneClusterError, Numbers, as_level
+from .._core.compiling import compiled
+from .._core.pytrees import Indexable
+from .._core.status import Status, is_traced, nan_if_failed, on_host, report, said_of, warn, worst
+from .._designs.prepare import prepare
+from .._errors import differences, doubts
+from .._errors.distance import distance_test
+from .._errors.estimate import Estimate, estimated
+from .._errors.pair import Pair
+from .._errors.variation import Clusters
+from .._input.columns import read_columns
+from .._input.design import Design, takes_design
+from .._input.two_groups import two_groups
+from .._samples.sample import Sample
+from . import cautions
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Comparison(Indexable):
+    """The result of `compare`. Differences are the second group's figure less the first's.
+
+    Attributes:
+        status: 0 if the test and the intervals can be trusted, or else the `Status` that says why
+            not. If it is a failure, every number is NaN.
+        mean: The difference of the means.
+        median: The difference of the medians. It is infinite if one median lies beyond its group's
+            last exit, and NaN if both do.
+        statistic: D, the largest distance between the two CDFs.
+        pvalue: The chance of so large a D if the two distributions are the same. It comes from
+            2,048 random replications, and so is at least 0.0005.
+        until: For durations whose follow-up ends before they all do, the time to which the means
+            are restricted and up to which the CDFs are compared. Otherwise it is infinite.
+    """
+
+    status: Array
+    mean: Estimate
+    median: Estimate
+    statistic: Array
+    pvalue: Array
+    until: Array
+
+
+@takes_design
+def compare(
+    y: Numbers,
+    group: Any,
+    *,
+    level: float = 0.95,
+    key: Array | None = None,
+    **design: Unpack[Design],
+) -> Comparison:
+    """Compare the true distributions of two groups, which may share clusters and strata.
+
+    Args:
+        y: The values of both groups.
+        group: A label for each row, of any type, or a whole number or boolean when traced. The
+            rows with mass must have two labels. The first group is the first in sorted order.
+        level: The probability that each interval covers the true difference.
+        key: A JAX random key for the p-value. By default it is a fixed one.
+        **design: How the sample was collected, as in `fit`. Each group gets its own masses, so an
+            array for `bias` covers groups that were sampled in different ways.
+
+    Examples:
+        >>> y = lb.models.gamma(4.0).sample(jax.random.key(0), 2000)  # true mean 4
+        >>> fertilised = jnp.arange(2000) % 2 == 1
+        >>> result = lb.compare(jnp.where(fertilised, 1.5 * y, y), fertilised)
+        >>> print(f"{result.mean.value:.0f}, {result.pvalue < 0.01}")
+        2, True
+    """
+    groups, samples = two_groups(group, read_columns(y, design)), []
+    for members, name in zip(groups.members, groups.names, strict=True):
+        try:
+            with said_of(name):
+                samples.append(prepare(y, design | {"_among": members}).padded())
+                report(samples[-1].status)
+        except LoneClusterError:
+            raise
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    chance = as_level(level, samples[0].dtype)
+    result, of_groups, of_pair = _compared(samples, groups.status, chance, key)
+    if not is_traced(*jax.tree.leaves(result)):
+        _warn(result, dict(zip(groups.names, of_groups, strict=True)), of_pair)
+    return result
+
+
+@compiled()
+def _compared(
+    samples: list[Sample], of_labels: Array, level: Array, key: Array | None
+) -> tuple[Comparison, list[Array], Array]:
+    """Also gives each group's doubt, and the doubt that only the two together have."""
+    own = [doubts.doubt(sample) for sample in samples]
+    statuses = [doubts.combined(s.status, s, d)[1] for s, d in zip(samples, own, strict=True)]
+    pair = Pair(*(Clusters.of(sample.response.open_ended(sample)) for sample in samples))
+    # Coarse values are compared as they were recorded, which only a median is the worse for.
+    status = worst(of_labels, pair.doubt, *(s * (s != Status.COARSE) for s in statuses))
+    mean = estimated(*differences.of_means(pair, level), level, status)
+    of_median = jnp.where(status == Status.OK, worst(*statuses), status)
+    median = estimated(*differences.of_medians(pair, level), level, of_median)
+    test = distance_test(pair, jax.random.key(0) if key is None else key)
+    numbers = (nan_if_failed(status, number) for number in (*test, pair.until))
+    return Comparison(status, mean, median, *numbers), own, pair.doubt
+
+
+def _warn(result: Comparison, of_groups: dict[str, Array], of_pair: Array) -> None:
+    for name, doubt in of_groups.items():
+        with said_of(name):
+            cautions.of_errors(doubt)
+    status, lopsided, until = on_host(result.status, of_pair, result.until)
+    if lopsided and status not in on_host(*of_groups.values()):
+        warn(
+            "one group is small for its bias, and the other is not. It is likely to have missed "
+            "its heaviest values, which would look like a difference: the comparison cannot be "
+            "trusted"
+        )
+    if until < jnp.inf:
+        warn(
+            f"some of a group outlast its last exit, so both groups are compared only up to "
+            f"{until:g}: the means are restricted to that time"
+        )
