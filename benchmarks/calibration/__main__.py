@@ -2,8 +2,7 @@
 
 import argparse
 
-from .cells import GROUPS
-from .report import REPLICATIONS, calibration
+from .report import GROUPS, REPLICATIONS, calibration
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
 parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))

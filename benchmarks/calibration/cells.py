@@ -22,11 +22,21 @@ POPULATIONS = SMOOTH | HELD_OUT | MORE_SHAPES | HELD_OUT_OF_CLASSES
 POWERS = {None: 0, "length": 1, "area": 2, "volume": 3}
 # The sizes of clusters, against each other. The correlation within them is 0.4.
 CLUSTERS = {
+    **{str(count): np.ones(count) for count in (3, 4, 5, 6, 8)},
+    "8 unequal": np.geomspace(1, 4, 8),
     "10 unequal": np.geomspace(1, 8, 10),
     "12 unequal": np.geomspace(1, 8, 12),
     "14 and a large one": np.r_[np.ones(14), 3.7],
     "30": np.linspace(0.5, 1.5, 30),
     "100": np.linspace(0.5, 1.5, 100),
+}
+# Each stratum's share of the population, and its number of clusters. Strata part the population by
+# what its clusters have in common, so they take away most of the variance between clusters.
+STRATA = {
+    "4 strata of 2": (np.full(4, 1 / 4), np.full(4, 2)),
+    "15 strata of 2": (np.full(15, 1 / 15), np.full(15, 2)),
+    "3 uneven strata of 20": (np.array([0.6, 0.3, 0.1]), np.array([4, 8, 8])),
+    "3 uneven strata of 60": (np.array([0.1, 0.3, 0.6]), np.array([30, 10, 20])),
 }
 # Each from standard normal noise, with that noise's correlation with the values.
 WEIGHTS = {
@@ -66,11 +76,23 @@ def _normal(rng, shape, clusters):
     """Standard normal numbers, which are alike within clusters, and the columns that name those."""
     if clusters is None:
         return rng.normal(size=shape), {}
+    if clusters in STRATA:
+        return _stratified(rng, shape, *STRATA[clusters])
     sizes = CLUSTERS[clusters]
     labels = np.searchsorted(np.cumsum(sizes) / sizes.sum(), (np.arange(shape[1]) + 0.5) / shape[1])
     shared = rng.normal(size=(shape[0], len(sizes)))[:, labels]
     z = 0.6**0.5 * rng.normal(size=shape) + 0.4**0.5 * shared
     return z, {"cluster": np.broadcast_to(labels, shape)}
+
+
+def _stratified(rng, shape, shares, counts):
+    strata = np.repeat(np.arange(len(counts)), counts)
+    places = np.cumsum(shares)[strata] - shares[strata] * rng.random((shape[0], len(strata)))
+    labels = np.arange(shape[1]) * len(strata) // shape[1]
+    z = 0.6**0.5 * rng.normal(size=shape) + 0.4**0.5 * stats.norm.ppf(places)[:, labels]
+    weights = (shares / np.bincount(strata[labels]))[strata[labels]]
+    columns = {"cluster": labels, "strata": strata[labels], "weights": weights}
+    return z, {name: np.broadcast_to(column, shape) for name, column in columns.items()}
 
 
 def sampled(density, bias, n, clusters=None, weights=None, steps=None, truth=None, **options):
@@ -268,6 +290,18 @@ def few_clusters():
         )
 
 
+def very_few_clusters():
+    yield from _each(sampled, ["gamma(4)"], (None, "area"), [120], ("3", "5", "6", "8"))
+
+
+def strata():
+    yield from _each(sampled, ("gamma(4)", "two peaks"), (None, "area"), [240], STRATA)
+    for estimator in ("Vardi", "Kaplan-Meier"):
+        yield from _each(
+            followed, [estimator], ["gamma(3)"], [240], [0.4], [0], ["dropout"], STRATA
+        )
+
+
 def highest_at_a_bound():
     yield from _each(sampled, ["1 + exponential"], (None, "length", "area"), (30, 300, 2000))
     yield from _each(sampled, ["1 + exponential"], ["area"], [300], ("12 unequal", "30"))
@@ -420,6 +454,8 @@ GROUPS = {
         heavy_masses,
         unequal_weights,
         few_clusters,
+        very_few_clusters,
+        strata,
         highest_at_a_bound,
         log_scale_and_basis,
         heaps,

@@ -87,7 +87,7 @@ def _program(basis=None, **options):
     return in_batches(intervals, 50)
 
 
-def _padded(columns):
+def padded(columns):
     if "edges" in columns:
         return columns
     count, n = columns["y"].shape
@@ -118,7 +118,7 @@ def measured(cell: Cell, replications: int) -> Result:
     columns = cell.draw(np.random.default_rng(zlib.crc32(cell.name.encode())), replications)
     x, shares, densities = cell.truth.truths()
     program = _program(**cell.options)
-    ours, plain, statuses, unplaced = program(_padded(columns), (x, cell.truth.low))
+    ours, plain, statuses, unplaced = program(padded(columns), (x, cell.truth.low))
     # With unplaced mass, the interval is for the mean that is restricted to the last exit.
     last = columns["y"].max(axis=1) if "y" in columns else np.inf
     mean = cell.truth.restricted_mean(np.where(unplaced > 0, last, np.inf))

@@ -1,0 +1,186 @@
+"""Two groups from one population: how often the test rejects, and the differences are covered."""
+
+import functools
+import itertools
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import lbjax as lb
+
+from ..measure import in_batches
+from .cells import POWERS, REAL_SAMPLES, STRATA, followed, resampled, sampled
+from .coverage import padded
+from .populations import Population, real_table
+
+# For the intervals, the second group's values are so many times as large.
+_LARGER = 1.25
+_UNEQUAL = (60, 100), (60, 400), (120, 700)
+
+
+class Pair(NamedTuple):
+    name: str
+    truth: Population
+    draw: Callable[[np.random.Generator, int], dict[str, np.ndarray]]  # with a column "group"
+    options: dict[str, Any]
+
+
+def apart(first, second=None, labels="own"):
+    """Two samples. With shared `labels` the groups meet in each cluster, but vary independently."""
+    name = f"{first.name}, against {second.name if second else 'the same'}"
+    second = second or first
+    timed = "event" in first.draw(np.random.default_rng(0), 1)
+
+    def draw(rng, count):
+        parts = [dict(cell.draw(rng, count)) for cell in (first, second)]
+        for k, (cell, part) in enumerate(zip((first, second), parts, strict=True)):
+            part["group"] = np.full(part["y"].shape, k)
+            if not timed:
+                part["bias"] = part["y"] ** POWERS[cell.options["bias"]]
+            for own in part.keys() & {"cluster", "strata"} if labels == "own" else ():
+                part[own] = 2 * part[own] + k
+        return {
+            name: np.hstack([part.get(name, np.ones_like(part["y"])) for part in parts])
+            for name in sorted(parts[0] | parts[1])
+        }
+
+    name += ", in the same clusters" * (labels != "own")
+    return Pair(name, first.truth, draw, first.options if timed else {})
+
+
+def mixed(cell, clumped=False):
+    """One sample, whose rows are dealt to the groups: evenly, or by a share for each cluster."""
+    timed = "event" in cell.draw(np.random.default_rng(0), 1)
+
+    def draw(rng, count):
+        columns = dict(cell.draw(rng, count))
+        shape, shares = columns["y"].shape, 0.5
+        if clumped:
+            shares = np.take_along_axis(rng.beta(1, 1, shape), columns["cluster"], axis=1)
+        if not timed:
+            columns["bias"] = np.maximum(columns["y"], 1e-9) ** POWERS[cell.options["bias"]]
+        return columns | {"group": (rng.random(shape) < shares).astype(int)}
+
+    name = f"{cell.name}, dealt {'unevenly' if clumped else 'evenly'}"
+    return Pair(name, cell.truth, draw, cell.options if timed else {})
+
+
+def plain_pairs():
+    densities, biases = ("gamma(4)", "lognormal(0.6)", "two peaks"), (None, "length", "area")
+    for density, bias, n in itertools.product(densities, biases, (50, 150, 1000)):
+        yield apart(sampled(density, bias, n))
+    for n in (50, 150):
+        yield apart(sampled("gamma(4, 8)", "length", n, steps=(1, 5, 10)))
+        yield apart(sampled("gamma(4)", None, n, weights="lognormal(1)"))
+        yield apart(sampled("1 + exponential", "area", n))
+        yield apart(sampled("exponential", "length", n))
+        yield apart(sampled("Weibull(3)", "volume", 2 * n))
+
+
+def unlike_pairs():
+    for density, bias, (n, m) in itertools.product(
+        ("gamma(4)", "lognormal(0.6)"), (None, "length", "area"), ((50, 50), (50, 900), (300, 300))
+    ):
+        if bias or n < m:
+            yield apart(sampled(density, bias, n), sampled(density, None, m))
+    for density, (n, m) in itertools.product(("gamma(4)", "1 + exponential"), _UNEQUAL):
+        yield apart(sampled(density, "area", n), sampled(density, "area", m))
+        yield apart(sampled(density, "area", 2 * n), sampled(density, None, m))
+    for n in (50, 300):
+        yield apart(sampled("gamma(4)", "area", n), sampled("gamma(4)", "length", n))
+        yield apart(
+            sampled("gamma(4)", None, n, weights="lognormal(1)"), sampled("gamma(4)", None, n)
+        )
+
+
+def clustered_pairs():
+    for bias, clusters, n in itertools.product(
+        (None, "length", "area"), ("8", "8 unequal", "30"), (50, 480)
+    ):
+        one, both = (sampled("gamma(4)", bias, size, clusters) for size in (n, 2 * n))
+        yield from (apart(one), apart(one, labels="shared"), mixed(both), mixed(both, True))
+    for bias in (None, "area"):
+        yield apart(sampled("gamma(4)", bias, 100, "4"))
+        yield apart(sampled("gamma(4)", bias, 100, "8"), sampled("gamma(4)", bias, 900, "100"))
+
+
+def stratified_pairs():
+    for bias, strata in itertools.product((None, "area"), STRATA):
+        one, both = (sampled("gamma(4)", bias, size, strata) for size in (120, 240))
+        yield from (apart(one), mixed(both), mixed(both, True))
+
+
+def cohort_pairs():
+    for estimator in ("Vardi", "product-limit", "Kaplan-Meier"):
+        for n, censored in itertools.product((50, 150), (0.3, 0.6)):
+            yield apart(followed(estimator, "gamma(3)", n, censored))
+        yield apart(*(followed(estimator, "gamma(3)", 150, share) for share in (0.1, 0.6)))
+        yield apart(followed(estimator, "gamma(3)", 150, 0.6, censoring="at one time"))
+        yield mixed(followed(estimator, "gamma(3)", 300, 0.4, clusters="12 unequal"), True)
+
+
+def held_out_pairs():
+    """No choice was made on these."""
+    for density, bias in itertools.product(("inverse Gaussian", "Rayleigh", "a shoulder"), POWERS):
+        yield apart(sampled(density, bias, 100))
+        yield apart(sampled(density, bias, 100), sampled(density, "length", 200))
+        yield mixed(sampled(density, bias, 300, "14 and a large one"), True)
+    if REAL_SAMPLES.is_dir():
+        cruise = real_table("ufc_cruise").dropna(subset="dbh_cm")
+        trees = real_table("german_nfi_trees")
+        for count, clumped in itertools.product((30, 100), (False, True)):
+            columns = cruise["dbh_cm"], cruise["trees_per_ha"], cruise["plot"]
+            yield mixed(resampled("cruise", *columns, count), clumped)
+            columns = trees["dbh_cm"], trees["dbh_cm"] ** -2, trees["tract"]
+            yield mixed(resampled("German trees", *columns, count // 2), clumped)
+
+
+GROUPS = {
+    group.__name__: group
+    for group in (
+        plain_pairs,
+        unlike_pairs,
+        clustered_pairs,
+        stratified_pairs,
+        cohort_pairs,
+        held_out_pairs,
+    )
+}
+
+
+class Result(NamedTuple):
+    cell: str
+    doubted: float
+    rejected: float  # of all samples
+    rejected_if_trusted: float
+    covered: dict[str, float]
+    width: float  # of the interval for the means, over that of ± 1.96 standard errors
+
+
+@functools.cache
+def _program(**options):
+    def compared(columns, _):
+        same = lb.compare(**columns, **options)
+        factor = 1 + (_LARGER - 1) * columns["group"]
+        scaled = {name: columns[name] * factor for name in columns.keys() & {"y", "entry"}}
+        other = lb.compare(**columns | scaled, **options)
+        return same.pvalue, same.status, other.mean, other.median, other.until
+
+    return in_batches(compared, 50)
+
+
+def measured(pair: Pair, replications: int) -> Result:
+    columns = pair.draw(np.random.default_rng(zlib.crc32(pair.name.encode())), replications)
+    pvalues, statuses, mean, median, until = _program(**pair.options)(padded(columns), None)
+    restricted = pair.truth.restricted_mean
+    truths = {
+        "mean": (mean, _LARGER * restricted(until / _LARGER) - restricted(until)),
+        "median": (median, (_LARGER - 1) * pair.truth.quantile(0.5)),
+    }
+    covered = {name: np.mean((e.lower <= t) & (t <= e.upper)) for name, (e, t) in truths.items()}
+    rejected, trusted = pvalues <= 0.05, statuses == lb.Status.OK
+    if_trusted = rejected[trusted].mean() if trusted.any() else np.nan
+    width = np.nanmedian((mean.upper - mean.lower) / (2 * 1.96 * mean.error))
+    return Result(pair.name, 1 - trusted.mean(), rejected.mean(), if_trusted, covered, width)
