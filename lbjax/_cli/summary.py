@@ -5,7 +5,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from .._core.text import printable
 from .._designs.durations import same_time
 from .._display.text import aligned
 from .._distribution.kde import Kde
-from .._errors.band import Band
 from .._fitting.stationarity import stationarity_test
 from .._selection.bandwidth import METHODS, checked_selection, select
 from .._selection.search import Selection
+from .figures import Report, as_json, figure, in_words, interval
 from .groups import Group
 from .sizes import basis_label, described
 from .terminal import bias_name
@@ -25,7 +25,6 @@ from .terminal import bias_name
 _SIZES = {"d10": "D10", "d50": "D50", "d90": "D90", "mean": "mean"}
 _IN_PHI = {"mean_phi": "mean φ", "std_phi": "std φ"}
 _MEANS = {"area": " (Sauter)", "volume": " (De Brouckere)"}
-Report: TypeAlias = dict[str, Any]
 
 
 def summarise(group: Group, column: str, skipped: int, arguments: argparse.Namespace) -> Report:
@@ -52,7 +51,7 @@ def summarise(group: Group, column: str, skipped: int, arguments: argparse.Names
     summary |= described(sizes, arguments) if sizes else _of_values(group, arguments)
     if sizes and summary["bases"][arguments.basis]["d50"] is None:
         summary["median"] = None
-    return _plain(summary)
+    return as_json(summary)
 
 
 def _selected(kde: Kde, method: str, design: Any) -> Selection | None:
@@ -99,35 +98,10 @@ def _of_values(group: Group, arguments: argparse.Namespace) -> Report:
     return summary
 
 
-def _plain(value: Any) -> Any:
-    """As JSON has it, with null for what is not finite."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(_plain, value))
-    if isinstance(value, Band):
-        return [_plain(value.lower), _plain(value.upper)]
-    if value is None or isinstance(value, str | int):
-        return value
-    return float(value) if math.isfinite(value) else None
-
-
-def _number(value: float | None, digits: int = 7, limits: list[float | None] | None = None) -> str:
-    """With so many digits, or as many more as show two of the distance between the limits."""
-    low, high = (limit or 0 for limit in limits or (0, 0))
-    if low < high:
-        digits = max(digits, 2 + math.ceil(math.log10(max(-low, high) / (high - low))))
-    return "unknown" if value is None else f"{value:.{digits}g}"
-
-
-def _interval(limits: list[float | None] | None) -> str:
-    return " to ".join(_number(limit, 4, limits) for limit in limits or ())
-
-
 def _size(sizes: Report, name: str) -> str:
     """A figure of classes, or its limits if it rests on an open class."""
     if name not in sizes.get("limits", {}):
-        return _number(sizes.get(name), 5)
+        return figure(sizes.get(name), 5)
     low, high = sizes["limits"][name]
     if low and high:
         return f"{low:.4g} to {high:.4g}"
@@ -142,7 +116,7 @@ def _estimate(summary: Report, name: str, digits: int) -> str:
     )
     if own in sizes.get("limits", {}) and not (summary[name] and summary[f"{name}_interval"]):
         return _size(sizes, own)
-    return _number(summary[name], digits, summary[f"{name}_interval"])
+    return figure(summary[name], digits, summary[f"{name}_interval"])
 
 
 def _basis(summary: Report, basis: str) -> str:
@@ -152,7 +126,7 @@ def _basis(summary: Report, basis: str) -> str:
 def _doubt_of_sizes(sizes: Report) -> str:
     """What an open class leaves unknown is shown by the figures' limits."""
     status = sizes.get("status", "OK")
-    return "" if status in ("OK", "OPEN_CLASS") else f"doubtful ({_in_words(status)})"
+    return "" if status in ("OK", "OPEN_CLASS") else f"doubtful ({in_words(status)})"
 
 
 def _table_of_sizes(summary: Report) -> list[str]:
@@ -170,17 +144,17 @@ def _table_of_sizes(summary: Report) -> list[str]:
 
 def as_lines(summary: Report) -> list[str]:
     def estimate(name: str) -> str:
-        value, interval = _estimate(summary, name, 7), _interval(summary[f"{name}_interval"])
-        return f"{value:<12} {interval and f'95% interval {interval}'}".rstrip()
+        value, limits = _estimate(summary, name, 7), interval(summary[f"{name}_interval"])
+        return f"{value:<12} {limits and f'95% interval {limits}'}".rstrip()
 
     restricted, rows = bool(summary.get("unplaced")), {}
     for key in ("classes", "n", "events", "clusters", "total", "effective_size", "naive_mean"):
         if summary.get(key) is not None:
             name = "population total" if key == "total" else key.replace("_", " ")
             limits = summary["mean_interval"] if key == "naive_mean" else None
-            rows[name] = _number(summary[key], 10 if key == "n" else 7, limits)
+            rows[name] = figure(summary[key], 10 if key == "n" else 7, limits)
         if key == "effective_size" and "clusters" in summary:
-            rows["design effect"] = _number(summary["design_effect"], 4)
+            rows["design effect"] = figure(summary["design_effect"], 4)
     for key, side in (("pan", "below"), ("open_class", "above")):
         if part := summary.get(key):
             rows[key.replace("_", " ")] = (
@@ -190,17 +164,17 @@ def as_lines(summary: Report) -> list[str]:
         rows["figures"] = _basis(summary, summary["basis"])
     rows["restricted mean" if restricted else "corrected mean"] = estimate("mean")
     if summary["mean_error"] is not None:
-        rows["standard error"] = _number(summary["mean_error"], 4)
+        rows["standard error"] = figure(summary["mean_error"], 4)
     rows |= {
         "median": estimate("median"),
-        "restricted std" if restricted else "corrected std": _number(summary["std"]),
+        "restricted std" if restricted else "corrected std": figure(summary["std"]),
     }
     if "bases" in summary and "mean" in summary["bases"][summary["basis"]]["limits"]:
         del rows["corrected std"]
     if restricted:
         rows["unplaced"] = f"{summary['unplaced']:.4g} of the mass, beyond the last exit"
     if summary["interval_status"] != "OK" and summary["mean_interval"]:
-        rows["intervals"] = f"doubtful ({_in_words(summary['interval_status'])})"
+        rows["intervals"] = f"doubtful ({in_words(summary['interval_status'])})"
     if "bandwidth" in summary:
         note = ", of the logarithm" * (summary["scale"] == "log")
         rows["bandwidth"] = f"{summary['bandwidth']:.7g} ({summary['method']}{note})"
@@ -228,7 +202,7 @@ def as_lines(summary: Report) -> list[str]:
         lines.append("Bandwidth by selector")
         for method, h in summary["bandwidths"].items():
             status = summary["statuses"][method]
-            note = "" if status == "OK" else f" ({_in_words(status)})"
+            note = "" if status == "OK" else f" ({in_words(status)})"
             lines.append(f"  {method:<20}{math.nan if h is None else h:.7g}{note}")
     return lines
 
@@ -238,32 +212,32 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
     fitted = [summary for summary in summaries.values() if "error" not in summary]
     extra: dict[str, Callable[[Report], str]] = {}
     if "bandwidth" in fitted[0]:
-        extra["bandwidth"] = lambda s: _number(s["bandwidth"], 4)
+        extra["bandwidth"] = lambda s: figure(s["bandwidth"], 4)
     if "stationarity" in fitted[0]:
         extra["stationarity p"] = lambda s: _p_value(s["stationarity"])
     if "bases" in fitted[0]:
         for size in ("d10", "d50", "d90") if fitted[0]["bias"] == "volume" else ["d50"]:
-            figure = functools.partial(lambda s, d: _size(_by_volume(s), d), d=size)
-            extra[f"{_SIZES[size]} by volume"] = figure
+            cell = functools.partial(lambda s, d: _size(_by_volume(s), d), d=size)
+            extra[f"{_SIZES[size]} by volume"] = cell
         if any(_doubt_of_sizes(_by_volume(s)) for s in fitted):
             extra["by volume"] = lambda s: _doubt_of_sizes(_by_volume(s))
         if any(s["bases"][s["basis"]]["above"] for s in fitted):
             extra["mean and median"] = lambda s: _basis(s, s["basis"])
     for method in fitted[0].get("bandwidths", {}):
-        extra[method] = functools.partial(lambda s, m: _number(s["bandwidths"][m], 4), m=method)
+        extra[method] = functools.partial(lambda s, m: figure(s["bandwidths"][m], 4), m=method)
     rows = [[printable(name), "n", "mean", "95% interval", "median", *extra, "status"]]
     for label, s in summaries.items():
         cells, status = [""] * (3 + len(extra)), "not fitted"
         if "error" not in s:
             cells = [
                 _estimate(s, "mean", 5),
-                _interval(s["mean_interval"]),
+                interval(s["mean_interval"]),
                 _estimate(s, "median", 5),
                 *(cell(s) for cell in extra.values()),
             ]
             status = _doubts(s) + ", restricted mean" * bool(s.get("unplaced"))
         rows.append(
-            [printable(label), "" if s["n"] is None else _number(s["n"], 10), *cells, status]
+            [printable(label), "" if s["n"] is None else figure(s["n"], 10), *cells, status]
         )
     columns = {summary["column"] for summary in fitted}
     title = printable(columns.pop()) if len(columns) == 1 else "amounts"
@@ -278,14 +252,10 @@ def _by_volume(summary: Report) -> Report:
 
 
 def _p_value(test: Report) -> str:
-    return "too coarse" if test["status"] == Status.COARSE.name else _number(test["pvalue"], 3)
+    return "too coarse" if test["status"] == Status.COARSE.name else figure(test["pvalue"], 3)
 
 
 def _doubts(summary: Report) -> str:
     """The fit's status, and that of its intervals if it is another doubt."""
     names = dict.fromkeys((summary["status"], summary["interval_status"]))
-    return ", ".join(_in_words(name) for name in names if name != "OK") or "OK"
-
-
-def _in_words(status: str) -> str:
-    return status if status == "OK" else status.lower().replace("_", " ")
+    return ", ".join(in_words(name) for name in names if name != "OK") or "OK"
