@@ -14,7 +14,9 @@ from .. import models
 from .._core.text import printable
 from .._files.output import unused, write_whole
 from .._files.table import Table
-from . import flags, groups, outputs, reading, summary
+from . import comparisons, flags, groups, other_columns, outputs, reading, summary
+from .figures import Report
+from .rows import Rows
 from .terminal import as_bias, bias_name, can_plot, in_flags
 
 _DEMO_PICTURE = Path("lbjax-demo.png")
@@ -40,47 +42,80 @@ def run(arguments: argparse.Namespace) -> None:
         name = "size (mm)" if arguments.phi else name
         by = "sample" if table.kinds.count("amount") > 1 else by
 
-    reports: dict[str, summary.Report] = {}
+    used, members = groups.split(table, arguments)
+    comparisons.check_reference(members, arguments)
+    skipped, whole = len(table.lines) - len(used.lines), summary.layout(used)
+    clusters = _clusters_to_share(used, members, whole)
+    reports: dict[str, Report] = {}
     fits: dict[str, groups.Group] = {}
-    files = {}
-    members = groups.split(table, arguments)
-    skipped = (
-        len(table.lines) - sum(len(group.lines) for group in members) if not arguments.edges else 0
-    )
+    said: dict[str, list[str]] = {}
     for group in members:
-        with _said_of(group, reports) if by else contextlib.nullcontext():
+        with _said_of(group, reports, said) if by else contextlib.nullcontext():
             group = groups.fitted(group, table, arguments)
-            reports[group.label] = summary.summarise(
-                group, table.names[0] if arguments.by else group.label, skipped, arguments
-            )
+            column = table.names[0] if arguments.by else group.label
+            report = summary.summarise(group, column, skipped, arguments)
+            reports[group.label] = report | other_columns.estimates(group, clusters)
             fits[group.label] = group
     if not fits:
         label, report = next(iter(reports.items()))
         raise ValueError(f"no group could be fitted; for {label!r}, {report['error']}")
-    if arguments.out:
-        files[arguments.out] = outputs.grid_table(fits, name, by, arguments)
-    if arguments.plot:
-        files[arguments.plot] = outputs.picture(fits, name, by, truth, arguments)
+    differences, of_pairs = comparisons.compared(fits, used, arguments) if by else ([], {})
+    files = {}
+    # A band's doubts are those of the group's intervals, which have been said with its name.
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        if arguments.out:
+            files[arguments.out] = outputs.grid_table(fits, name, by, arguments)
+        if arguments.plot:
+            files[arguments.plot] = outputs.picture(fits, name, by, truth, arguments)
+    _warn_once(said, "group")
+    _warn_once(of_pairs, "the comparison of group")
+    for message in (str(warning.message) for warning in caught):
+        if not any(message in messages for messages in said.values()):
+            warnings.warn(message, stacklevel=1)
     write_whole(files)
     if arguments.json:
-        print(json.dumps({"groups": reports} if by else reports[table.names[0]]))
-    else:
-        text = summary.as_table(reports, by) if by else summary.as_lines(reports[table.names[0]])
-        print("\n".join([*text, *(f"Wrote {printable(path)}" for path in files)]))
+        of_groups = {"groups": reports} | ({"comparisons": differences} if differences else {})
+        print(json.dumps(of_groups if by else reports[table.names[0]]))
+        return
+    text = summary.as_table(reports, by, whole) if by else summary.as_lines(reports[table.names[0]])
+    text += other_columns.as_table(reports, by) + comparisons.as_table(differences, by or "")
+    print("\n".join([*text, *(f"Wrote {printable(path)}" for path in files)]))
+
+
+def _clusters_to_share(used: Rows, members: list[groups.Group], whole: Report) -> int | None:
+    """Their number, if a total per cluster has one meaning.
+
+    It has none if strata were sampled unequally, or if each group has clusters of its own.
+    """
+    if not used.others or "clusters" not in whole or "strata" in whole:
+        return None
+    filled = [(own := summary.layout(g.rows))["clusters"] - own["empty"] for g in members]
+    apart = len(members) > 1 and sum(filled) == whole["clusters"] - whole["empty"]
+    return None if apart else whole["clusters"]
 
 
 @contextlib.contextmanager
-def _said_of(group: groups.Group, reports: dict[str, summary.Report]) -> Iterator[None]:
-    """Name the group in its warnings, and let the others go on if it cannot be fitted."""
+def _said_of(
+    group: groups.Group, reports: dict[str, Report], said: dict[str, list[str]]
+) -> Iterator[None]:
+    """Keep the group's warnings, and let the others go on if it cannot be fitted."""
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         try:
             yield
         except ValueError as error:
-            reports[group.label] = {
-                "n": len(group.values),
-                "status": "NOT_FITTED",
-                "error": in_flags(error),
-            }
+            size = len(group.rows.values if group.members is None else group.members)
+            reports[group.label] = {"n": size, "status": "NOT_FITTED", "error": in_flags(error)}
             warnings.warn(f"not fitted: {error}", stacklevel=1)
-    for warning in caught:
-        warnings.warn(f"group {group.label!r}: {warning.message}", stacklevel=1)
+    said[group.label] = [str(warning.message) for warning in caught]
+
+
+def _warn_once(said: dict[str, list[str]], subject: str) -> None:
+    """Give each message once, with all the groups that share it."""
+    sharing: dict[str, list[str]] = {}
+    for label, messages in said.items():
+        for message in dict.fromkeys(messages):
+            sharing.setdefault(message, []).append(repr(label))
+    for message, labels in sharing.items():
+        warnings.warn(
+            f"{subject}{'s' * (len(labels) > 1)} {', '.join(labels)}: {message}", stacklevel=1
+        )

@@ -6,11 +6,13 @@ import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .._display.plotting import pyplot
 from .._distribution.distribution import CURVES, STEPPED
 from .._distribution.kde import CORRECTIONS
 from .._files.output import same_file
+from .._input.rules import LABELS
 from .._selection.bandwidth import METHODS
 from .terminal import add_bias_and_kernel
 
@@ -24,6 +26,7 @@ COLUMNS = {
     "censored": "event",
     "entry": "number",
 }
+OTHER_COLUMNS = "mean_of", "total_of"
 BASES = "number", "length", "area", "volume"
 _RIVALS = (
     ("counts", "size", "weighed"),
@@ -37,6 +40,9 @@ _FOR_CLASSES = sorted({"phi", "total", "basis"}.union(*_RIVALS) - {"counts", "co
 _NOT_FOR_CLASSES = (
     "weights",
     "cluster",
+    "strata",
+    "against",
+    *OTHER_COLUMNS,
     "event",
     "censored",
     "entry",
@@ -62,7 +68,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the values; this and other columns by name, or number from 1",
     )
-    add("--by", metavar="NAME", help="fit each group of this column")
+    add("--by", metavar="NAME", help="fit each group of this column, and compare two")
+    add("--against", metavar="LABEL", help="compare each other group with this one")
 
     add = parser.add_argument_group("in place of a guess about the file").add_argument
     add("--sheet", metavar="NAME", help="the workbook's sheet, or its number from 1")
@@ -81,13 +88,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--weights", metavar="NAME", help="how many units each row stands for")
     add("--counts", metavar="NAME", help="how often each row was seen")
-    add(
-        "--cluster",
-        action="extend",
-        nargs="+",
-        metavar="NAME",
-        help="the columns that name a cluster",
-    )
+    several: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "NAME"}
+    add("--cluster", **several, help="the columns that name a cluster")
+    add("--strata", **several, help="the columns that name a stratum")
     add(
         "--event", metavar="NAME", help="1, TRUE or yes where a duration ended, and is not censored"
     )
@@ -120,6 +123,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--boundary", choices=CORRECTIONS, help="how to treat the bounds of the support")
 
     add = parser.add_argument_group("output").add_argument
+    add("--mean-of", **several, help="other columns' means, or a share, as in species=oak")
+    add("--total-of", **several, help="other columns' totals, by --weights")
     add("--compare", action="store_true", help="print the bandwidth of every selector")
     add("--json", action="store_true", help="print the summary as JSON")
     add("--out", type=Path, metavar="CSV", help="write the curve on a grid")
@@ -137,6 +142,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--en", dest="entry", help=argparse.SUPPRESS)
     parser.add_argument("--l", "--la", dest="layout", choices=_LAYOUTS, help=argparse.SUPPRESS)
     parser.add_argument("--h", "--he", action="help", dest="help", help=argparse.SUPPRESS)
+    parser.add_argument("--m", dest="missing", type=_words, help=argparse.SUPPRESS)
+    parser.add_argument(
+        *(f"--{'tota'[:k]}" for k in range(1, 5)),
+        dest="total",
+        type=_positive,
+        help=argparse.SUPPRESS,
+    )
     parser.add_argument("--p", dest="plot", type=Path, help=argparse.SUPPRESS)
 
 
@@ -151,8 +163,16 @@ def check(arguments: argparse.Namespace) -> None:
 
     if arguments.demo == (arguments.file is not None):
         raise ValueError("give either a FILE (- for standard input) or --demo")
-    if arguments.demo and (named := flagged(*COLUMNS, "cluster", "by", "sheet")):
+    if arguments.demo and (named := flagged(*COLUMNS, *LABELS, *OTHER_COLUMNS, "by", "sheet")):
         raise ValueError(f"{named[0]} needs a FILE, and --demo has none")
+    if arguments.against is not None and not arguments.by:
+        raise ValueError("--against names a group: give their column with --by")
+    if (others := flagged(*OTHER_COLUMNS)) and flagged("event", "censored", "entry"):
+        raise ValueError(
+            f"{others[0]} does not apply to durations, since a censored row's mass goes to others"
+        )
+    if arguments.total_of and not (arguments.weights or arguments.edges):
+        raise ValueError("--total-of needs --weights: how many units each row stands for")
     if arguments.event and arguments.censored:
         raise ValueError("give one of --event and --censored")
     if arguments.last_line is not None and arguments.last_line <= (arguments.skip or 0):

@@ -15,10 +15,12 @@ from .._designs.durations import same_time
 from .._display.text import aligned
 from .._distribution.kde import Kde
 from .._fitting.stationarity import stationarity_test
+from .._input.labels import as_labels
 from .._selection.bandwidth import METHODS, checked_selection, select
 from .._selection.search import Selection
 from .figures import Report, as_json, figure, in_words, interval
 from .groups import Group
+from .rows import Rows
 from .sizes import basis_label, described
 from .terminal import bias_name
 
@@ -30,12 +32,14 @@ _MEANS = {"area": " (Sauter)", "volume": " (De Brouckere)"}
 def summarise(group: Group, column: str, skipped: int, arguments: argparse.Namespace) -> Report:
     sizes, result = group.sizes, group.fit
     uncertain = not sizes or sizes.items is not None
-    counts = group.design.get("counts", np.ones(len(group.values)))
+    counts = group.rows.seen
     summary: Report = {
         "column": column,
         "n": sizes.items if sizes else int(counts.sum()),
         "skipped": skipped,
-        "naive_mean": None if sizes else np.average(group.values, weights=counts),
+        "naive_mean": None
+        if sizes
+        else np.average(group.rows.values[counts > 0], weights=counts[counts > 0]),
         "effective_size": result.effective_size,
         "design_effect": result.design_effect if uncertain else None,
         "mean": result.mean,
@@ -54,6 +58,18 @@ def summarise(group: Group, column: str, skipped: int, arguments: argparse.Names
     return as_json(summary)
 
 
+def layout(rows: Rows) -> Report:
+    """The numbers of clusters and strata, and of the clusters or else the rows that are empty."""
+    drawn, seen, found = rows.drawn, rows.seen, {}
+    if "strata" in rows.design:
+        strata = rows.design["strata"][drawn > 0]
+        found["strata"] = int(as_labels("strata", strata, len(strata)).max(initial=-1)) + 1
+    if rows.units is not None and "cluster" in rows.design:
+        found["clusters"], filled = (len(np.unique(rows.units[n > 0])) for n in (drawn, seen))
+        return found | {"empty": found["clusters"] - filled}
+    return found | ({"empty": int(drawn.sum() - seen.sum())} if "weights" in rows.design else {})
+
+
 def _selected(kde: Kde, method: str, design: Any) -> Selection | None:
     """None if the method does not apply to this design. Its status is shown, and not raised."""
     with contextlib.suppress(ValueError):
@@ -63,7 +79,7 @@ def _selected(kde: Kde, method: str, design: Any) -> Selection | None:
 
 
 def _of_values(group: Group, arguments: argparse.Namespace) -> Report:
-    result, design, counts = group.fit, group.design, group.design.get("counts", 1)
+    result, rows, design = group.fit, group.rows, group.rows.design
     summary: Report = {
         "kernel": arguments.kernel,
         "scale": arguments.scale,
@@ -72,18 +88,19 @@ def _of_values(group: Group, arguments: argparse.Namespace) -> Report:
     }
     if "weights" in design:
         summary["total"] = result.total
-    if "cluster" in design:
-        summary["clusters"] = len(np.unique(design["cluster"]))
+    summary |= layout(rows)
     if "event" in design or "entry" in design:
-        ended = np.broadcast_to(design.get("event", 1) * counts, group.values.shape)
+        ended = np.nan_to_num(design.get("event", 1)) * rows.seen
         summary["estimator"] = (
             "Vardi" if design["bias"] else "product-limit" if "entry" in design else "Kaplan-Meier"
         )
         summary |= {"events": int(ended.sum()), "unplaced": result.unplaced}
     if "entry" in design:
         columns = {key: design[key] for key in design.keys() - {"bias", "start"}}
-        test = stationarity_test(group.values, **columns)
-        summary["entry_equals_exit"] = int(np.sum(same_time(group.values, design["entry"])))
+        test = stationarity_test(rows.values, **columns)
+        summary["entry_equals_exit"] = int(
+            np.sum(same_time(rows.values, design["entry"]) & (rows.seen > 0))
+        )
         summary["stationarity"] = {
             "statistic": test.statistic,
             "pvalue": test.pvalue,
@@ -148,12 +165,23 @@ def as_lines(summary: Report) -> list[str]:
         return f"{value:<12} {limits and f'95% interval {limits}'}".rstrip()
 
     restricted, rows = bool(summary.get("unplaced")), {}
-    for key in ("classes", "n", "events", "clusters", "total", "effective_size", "naive_mean"):
+    for key in (
+        "classes",
+        "n",
+        "events",
+        "strata",
+        "clusters",
+        "total",
+        "effective_size",
+        "naive_mean",
+    ):
         if summary.get(key) is not None:
             name = "population total" if key == "total" else key.replace("_", " ")
             limits = summary["mean_interval"] if key == "naive_mean" else None
             rows[name] = figure(summary[key], 10 if key == "n" else 7, limits)
-        if key == "effective_size" and "clusters" in summary:
+        if key == "clusters" and summary.get("empty"):
+            rows["empty clusters" if key in summary else "empty rows"] = str(summary["empty"])
+        if key == "effective_size" and summary.keys() & {"clusters", "strata"}:
             rows["design effect"] = figure(summary["design_effect"], 4)
     for key, side in (("pan", "below"), ("open_class", "above")):
         if part := summary.get(key):
@@ -207,8 +235,8 @@ def as_lines(summary: Report) -> list[str]:
     return lines
 
 
-def as_table(summaries: dict[str, Report], name: str) -> list[str]:
-    """A row for each group."""
+def as_table(summaries: dict[str, Report], name: str, whole: Report) -> list[str]:
+    """A row for each group. `whole` is the `layout` of all their rows."""
     fitted = [summary for summary in summaries.values() if "error" not in summary]
     extra: dict[str, Callable[[Report], str]] = {}
     if "bandwidth" in fitted[0]:
@@ -244,6 +272,7 @@ def as_table(summaries: dict[str, Report], name: str) -> list[str]:
     settings = ", ".join(
         f"{key}: {fitted[0][key]}" for key in ("bias", "basis") if key in fitted[0]
     )
+    settings += "".join(f", {key}: {number}" for key, number in whole.items() if number)
     return [f"{title} ({settings})", *aligned(rows)]
 
 

@@ -89,8 +89,9 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.FEW_CLUSTERS: (
-        "so few clusters hold the sample that errors and intervals cannot be trusted. If their "
-        "labels start again in each stratum, give strata= too. Otherwise sample more clusters"
+        "so few clusters hold the sample that errors and intervals cannot be trusted: sample "
+        "more of them. If you gave no strata, check that the clusters' labels do not start again "
+        "in each stratum"
     ),
     Status.WIDE_CLASSES: (
         "three classes hold nearly all of the amount, or one is too wide to tell how many items "

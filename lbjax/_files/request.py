@@ -16,6 +16,7 @@ class Wanted(NamedTuple):
     column: str | None  # a name or a number from 1. None is the only numeric one left, or `every`
     kind: str = "number"  # or "label", "event", or for classes "amount", "edge" or "sign"
     every: bool = False
+    role: str = ""  # what the caller wants it for
 
 
 class Overrides(NamedTuple):
@@ -66,7 +67,7 @@ def find_columns(
         return matches[0] if matches else int(column) - 1
 
     named, found = {w.column: place_of(w.column) for w in wanted if w.column is not None}, []
-    for column, kind, every in wanted:
+    for column, kind, every, _ in wanted:
         places = [named[column]] if column is not None else numeric() if width > 1 else [0]
         places = [k for k in places if column is not None or k not in named.values()]
         if not places or (len(places) > 1 and not every):

@@ -26,6 +26,7 @@ class Table:
     lines: np.ndarray  # of each row in the file, from 1
     unit: str = "line"
     headings: Sequence[str] = ()  # the names with their units
+    roles: Sequence[str] = ("",)  # of each `Wanted`
 
     @functools.cached_property
     def gaps(self) -> np.ndarray:
@@ -47,7 +48,9 @@ def read_table(data: bytes, wanted: Sequence[Wanted], **overrides: Any) -> Table
         columns, (rows, *found), labelled = read(data, wanted, given)
         names, kinds = [c.name for c in columns], [c.kind for c in columns]
         headings = [f"{c.name} {c.units}".strip() for c in columns]
-        table = Table(names, kinds, found, skip + 1 + rows, unit, headings)
+        table = Table(
+            names, kinds, found, skip + 1 + rows, unit, headings, [w.role for w in wanted]
+        )
         if not given.no_totals and columns[0].kind == "number":
             check_no_totals(rows, found[0], table.gaps.sum(axis=0) == 0, labelled)
     except CellError as error:

@@ -40,13 +40,14 @@ def two_groups(group: Any, columns: Columns) -> TwoGroups:
             f"group must have two labels among the rows with mass, but has {len(found)}"
             f"{listed}{advice}"
         )
-    members, names = (numbers == found[0], numbers == found[1]), (f"group {a}" for a in labels)
-    return TwoGroups(members, (next(names), next(names)), np.int32(Status.OK))
+    first, second = (visible & (numbers == number) for number in found)
+    names = f"group {labels[0]}", f"group {labels[1]}"
+    return TwoGroups((first, second), names, np.int32(Status.OK))
 
 
 @compiled()
 def _split(numbers: Array, visible: Array) -> tuple[Array, Array, Array]:
     low, high = jnp.where(visible, numbers, len(numbers)).min(), (numbers * visible).max()
-    first, second = numbers == low, numbers == high
+    first, second = visible & (numbers == low), visible & (numbers == high)
     bad = (low < 0) | (low >= high) | jnp.any(visible & ~first & ~second)
     return first, second, flag(bad, Status.BAD_GROUPS)

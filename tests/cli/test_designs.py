@@ -114,7 +114,8 @@ def test_fifty_groups_share_their_compilations(lbjax, compilations, monkeypatch)
     monkeypatch.setattr("lbjax._core.compiling._QUICK_OPERATIONS", np.inf)
     labels = np.repeat(np.arange(50), 20 + np.arange(50))
     name = write("t.csv", y=reference.gamma_sample(len(labels)), site=labels)
-    assert lbjax("fit", write("one.csv", y=reference.gamma_sample(20)))[0] == 0
+    few = write("few.csv", y=reference.gamma_sample(90), site=np.arange(90) % 3)
+    assert lbjax("fit", few, "--column", "y", "--by", "site")[0] == 0
     for_one = len(compilations)
     assert len(lbjax("fit", name, "--column", "y", "--by", "site")[1].splitlines()) == 52
     assert len(compilations) == for_one > 0

@@ -1,0 +1,73 @@
+"""The comparisons that `--by` prints."""
+
+import argparse
+import warnings
+
+import numpy as np
+
+from .._core.status import Status
+from .._core.text import printable
+from .._display.text import aligned
+from .._fitting.compare import compare
+from .figures import Report, as_json, figure, in_words, of_estimate, with_interval
+from .groups import Group, design_of
+from .rows import Rows, Subgroups
+
+
+def check_reference(groups: list[Group], arguments: argparse.Namespace) -> None:
+    labels = [group.label for group in groups]
+    if arguments.against is not None and arguments.against not in labels:
+        listed = ", ".join(map(repr, labels[:20])) + ", ..." * (len(labels) > 20)
+        raise ValueError(f"--against {arguments.against!r} is no group: the groups are {listed}")
+
+
+def compared(
+    fitted: dict[str, Group], used: Rows, arguments: argparse.Namespace
+) -> tuple[list[Report], dict[str, list[str]]]:
+    """Each group against the reference, and the warnings of each comparison.
+
+    The intervals hold all at once (Bonferroni), and so do the adjusted p-values (Holm).
+    """
+    if arguments.edges or (arguments.against is None and len(fitted) != 2):
+        return [], {}
+    reference = next(iter(fitted)) if arguments.against is None else arguments.against
+    if reference not in fitted or len(fitted) < 2:
+        warnings.warn(
+            f"nothing is compared: that needs a fit of {reference!r} and of another group",
+            stacklevel=1,
+        )
+        return [], {}
+    first, subgroups = fitted[reference].members, Subgroups(used)
+    level, reports, said = 1 - 0.05 / (len(fitted) - 1), [], {}
+    for group in (group for group in fitted.values() if group.label != reference):
+        rows = subgroups.of(np.r_[first, group.members])
+        second = np.arange(len(rows.values)) >= len(first)
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            result = compare(rows.values, second, level=level, **design_of(rows, arguments))
+        # What concerns one group was said when it was fitted.
+        said[group.label] = [m for w in caught if not (m := str(w.message)).startswith("group ")]
+        report = {"group": group.label, "against": reference, "level": level}
+        report |= {name: of_estimate(getattr(result, name)) for name in ("mean", "median")}
+        report |= {name: getattr(result, name) for name in ("statistic", "pvalue", "until")}
+        reports.append(as_json(report | {"status": Status(int(result.status)).name}))
+    adjusted = 0.0
+    for k, report in enumerate(sorted(reports, key=lambda report: report["pvalue"])):
+        adjusted = report["adjusted_pvalue"] = min(
+            max(adjusted, (len(reports) - k) * report["pvalue"]), 1
+        )
+    return reports, said
+
+
+def as_table(reports: list[Report], by: str) -> list[str]:
+    if not reports:
+        return []
+    title = f"Each group less {printable(reports[0]['against'])}"
+    if len(reports) > 1:
+        title += f" (the intervals and p-values allow for {len(reports)} comparisons)"
+    rows = [[printable(by), "mean", "95% interval", "median", "95% interval", "D", "p", "status"]]
+    for report in reports:
+        cells = [*with_interval(report["mean"]), *with_interval(report["median"])]
+        cells += [figure(report["statistic"], 3), figure(report["adjusted_pvalue"], 2)]
+        until = f", up to {report['until']:g}" if report["until"] is not None else ""
+        rows.append([printable(report["group"]), *cells, in_words(report["status"]) + until])
+    return ["", title, *aligned(rows)]
