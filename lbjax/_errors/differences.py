@@ -5,13 +5,12 @@ from jax import Array, lax
 
 from .._budget import within_budget
 from .._core.derivatives import root_or_zero
-from .._core.numerics import ratio_or_zero
 from .._distribution.distribution import stepped_quantile
 from . import shares
 from .pair import Pair
 from .skew import SIDES, skewed_reach, skewness
 from .unseen import Ends
-from .variation import Clusters, student_critical
+from .variation import Clusters, standardised, student_critical
 
 
 @within_budget
@@ -35,17 +34,13 @@ def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
     both = corrected[1] - corrected[0]
     freedom = pair.freedom(corrected, [c.effective_freedom for c in pair])
     error, skew = root_or_zero(pair.covariance(both, both)), skewness(both, pair.first.repeats)
-    net = (
-        jnp.maximum(missed[1] - KNOB["net"] * missed[0], 0)
-        + jnp.maximum(missed[0] - KNOB["net"] * missed[1], 0)[::-1]
-    )
+    # As far as both groups are apt to miss the same values, their errors offset each other.
+    more = missed[1] - missed[0]
+    net = jnp.maximum(more, 0) + jnp.maximum(-more, 0)[::-1]
     reach = skewed_reach(error, student_critical(level, freedom), skew, net)
     value = means[1] - means[0]
     plain = pair.first.standard_error(influences[1] - influences[0])
     return span * value, span * plain, span * (value + SIDES * reach)
-
-
-KNOB = {"net": 1}
 
 
 @within_budget
@@ -58,23 +53,18 @@ def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
         median = stepped_quantile(sample, half)[0]
         limits = shares.quantile_limits(sample, half, level)[:, 0]
         limits = jnp.maximum(limits, jnp.where(sample.low >= 0, 0, -jnp.inf))
-        below = (sample.values <= median).astype(sample.dtype)
-        return median, limits, clusters.corrected(clusters.influences(below)[1])
+        finite = jnp.isfinite(limits - median)
+        reach = jnp.abs(jnp.where(finite, limits - median, 0))
+        errors = reach / student_critical(level, clusters.freedom)
+        influences = clusters.influences((sample.values <= median).astype(sample.dtype))[1]
+        return median, limits, finite, errors, clusters.corrected(influences)
 
-    medians, limits, corrected = zip(*map(of_one, pair), strict=True)
-    variances, freedoms = [pair.covariance(u, u) for u in corrected], [c.freedom for c in pair]
-    correlation = ratio_or_zero(
-        pair.covariance(*corrected), root_or_zero(variances[0] * variances[1])
-    )
-    critical = student_critical(level, pair.freedom(corrected, freedoms))
-    first, second = (
-        jnp.abs(ends - median) / student_critical(level, f)
-        for ends, median, f in zip(limits, medians, freedoms, strict=True)
-    )
-    first = first[::-1]
-    bounded = jnp.isfinite(first + second)
-    first, second = jnp.where(bounded, first, 0), jnp.where(bounded, second, 0)
-    errors = root_or_zero(first**2 + second**2 - 2 * correlation * first * second)
-    value = medians[1] - medians[0]
-    ends = jnp.where(bounded, value + SIDES * critical * errors, limits[1] - limits[0][::-1])
-    return value, jnp.where(bounded.all(), errors.mean(), jnp.inf), ends
+    medians, limits, finite, errors, corrected = zip(*map(of_one, pair), strict=True)
+    correlation = pair.covariance(*(standardised(u, pair.covariance(u, u)) for u in corrected))
+    critical = student_critical(level, pair.freedom(corrected, [c.freedom for c in pair]))
+    # The difference is low if the second median is low, or the first is high.
+    a, b, bounded = errors[0][::-1], errors[1], finite[0][::-1] & finite[1]
+    both = root_or_zero(a**2 + b**2 - 2 * correlation * a * b)
+    value, widest = medians[1] - medians[0], limits[1] - limits[0][::-1]
+    ends = SIDES * jnp.minimum(SIDES * value + critical * both, SIDES * widest)
+    return value, jnp.where(bounded.all(), both.mean(), jnp.inf), jnp.where(bounded, ends, widest)
