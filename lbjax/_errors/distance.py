@@ -55,6 +55,18 @@ def _allowing_for_the_unseen(pair: Pair, cdfs: Array) -> Array:
     return jnp.max(lowest - highest[::-1])
 
 
+def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
+    """A factor for each influence, which is 1 for equal clusters and larger for a heavy one.
+
+    A cluster that holds both groups pulls both their means. Where they lie `apart`, nothing offsets
+    its pull, and the factor is as large as the jackknife's.
+    """
+    heavier = (1 - 1 / clusters.number) / jnp.maximum(
+        1 - clusters.sample.placed * clusters.shares, 1e-2
+    )
+    return heavier ** (apart / 2) * lax.rsqrt(clusters.rest * (1 + 1 / clusters.nominal_freedom))
+
+
 def _chance(pair: Pair, key: Array, slots: Array, steps: Array, distance: Array) -> Array:
     """The share of the replications in which D is as large. They look at some of the values."""
     cumulative, pooled = jnp.cumsum(steps.sum(axis=0)), pair.pooled
@@ -64,14 +76,14 @@ def _chance(pair: Pair, key: Array, slots: Array, steps: Array, distance: Array)
     kept = jnp.minimum((pooled.effective_freedom + 1) * pooled.concentration, 1)
     shares = multipliers.merged(pooled.shares) * kept**-0.25
 
-    def contributions(slot: Array) -> Array:
-        def of_one(clusters: Clusters) -> tuple[Array, Array]:
-            share, influences = clusters.influences((slots <= slot).astype(distance.dtype))
-            return share, influences * lax.rsqrt(clusters.rest * (1 + 1 / pooled.nominal_freedom))
+    apart = 1 - pair.covariance(pair.first.filled > 0, pair.second.filled > 0) / pooled.number
+    factors = [_undoing_leverage(clusters, apart) for clusters in pair]
 
-        (a, of_a), (b, of_b) = map(of_one, pair)
+    def contributions(slot: Array) -> Array:
+        below = (slots <= slot).astype(distance.dtype)
+        (a, of_a), (b, of_b) = (clusters.influences(below) for clusters in pair)
         # Influences add up to 0. If the groups are alike, the difference itself is noise as well.
-        return multipliers.merged(of_b - of_a) + (b - a) * shares
+        return multipliers.merged(factors[1] * of_b - factors[0] * of_a) + (b - a) * shares
 
     each = map_over(contributions, search(cumulative, levels * cumulative[-1]))
     gaps = dot(each, multipliers.factors)
