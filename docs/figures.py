@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import lbjax as lb
+from lbjax._display.legend import place_legend
 
 KEY, models = jax.random.key(0), lb.models
 
@@ -25,7 +26,7 @@ def panels(*titles, x_label=None, width=4.6, **options):
 def truth(ax, density):
     x = ax.lines[0].get_xdata()
     ax.plot(x, density(x), color="black", linewidth=1, label="true", zorder=4)
-    ax.legend(frameon=False)
+    place_legend(ax)
 
 
 def transect(ax):

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._display.legend import place_legend
 from .._display.picture import located_range, per_unit_of_axis, step_points
 from .._display.plotting import axes, panels, plain, rendered
 from .._files.output import csv_text
@@ -78,7 +79,7 @@ def picture(
             x = np.asarray(ax.lines[0].get_xdata())
             per = per_unit_of_axis(x, ax.get_xscale() == "log")
             ax.plot(x, per * truth.pdf(x), color="C3", linewidth=1.2, label="true", zorder=4)
-            ax.legend(frameon=False)
+            place_legend(ax)
         ax.set_xlabel(plain(name))
     elif arguments.layout == "together" or (not arguments.layout and len(groups) <= _MOST_TOGETHER):
         ax = axes(None)
@@ -87,7 +88,7 @@ def picture(
             group.fit.plot(
                 ax, label=plain(label), naive=False, rug=False, linestyle=dashes, **options
             )
-        ax.legend(frameon=False, title=plain(by), ncols=1 + len(groups) // 15)
+        place_legend(ax, title=plain(by), ncols=1 + len(groups) // 15)
         ax.set_xlabel(plain(name))
     else:
         ax = _side_by_side(groups, name, options)

@@ -9,17 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._core.text import printable
+from .legend import place_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LABELS_AND_LEGENDS: dict[str, tuple[str, Any]] = {
-    "pdf": ("density", "upper right"),
-    "cdf": ("share up to this size", "lower right"),
-    "survival": ("survival", "upper right"),
-    "hazard": ("hazard", "upper left"),
-}
+_HEIGHTS = {"pdf": "density", "cdf": "share up to this size"}  # others go by their own name
 _MARKERS = "os^vDPX*"
 _ROOM_FOR_A_BAND = 1.5  # times its curve's peak. A higher one runs off the top
 
@@ -147,11 +143,11 @@ def draw_curves(
     if curves.log_axis:
         _use_log_axis(ax)
     ax.autoscale_view()
-    name, corner = _LABELS_AND_LEGENDS[curves.kind]
+    name = _HEIGHTS.get(curves.kind, curves.kind)
     if curves.log_axis and curves.kind == "pdf":
         name = "density per unit of log₁₀"
     ax.set_ylabel(ax.get_ylabel() or name)
-    ax.legend(frameon=False, loc=corner)
+    place_legend(ax)
     return ax
 
 
@@ -167,5 +163,5 @@ def draw_criterion(
         ax.plot(chosen[k], scores[k], marker, markersize=8, alpha=0.8, label=text)
     ax.set(xlabel="bandwidth h", ylabel=label)
     _use_log_axis(ax)
-    ax.legend(frameon=False, fontsize="small")
+    place_legend(ax, fontsize="small")
     return ax
