@@ -7,13 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._core.status import Status
 from .._display.legend import place_legend
-from .._display.picture import located_range, per_unit_of_axis, step_points
+from .._display.picture import common_range, located_range, per_unit_of_axis, step_points
 from .._display.plotting import axes, panels, plain, rendered
 from .._files.output import csv_text
 from .._files.text import remark
 from .._fitting.result import Fit
 from ..models._model import Model
+from .figures import in_words
 from .groups import Group
 from .sizes import Sizes, basis_label
 from .terminal import bias_name
@@ -21,6 +23,7 @@ from .terminal import bias_name
 _MOST_TOGETHER = 6
 _MOST_PANELS = 100
 _MOST_STEPS = 2**13
+_OF_A_DOUBT = "firebrick"
 
 
 def grid_table(
@@ -80,22 +83,38 @@ def picture(
             per = per_unit_of_axis(x, ax.get_xscale() == "log")
             ax.plot(x, per * truth.pdf(x), color="C3", linewidth=1.2, label="true", zorder=4)
             place_legend(ax)
+        ax.set_title(_doubt(group, arguments), loc="right", color=_OF_A_DOUBT, fontsize="medium")
         ax.set_xlabel(plain(name))
     elif arguments.layout == "together" or (not arguments.layout and len(groups) <= _MOST_TOGETHER):
         ax = axes(None)
+        _share_range(ax, groups, arguments)
         for k, (label, group) in enumerate(groups.items()):
             dashes = ("-", "--", ":", "-.")[k // 10 % 4]  # once the colours run out
-            group.fit.plot(
-                ax, label=plain(label), naive=False, rug=False, linestyle=dashes, **options
-            )
+            named = plain(label) + " (doubtful)" * bool(_doubt(group, arguments))
+            group.fit.plot(ax, label=named, naive=False, rug=False, linestyle=dashes, **options)
         place_legend(ax, title=plain(by), ncols=1 + len(groups) // 15)
         ax.set_xlabel(plain(name))
     else:
-        ax = _side_by_side(groups, name, options)
+        ax = _side_by_side(groups, name, arguments, options)
     if arguments.edges and by:
         pans = (g.sizes.above.get(arguments.basis) for g in groups.values() if g.sizes)
         ax.figure.suptitle(basis_label(arguments.basis, *pans), fontsize="medium")
     return rendered(ax.figure, arguments.plot.suffix.lstrip(".").lower() or "png")
+
+
+def _doubt(group: Group, arguments: argparse.Namespace) -> str:
+    """Why what is drawn cannot be trusted. Heaps that were smoothed over are no such reason."""
+    status = Status(int(group.fit.status))
+    of_errors_alone = status in (Status.FEW_CLUSTERS, Status.COARSE, Status.OPEN_CLASS)
+    if status in (Status.OK, Status.HEAPED) or (of_errors_alone and not arguments.band):
+        return ""
+    return f"doubtful: {in_words(status.name)}"
+
+
+def _share_range(ax: Any, groups: dict[str, Group], arguments: argparse.Namespace) -> None:
+    if not arguments.edges and arguments.curve != "hazard":
+        ax.set_xscale(arguments.scale)
+        ax.set_xlim(common_range([g.fit for g in groups.values()], arguments.scale == "log"))
 
 
 def _sizes(sizes: Sizes, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
@@ -110,14 +129,19 @@ def _sizes(sizes: Sizes, arguments: argparse.Namespace, options: dict[str, Any])
     return ax
 
 
-def _side_by_side(groups: dict[str, Group], name: str, options: dict[str, Any]) -> Any:
+def _side_by_side(
+    groups: dict[str, Group], name: str, arguments: argparse.Namespace, options: dict[str, Any]
+) -> Any:
     if len(groups) > _MOST_PANELS:
         raise ValueError(f"{len(groups)} groups are too many panels: give --layout together")
     figure, each = panels(list(groups), math.ceil(math.sqrt(len(groups))), (2.5, 1.7), sharex=True)
+    _share_range(each[0], groups, arguments)
     for ax, group in zip(each, groups.values(), strict=True):
         group.fit.plot(ax, label=ax.get_title(), naive=False, **options)
         ax.set_title(str(ax.lines[0].get_label()).replace(" (", "\n("), fontsize="medium")
         ax.legend().remove()
+        if doubt := _doubt(group, arguments):
+            ax.set_title(f"{ax.get_title()}\n{doubt}", color=_OF_A_DOUBT, fontsize="medium")
         figure.supylabel(ax.get_ylabel(), fontsize="medium")
         ax.set_ylabel("")
     figure.supxlabel(plain(name), fontsize="medium")

@@ -15,7 +15,7 @@ _MOST_HEIGHT = 0.6  # a taller legend goes beside the axes
 def place_legend(ax: "Axes", **options: Any) -> None:
     """In a free corner. If there is none, the top is raised to make one."""
     box = ax.legend(frameon=False, loc="upper right", **options).get_window_extent()
-    width, height = box.transformed(ax.transAxes.inverted()).size + _MARGIN
+    width, height = np.add(box.transformed(ax.transAxes.inverted()).size, _MARGIN)
     curves = _heights(ax)
     under = {"right": curves[:, 1 - width <= _PLACES], "left": curves[:, width >= _PLACES]}
     tops = {side: np.fmax.reduce(part, None, initial=0) for side, part in under.items()}

@@ -12,9 +12,11 @@ from .._designs.open_classes import widen_steadily
 from .._distribution.distribution import STEPPED
 from .._distribution.kde import Kde
 from .._samples.sample import Sample, observations_on_host
-from .plotting import Curves
+from .plotting import Curves, is_logarithmic
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from .._fitting.result import Fit
 
 _POINTS = 512
@@ -22,15 +24,17 @@ _MOST_RUG_MARKS = 1000
 
 
 def curves_of(
-    fit: "Fit", curve: str, smooth: bool, naive: bool, band: bool, rug: bool, log_axis: bool | None
+    fit: "Fit", curve: str, smooth: bool, naive: bool, band: bool, rug: bool, ax: "Axes | None"
 ) -> Curves:
-    """All that `Fit.plot` draws, as NumPy arrays. `log_axis` is None if the fit may choose."""
-    sample, bars = fit._kde.sample, fit._bars
+    """All that `Fit.plot` draws, as NumPy arrays."""
+    sample, bars, log_axis = fit._kde.sample, fit._bars, is_logarithmic(ax)
     if log_axis is None:
         log_axis = (
             bool(widen_steadily(jax.device_get(bars.edges))) if bars else not fit._kde.scale.linear
         )
     x = _points_to_draw(fit._kde, bars, curve, log_axis)
+    if ax is not None and not ax.get_autoscalex_on() and bars is None and curve != "hazard":
+        x = _filling(x, sorted(ax.get_xlim()), fit._kde, log_axis)
     per = per_unit_of_axis(x, log_axis) if curve == "pdf" else 1
     if stepped := curve in STEPPED and sample.observed and not smooth:
         x = _steps_to_draw(sample, x)
@@ -111,6 +115,31 @@ def _points_to_draw(kde: Kde, bars: Bars | None, curve: str, log_axis: bool) -> 
     high = max(back(high), followed_to) if curve in STEPPED else back(high)
     low, high = max(back(low), support.low), min(high, support.high)
     return np.clip(back(np.linspace(forward(low), forward(high), _POINTS)), low, high)
+
+
+def _filling(x: np.ndarray, limits: list[float], kde: Kde, log_axis: bool) -> np.ndarray:
+    """Points between limits that were set, as far as the fit is known there. Or else x."""
+    support, placed, last = jax.device_get((kde.support, kde.sample.placed, kde.sample.high))
+    low, high = max(limits[0], support.low), min(limits[1], support.high if placed == 1 else last)
+    if low >= high or (log_axis and low <= 0):
+        return x
+    return (np.geomspace if log_axis else np.linspace)(float(low), float(high), len(x))
+
+
+def common_range(fits: list["Fit"], log_axis: bool) -> tuple[float, float]:
+    """Limits that hold nearly all of each fit's masses. No one bandwidth stretches them."""
+    forward, back = (np.log, np.exp) if log_axis else (np.positive, np.positive)
+    ends, margins = [], []
+    for fit in fits:
+        values, masses, counts = observations_on_host(fit._kde.sample)
+        bulk = np.quantile(values, [0.01, 0.99], weights=masses * counts, method="inverted_cdf")
+        ends += [*bulk, values.max()] if jax.device_get(fit.unplaced) > 0 else [*bulk]
+        margins.append(2 * float(fit.bandwidth) * fit._kde.kernel.variance**0.5)
+    low, high = forward([min(ends), max(ends)])
+    margin = min(np.median(margins), (high - low) / 10) or np.median(margins)
+    least = min(jax.device_get(fit._kde.support.low) for fit in fits)
+    most = max(jax.device_get(fit._kde.support.high) for fit in fits)
+    return max(back(low - margin), least), min(back(high + margin), most)
 
 
 def step_points(sample: Sample, most: int) -> tuple[np.ndarray, bool]:

@@ -40,7 +40,7 @@ from .._core.status import (
 from .._designs.classes import Bars
 from .._designs.wide_classes import Biases, doubt_of_number
 from .._display.picture import curves_of
-from .._display.plotting import draw_curves, is_logarithmic
+from .._display.plotting import draw_curves
 from .._display.text import as_html, as_one_line
 from .._distribution import distribution
 from .._distribution.distribution import smooth_or_stepped
@@ -346,7 +346,8 @@ class Fit(Indexable):
         On a logarithmic axis the density is per unit of log₁₀, so that areas are shares.
 
         Args:
-            ax: The matplotlib axes to draw on; new ones by default.
+            ax: The matplotlib axes to draw on; new ones by default. If their x-limits were set, the
+                curve fills them.
             label: The curve's name in the legend.
             naive: Whether to add, dashed, the curve that ignores how the sample was collected.
             curve: `"pdf"`, `"cdf"`, `"survival"` or `"hazard"`.
@@ -360,7 +361,7 @@ class Fit(Indexable):
         if (status := Status(int(self.status))).failed:
             raise ValueError(f"this fit failed: {status.message}")
         look_up(distribution.CURVES, curve, "curve")
-        shown = curves_of(self, curve, smooth, naive, band, rug, is_logarithmic(ax))
+        shown = curves_of(self, curve, smooth, naive, band, rug, ax)
         return draw_curves(ax, shown, label, line_options)
 
     def __repr__(self) -> str:
