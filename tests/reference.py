@@ -177,3 +177,18 @@ def cdf_cv(y, p, h):
     left_out = (smooth.sum(axis=0) - smooth) / (1 - p[:, None])
     step = np.clip((x - y[:, None]) / (x[1] - x[0]) + 0.5, 0, 1)
     return np.trapezoid(left_out**2 - 2 * n * p[:, None] * step * left_out, x).mean()
+
+
+def survey_error(influences, cluster=None, strata=None):
+    """The root of Σ K / (K − 1) Σ (z − z̄)², over the clusters' totals z in each stratum."""
+    cluster = np.arange(len(influences)) if cluster is None else cluster
+    strata, variance = np.zeros(len(influences)) if strata is None else strata, 0
+    for stratum in np.unique(strata):
+        rows = strata == stratum
+        totals = np.bincount(np.unique(cluster[rows], return_inverse=True)[1], influences[rows])
+        variance += len(totals) * np.var(totals, ddof=1)
+    return np.sqrt(variance)
+
+
+def mean_influences(z, weights):
+    return weights * (z - np.average(z, weights=weights)) / weights.sum()

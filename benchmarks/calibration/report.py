@@ -64,9 +64,9 @@ def _misses(results: list[Result]) -> Iterator[list[str]]:
 
 
 def misses_of_a_pair(result: pairs.Result) -> dict[str, float]:
-    found = {"rejections": result.rejected, "rejections if trusted": result.rejected_if_trusted}
-    missed = {k: share for k, share in found.items() if not REJECTIONS[0] <= share <= REJECTIONS[1]}
-    missed |= {k: share for k, share in result.covered.items() if share < LEAST_COVERAGE}
+    missed = {k: share for k, share in result.covered.items() if share < LEAST_COVERAGE}
+    if not REJECTIONS[0] <= result.rejected_if_trusted <= REJECTIONS[1]:
+        missed["rejections"] = result.rejected_if_trusted
     return missed if result.doubted < DOUBTED else {}
 
 

@@ -124,3 +124,23 @@ def test_a_band_does_not_flatten_its_curve():
 
 def test_a_notebook_shows_a_summary():
     assert "<th>bandwidth</th><td>0.5</td>" in lb.fit(Y, 0.5)._repr_html_()
+
+
+@pytest.mark.parametrize("curve", ["pdf", "cdf", "survival", "hazard"])
+def test_no_legend_lies_on_a_curve(curve):
+    rng = np.random.default_rng(0)
+    ax = None
+    for y in (1 + rng.random(100), 1 + rng.beta(0.5, 0.5, 100)):
+        ax = lb.fit(y, 0.1, support=(1, 2)).plot(ax, curve=curve, label="a rather long name")
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    paths = (line.get_transform().transform_path(line.get_path()) for line in ax.lines)
+    assert not any(path.intersects_bbox(box, filled=False) for path in paths)
+
+
+def test_a_curve_fills_limits_that_were_set_as_far_as_its_support_goes():
+    fit = lb.fit(reference.gamma_sample(100), 0.5)
+    ax = fit.plot()
+    ax.set_xlim(-5, 40)
+    x = fit.plot(ax, naive=False).lines[-1].get_xdata()
+    assert (x[0], x[-1]) == (0, 40)

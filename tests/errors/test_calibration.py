@@ -1,10 +1,10 @@
-"""A short part of the calibration table, from designs that share four compiled programs."""
+"""A short part of the calibration table, from designs that share a few compiled programs."""
 
 import pytest
 
 pytest.importorskip("pandas")
 
-from benchmarks.calibration import report
+from benchmarks.calibration import other_columns, pairs, report
 from benchmarks.calibration.cells import followed, in_classes, sampled
 from benchmarks.calibration.coverage import measured
 
@@ -56,3 +56,14 @@ def test_intervals_cover_and_friendly_samples_get_narrow_ones_without_doubt(frie
     assert max(r.doubted for r in of_friendly) < 0.05
     widths = [width for r in of_friendly for width in report.compared_widths(r).values()]
     assert max(widths) <= report.MOST_WIDTH
+
+
+def test_the_test_holds_its_level_and_differences_are_covered():
+    one, both = (sampled("gamma(4)", "length", n, "8") for n in (50, 100))
+    results = [pairs.measured(pair, 1000) for pair in (pairs.apart(one), pairs.mixed(both))]
+    assert [(r.doubted < 0.05, report.misses_of_a_pair(r)) for r in results] == [(True, {})] * 2
+
+
+def test_means_and_totals_of_other_columns_cover():
+    result = other_columns.measured(other_columns.simulated("gamma(4)", "area", 240, "30"), 400)
+    assert result.doubted["volume"] < 0.05 and not report.misses_of_a_cruise(result)

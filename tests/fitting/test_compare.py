@@ -1,0 +1,141 @@
+"""Comparing two groups, against direct sums, SciPy, lifelines and R's survey package."""
+
+import itertools
+import pickle
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import lbjax as lb
+
+from .. import reference
+from ..reference import approx, mean_influences, survey_error
+
+ROWS, RNG = np.arange(120), np.random.default_rng(3)
+SECOND, PLOT = ROWS % 2 == 1, ROWS // 6
+Y = 2 + reference.gamma_sample(120) + 0.7 * SECOND
+
+
+def test_shared_clusters_strata_and_two_biases_give_the_direct_sums():
+    omega, strata = np.where(SECOND, Y, 1), ROWS // 30
+    result = lb.compare(Y, np.where(SECOND, "pine", "fir"), bias=omega, cluster=PLOT, strata=strata)
+    first, second = (rows / omega / np.sum(rows / omega) for rows in (~SECOND, SECOND))
+    influences = mean_influences(Y, second) - mean_influences(Y, first)
+    medians = [np.quantile(Y, 0.5 - 1e-9, weights=p, method="inverted_cdf") for p in (first, second)]
+    assert result.mean.value == approx((second - first) @ Y, rel=1e-4)
+    assert result.mean.error == approx(survey_error(influences, PLOT, strata), rel=1e-5)
+    assert result.median.value == approx(medians[1] - medians[0], rel=1e-4)
+    assert result.statistic == approx(np.abs((Y[:, None] >= Y) @ (second - first)).max(), rel=1e-5)
+    assert result.status == 0 and result.until == np.inf
+    assert pickle.loads(pickle.dumps(result)).mean.lower == result.mean.lower
+
+
+def test_plain_samples_agree_with_welch_and_with_kolmogorov_and_smirnov():
+    y = RNG.normal(size=2000) + 0.1 * (second := np.arange(2000) >= 1200)
+    result, parts = lb.compare(y, second, bias=None), (y[second], y[~second])
+    peer, welch = stats.ks_2samp(*parts), stats.ttest_ind(*parts, equal_var=False)
+    assert result.statistic == approx(peer.statistic, rel=1e-4)
+    assert result.pvalue == approx(peer.pvalue, abs=3 * np.sqrt(peer.pvalue / 2048) + 1e-3)
+    limits = result.mean.lower, result.mean.upper
+    np.testing.assert_allclose(limits, welch.confidence_interval(), atol=1e-3)
+
+
+def test_pairs_in_eight_clusters_get_the_p_value_of_all_their_swaps():
+    plot = ROWS[:96] // 12
+    y = RNG.normal(size=96) + 5 * RNG.normal(size=8)[plot] + 0.6 * SECOND[:96]
+    signs = (y[:, None] <= y) * np.where(SECOND[:96], 1, -1)[:, None]
+    of_plots = signs.reshape(8, 12, 96).sum(axis=1)
+    swapped = np.abs(np.array(list(itertools.product((1, -1), repeat=8))) @ of_plots).max(axis=1)
+    exact = np.mean(swapped >= swapped[0])
+    result = lb.compare(y, SECOND[:96], bias=None, cluster=plot)
+    assert result.pvalue == approx(exact, abs=3 * np.sqrt(exact / 2048) + 0.01)
+    far = lb.compare(y + 100 * SECOND[:96], SECOND[:96], bias=None, cluster=plot)
+    assert far.statistic == approx(1) and far.pvalue == approx(1 / 128, abs=0.005)
+
+
+def test_swapping_the_groups_mirrors_the_result():
+    one, other = (lb.compare(Y, labels, cluster=PLOT) for labels in (SECOND, ~SECOND))
+    for a, b in ((one.mean, other.mean), (one.median, other.median)):
+        np.testing.assert_allclose([a.lower, a.upper], [-b.upper, -b.lower], rtol=1e-4)
+    assert one.pvalue == approx(other.pvalue, abs=0.002)
+
+
+def test_counts_are_repeated_rows():
+    y, counts = np.round(Y), 1 + ROWS % 5
+    whole = lb.compare(np.repeat(y, counts), np.repeat(SECOND, counts))
+    tallied = lb.compare(y, SECOND, counts=counts)
+    assert tallied.mean.lower == approx(whole.mean.lower, rel=1e-4)
+    assert tallied.pvalue == approx(whole.pvalue, abs=3 * float(whole.pvalue / 1024) ** 0.5 + 1e-3)
+
+
+def test_durations_are_compared_up_to_the_earlier_last_exit():
+    lifelines, ends = pytest.importorskip("lifelines"), np.where(SECOND, 6.0, 8.0)
+    y, event = np.minimum(Y, ends), ends > Y
+    with pytest.warns(lb.DoubtfulResultWarning, match="only up to 6"):
+        result = lb.compare(y, SECOND, event=event, bias=None)
+    curves = [lifelines.KaplanMeierFitter().fit(y[r], event[r]) for r in (~SECOND, SECOND)]
+    a, b = (curve.survival_function_at_times(y[y <= 6]).to_numpy() for curve in curves)
+    restricted = np.minimum(Y, 6)
+    assert result.until == 6 and result.statistic == approx(np.abs(a - b).max(), rel=1e-5)
+    assert result.mean.value == approx(restricted[SECOND].mean() - restricted[~SECOND].mean(), rel=1e-4)
+    assert result.median.value == np.inf and np.isfinite(result.median.lower)
+
+
+@pytest.mark.parametrize(
+    ("group", "message"),
+    [
+        (ROWS % 3, r"two labels among the rows with mass, but has 3 \(0; 1; 2\).*weight of 0"),
+        (["oak"] * 120, r"has 1 \('oak'\)"),
+        ([None, *SECOND[1:]], "group has 1 value that is missing.*position 0"),
+        (SECOND[1:], "group has length 119"),
+        (np.where(ROWS == 0, "ash", "oak"), "group 'ash': .*at least two values"),
+    ],
+)
+def test_bad_labels_are_refused(group, message):
+    with pytest.raises(ValueError, match=message):
+        lb.compare(Y, group)
+
+
+def test_a_doubt_names_its_group_and_a_lopsided_pair_is_doubted():
+    with pytest.warns(lb.DoubtfulResultWarning, match="group True: so few clusters"):
+        assert lb.compare(Y, PLOT < 4, cluster=PLOT).status == lb.Status.FEW_CLUSTERS
+    with pytest.warns(lb.DoubtfulResultWarning, match="one group is small for its bias"):
+        assert lb.compare(Y + 9, SECOND, bias=(Y + 9) ** (2 * SECOND)).status != 0
+
+
+def test_a_batch_keeps_bad_labels_to_their_own_sample():
+    groups = np.stack([7 * SECOND - 3, ROWS % 3, 0 * ROWS])
+    found = jax.jit(jax.vmap(lambda group: lb.compare(Y, group, cluster=PLOT)))(groups)
+    alone = lb.compare(Y, SECOND, cluster=PLOT)
+    np.testing.assert_allclose(jax.tree.leaves(found[0]), jax.tree.leaves(alone), rtol=1e-4)
+    assert found.status[1:].tolist() == [lb.Status.BAD_GROUPS] * 2
+    assert np.isnan([found.pvalue[1:], found.mean.lower[1:], found.median.value[1:]]).all()
+
+
+@pytest.mark.slow
+def test_derivatives_match_finite_differences(float64):
+    @jax.jit
+    def figures(theta):
+        design = {"weights": (1.0 + ROWS % 3) ** theta * (PLOT > 1), "bias": lambda v: v**theta}
+        design |= {"cluster": PLOT, "strata": ROWS // 60}
+        y = Y * (1 + theta * SECOND / 9)
+        result, fit = lb.compare(y, SECOND, **design), lb.fit(y, 0.5, **design)
+        each = result.mean, result.median, fit.mean_of(y**2), fit.mean_of(SECOND), fit.total_of(y)
+        return [result.statistic, *([e.value, e.error, e.lower, e.upper] for e in each)]
+
+    below, above = (np.array(jax.tree.leaves(figures(1 + step))) for step in (-1e-6, 1e-6))
+    slopes = jax.tree.leaves(jax.jacrev(figures)(1.0))
+    np.testing.assert_allclose(slopes, (above - below) / 2e-6, rtol=1e-4, atol=1e-7)
+
+
+def test_the_cruise_and_the_trawl_give_the_figures_of_survey(real_table, float64):
+    trees, cod = real_table("ufc_cruise.csv"), real_table("cod_lengths.csv")
+    weights = trees["trees_per_ha"] * np.isin(trees["species"], ["GF", "DF"])
+    firs = lb.compare(trees["dbh_cm"], trees["species"], weights=weights, cluster=trees["plot"])
+    design = {"weights": cod["number"], "cluster": cod["tow"], "strata": cod["region"]}
+    regions = lb.compare(cod["length"], cod["region"], **design)
+    found = [(r.mean.value, r.mean.error, r.statistic) for r in (firs, regions)]
+    expected = [(-3.984537, 2.208751, 0.262123), (-25.2099, 2.434483, 0.827609)]
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
