@@ -6,7 +6,7 @@ import platform
 
 import jax
 
-from . import accuracy, bands, classes, durations, field, scaling, speed, start_up
+from . import accuracy, bands, classes, durations, field, power, scaling, speed, start_up
 from .calibration.report import calibration
 
 SPEED_PARTS = {**speed.PARTS, **start_up.PARTS, **scaling.PARTS, **durations.SPEED_PARTS}
@@ -14,6 +14,7 @@ ACCURACY_PARTS = {
     **accuracy.PARTS,
     "calibration": calibration,
     **bands.PARTS,
+    **power.PARTS,
     **field.PARTS,
     **durations.PARTS,
     **classes.PARTS,

@@ -40,6 +40,24 @@ def _classes(y: Array, **options: Any) -> lb.Fit:
     return lb.fit_classes(jnp.cumsum(y[:21]), y[21:41], **options)
 
 
+def _surveyed(y: Array) -> dict[str, Array]:
+    return {
+        "weights": _noise(y) * (_noise(y) > 0.1),
+        "cluster": _labels(y),
+        "strata": _labels(y) % 4,
+    }
+
+
+def _compared(y: Array, **design: Any) -> list[Array]:
+    result = lb.compare(y, jnp.arange(len(y)) % 2, key=_key(y), **design)
+    return [leaf for leaf in jax.tree.leaves(result) if leaf.dtype == y.dtype]
+
+
+def _of_other_columns(y: Array) -> list[Array]:
+    fit = lb.fit(y, 0.3, **_surveyed(y))
+    return [limit for e in (fit.mean_of(y**2), fit.total_of(y**2)) for limit in (e.lower, e.upper)]
+
+
 SELECTORS: dict[str, Work] = {
     **{method: functools.partial(_selected, method) for method in METHODS},
     "cv, Epanechnikov": functools.partial(_selected, "cv", kernel="epanechnikov"),
@@ -55,6 +73,10 @@ FUNCTIONS: dict[str, Work] = {
     "density and cdf": lambda y: (lb.density(y, X, 0.3), lb.cdf(y, X)),
     "bootstrap_sample": lambda y: lb.bootstrap_sample(_key(y), y),
     "stationarity_test": lambda y: lb.stationarity_test(y, entry=y * _noise(y)).statistic,
+    "compare": _compared,
+    "compare, strata": lambda y: _compared(y, **_surveyed(y)),
+    "compare, Vardi": lambda y: _compared(y, event=_noise(y) < 0.7),
+    "mean_of, total_of": _of_other_columns,
     "bootstrap_mse": lambda y: lb.theory.bootstrap_mse(y, X, 0.3),
     "ise": lambda y: lb.theory.ise(lb.fit(y, 0.3), lb.models.gamma(3.0)),
 }
@@ -62,6 +84,7 @@ DESIGNS: dict[str, Callable[..., lb.Fit]] = {
     "length bias": lb.fit,
     "a bias function, counts": lambda y, *h: lb.fit(y, *h, bias=jnp.sqrt, counts=_labels(y)),
     "weights, clusters": lambda y, *h: lb.fit(y, *h, weights=1 + _noise(y), cluster=_labels(y)),
+    "strata": lambda y, *h: lb.fit(y, *h, **_surveyed(y)),
     "two bounds": lambda y, *h: lb.fit(y, *h, support=(0.01, 99), boundary="linear"),
     "log scale": lambda y, *h: lb.fit(y, *h, scale="log"),
     "Vardi": lambda y, *h: lb.fit(y, *h, event=_noise(y) < 0.7),

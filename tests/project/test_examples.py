@@ -40,3 +40,9 @@ def test_several_processes():
         first, second = pool.map(lambda index: succeed(script, address, 2, index), range(2))
     assert "in 2 processes" in first and "Model two modes" in first
     assert "Model" not in second
+
+
+def test_power_study():
+    lines = succeed(EXAMPLES / "power_study.py").splitlines()
+    alike, fewer, more = (numbers(line)[2] for line in lines)
+    assert 2.5 <= alike <= 7.5 and 2 * alike < fewer < more

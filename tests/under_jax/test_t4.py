@@ -24,6 +24,7 @@ def shaped(*shape):
         ("weights, clusters", 20_000),
         ("fit: simultaneous band", 2000),
         ("bootstrap_sample", 20_000),
+        ("compare, strata", 4096),
     ],
 )
 def test_a_thousand_samples_fit_in_memory(name, size):
