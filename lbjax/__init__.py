@@ -20,7 +20,7 @@ from ._fitting.result import Fit
 from ._fitting.stationarity import StationarityTest, stationarity_test
 from ._selection.search import Selection
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Band",
