@@ -3,8 +3,10 @@ theme: readthedocs
 exclude_docs: "*.py"
 nav:
   - Which sample do I have?: index.md
-  - Bias, weights and clusters: weights.md
+  - Bias, weights, clusters and strata: weights.md
   - Errors and bands: errors.md
+  - Comparing groups: comparing.md
+  - A cruise, from file to report: cruise.md
   - Choosing a bandwidth: bandwidth.md
   - Boundaries: boundaries.md
   - Heaps and point masses: heaps.md

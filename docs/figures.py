@@ -1,6 +1,9 @@
 """Draw every figure of the manual: python docs/figures.py [FOLDER]"""
 
+import contextlib
+import re
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -9,6 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import lbjax as lb
+from lbjax._cli import main
 from lbjax._display.legend import place_legend
 
 KEY, models = jax.random.key(0), lb.models
@@ -179,9 +183,47 @@ def classes():
     return figure
 
 
+def comparing():
+    rng, plot = np.random.default_rng(1), np.repeat(np.arange(40), 16)
+    pine, fertility = rng.random(640) < 0.5, rng.uniform(0.8, 1.25, 40)[plot]
+    dbh = fertility * np.where(pine, rng.gamma(12, 2.9, 640), rng.gamma(9, 3.3, 640))
+    figure, (left, right) = panels("", "", x_label="diameter (cm)")
+    for name, rows in (("spruce", ~pine), ("pine", pine)):
+        fit = lb.fit(dbh, bias="area", weights=rows, cluster=plot)
+        for ax, curve in ((left, "pdf"), (right, "cdf")):
+            ax.set_xlim(0, 65)
+            fit.plot(ax, label=name, curve=curve, naive=False, rug=False, band=True)
+    result = lb.compare(dbh, pine, bias="area", cluster=plot)
+    mean = result.mean
+    left.set_title(
+        f"The means differ by {mean.value:.1f} cm ({mean.lower:.1f} to {mean.upper:.1f})"
+    )
+    right.set_title(f"The CDFs differ by up to {result.statistic:.2f} (p = {result.pvalue:.1g})")
+    return figure
+
+
+def cruise(folder):
+    """By the page's own file and command."""
+    page = (Path(__file__).parent / "cruise.md").read_text(encoding="utf-8")
+    command = re.findall(r"^lbjax (.*)", page, re.M)[-1].split()
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        exec(re.search(r"```python(.*?)```", page, re.S)[1], {})
+        main([*command, "--plot", str(folder / "cruise.png")])
+
+
 FIGURES = {draw.__name__: alone(draw) for draw in SAMPLES} | {
     draw.__name__: draw
-    for draw in (overview, bandwidths, boundaries, heaps, log_scale, bands, durations, classes)
+    for draw in (
+        overview,
+        bandwidths,
+        boundaries,
+        heaps,
+        log_scale,
+        bands,
+        durations,
+        classes,
+        comparing,
+    )
 }
 
 if __name__ == "__main__":
@@ -196,3 +238,4 @@ if __name__ == "__main__":
             folder / f"{name.replace('_', '-')}.png", dpi=100, metadata={"Software": None}
         )
         plt.close("all")
+    cruise(folder.resolve())

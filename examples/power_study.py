@@ -27,5 +27,5 @@ for plots, growth in ((32, 1.0), (16, 1.2), (32, 1.2)):
     found = replicate(keys, plots, growth)
     print(
         f"{plots} plots, growth {growth}: the test rejects in {(found.pvalue < 0.05).mean():.1%}, "
-        f"and the means differ in {(found.mean.lower > 0).mean():.1%}"
+        f"and the mean is shown to be larger in {(found.mean.lower > 0).mean():.1%}"
     )

@@ -47,7 +47,9 @@ def test_groups_are_subgroups_and_each_is_compared_with_one(lbjax, flags, labels
     ash, oak = (W * (name == SPECIES) for name in ("ash", "oak"))
     of_ash, (first, second) = found["groups"]["ash"], found["comparisons"]
     assert of_ash["n"] == 26 and (first["group"], second["group"]) == ("ash", "elm")
-    assert of_ash["mean_error"] == pytest.approx(survey_error(mean_influences(VALUES, ash), *labels))
+    assert of_ash["mean_error"] == pytest.approx(
+        survey_error(mean_influences(VALUES, ash), *labels)
+    )
     assert of_ash["total_of"][1]["error"] == pytest.approx(survey_error(2 * ash * VALUES, *labels))
     design = dict(zip(("cluster", "strata"), labels, strict=True))
     alone = lb.compare(VALUES, SPECIES == "ash", level=0.975, weights=ash + oak, **design)

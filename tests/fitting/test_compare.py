@@ -23,7 +23,9 @@ def test_shared_clusters_strata_and_two_biases_give_the_direct_sums():
     result = lb.compare(Y, np.where(SECOND, "pine", "fir"), bias=omega, cluster=PLOT, strata=strata)
     first, second = (rows / omega / np.sum(rows / omega) for rows in (~SECOND, SECOND))
     influences = mean_influences(Y, second) - mean_influences(Y, first)
-    medians = [np.quantile(Y, 0.5 - 1e-9, weights=p, method="inverted_cdf") for p in (first, second)]
+    medians = [
+        np.quantile(Y, 0.5 - 1e-9, weights=p, method="inverted_cdf") for p in (first, second)
+    ]
     assert result.mean.value == approx((second - first) @ Y, rel=1e-4)
     assert result.mean.error == approx(survey_error(influences, PLOT, strata), rel=1e-5)
     assert result.median.value == approx(medians[1] - medians[0], rel=1e-4)
@@ -79,7 +81,9 @@ def test_durations_are_compared_up_to_the_earlier_last_exit():
     a, b = (curve.survival_function_at_times(y[y <= 6]).to_numpy() for curve in curves)
     restricted = np.minimum(Y, 6)
     assert result.until == 6 and result.statistic == approx(np.abs(a - b).max(), rel=1e-5)
-    assert result.mean.value == approx(restricted[SECOND].mean() - restricted[~SECOND].mean(), rel=1e-4)
+    assert result.mean.value == approx(
+        restricted[SECOND].mean() - restricted[~SECOND].mean(), rel=1e-4
+    )
     assert result.median.value == np.inf and np.isfinite(result.median.lower)
 
 

@@ -52,6 +52,7 @@ def write_the_manuals_files():
         "soils": {"sieve_mm": [8, 4, 2, 1], "A": [100, 70, 30, 5], "B": [95, 60, 20, 2]},
         "tally": {"low": [0, 10, 20], "high": [10, 20, 30], "n": [9, 30, 14]},
     }
+    exec(blocks(ROOT / "docs" / "cruise.md", "python")[0], {})
     for name, columns in tables.items():
         pandas.DataFrame(columns).to_csv(f"{name}.csv", index=False)
     pandas.DataFrame(trees).to_excel("forest.xlsx", sheet_name="2024", index=False)
@@ -71,6 +72,16 @@ def test_commands_run(command, tmp_path, monkeypatch):
         assert main(words + brief) == 0
     finally:
         jax.config.update("jax_enable_x64", False)
+
+
+@pytest.mark.slow
+def test_the_cruise_prints_what_its_page_shows(tmp_path, monkeypatch, capsys, float64):
+    monkeypatch.chdir(tmp_path)
+    write_the_manuals_files()
+    page = ROOT / "docs" / "cruise.md"
+    for command, shown in zip(blocks(page, "sh"), blocks(page, "text"), strict=True):
+        assert main(shlex.split(command)[1:]) == 0
+        assert capsys.readouterr() == (shown, "")
 
 
 def test_every_public_name_is_documented():
