@@ -45,7 +45,7 @@ def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
 
 @within_budget
 def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
-    """The same, from the two medians' own limits and their correlation (Zou and Donner, 2008)."""
+    """The same, from the two medians' own limits and their correlation."""
     half = jnp.full(1, 0.5, level.dtype)
 
     def of_one(clusters: Clusters) -> tuple[Array, ...]:

@@ -22,7 +22,7 @@ from .variation import Clusters
 
 _POINTS, _WORDS = 64, 64  # which give 2,048 replications
 # Between its points, a random walk exceeds its maximum at them by so many steps' standard
-# deviations (Siegmund, 1985). The root turns a mean absolute step into such a deviation.
+# deviations: −ζ(½) / √(2π). The root turns a mean absolute step into such a deviation.
 _OVERSHOOT = 0.5826 * math.sqrt(math.pi / 2)
 # How much of `Ends.excess` is allowed for: a quarter if the groups are equally prone to miss heavy
 # values, since their errors then offset each other, and this much if only one of them is.
