@@ -90,6 +90,24 @@ def test_a_fit_inside_a_model_is_frozen_or_says_that_it_was_not():
     assert spoilt.prior.status == lb.Status.ALTERED and np.isnan(spoilt.prior.pdf(2.0))
 
 
+@pytest.mark.slow
+def test_flax_leaves_a_fit_alone_in_a_variable():
+    nnx = pytest.importorskip("flax.nnx")
+
+    class Model(nnx.Module):
+        def __init__(self):
+            self.prior, self.location = nnx.Variable(lb.fit(Y, 0.5)), nnx.Param(jnp.array(5.0))
+
+    @nnx.jit
+    def step(model, optimiser):
+        gradient = nnx.grad(lambda m: -m.prior.get_value().logpdf(m.location[...]))(model)
+        optimiser.update(model, gradient)
+
+    model = Model()
+    step(model, nnx.Optimizer(model, optax.adamw(0.1), wrt=nnx.Param))
+    assert model.location[...] < 5 and model.prior.get_value().pdf(2.0) == lb.fit(Y, 0.5).pdf(2.0)
+
+
 def test_a_float64_fit_opens_in_float32_only_if_nothing_is_lost(float64):
     far, near = (pickle.dumps(lb.fit(offset + Y, 0.5, bias=None)) for offset in (1e8, 0))
     expected = float(pickle.loads(far).pdf(1e8 + 2))
