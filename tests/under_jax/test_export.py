@@ -49,7 +49,9 @@ def the_other_designs(y):
     clustered = lb.fit(y, weights=y, cluster=(y * 9).astype(int), scale="log").biased("area")
     cohorts = [lb.fit(y, 0.5, event=y > 2, entry=y / 2, bias=bias) for bias in (None, "length")]
     classes = lb.fit_classes(jnp.cumsum(y[:9]), y[:8], size=99)
-    return [fit.mean_interval() for fit in (clustered, *cohorts, classes)]
+    intervals = [fit.mean_interval() for fit in (clustered, *cohorts, classes)]
+    compared = lb.compare(y, y * 99 % 1 > 0.5, counts=jnp.ceil(y), strata=y > 3)
+    return intervals, compared, clustered.mean_of(y), clustered.total_of(y)
 
 
 def assert_ready(function, *arguments):

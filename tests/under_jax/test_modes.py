@@ -27,7 +27,14 @@ def errors(y):
     )
 
 
+def surveyed(y):
+    design = {"weights": ROWS % 7, "cluster": ROWS % 9, "strata": ROWS % 2}
+    fit, result = lb.fit(y, 0.5, **design), lb.compare(y, ROWS % 5 > 1, **design)
+    return result.pvalue, result.median.upper, fit.mean_of(y).upper, fit.total_of(y).upper
+
+
 TABLE = FUNCTIONS | {
+    "surveyed": surveyed,
     "errors": errors,
     "Vardi": lambda y: lb.fit(y, 0.5, event=ROWS % 3 > 0).mean_error,
     "product-limit": lambda y: lb.fit(y, 0.5, event=ROWS % 3 > 0, entry=ROWS % 4 / 50).hazard(X),
