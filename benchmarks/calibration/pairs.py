@@ -67,6 +67,21 @@ def mixed(cell, clumped=False):
     return Pair(name, cell.truth, draw, cell.options if timed else {})
 
 
+def remeasured(cell, error):
+    """The same items twice, each time with a relative error of about this size."""
+
+    def draw(rng, count):
+        columns = dict(cell.draw(rng, count))
+        shape = columns["y"].shape
+        columns["bias"] = columns["y"] ** POWERS[cell.options["bias"]]
+        columns.setdefault("cluster", np.broadcast_to(np.arange(shape[1]), shape))
+        twice = {name: np.hstack([column, column]) for name, column in columns.items()}
+        twice["y"] *= 1 + error * rng.normal(size=twice["y"].shape)
+        return twice | {"group": np.hstack([np.zeros(shape, int), np.ones(shape, int)])}
+
+    return Pair(f"{cell.name}, measured twice to {error:.0%}", cell.truth, draw, {})
+
+
 def plain_pairs():
     densities, biases = ("gamma(4)", "lognormal(0.6)", "two peaks"), (None, "length", "area")
     for density, bias, n in itertools.product(densities, biases, (50, 150, 1000)):
@@ -101,6 +116,8 @@ def clustered_pairs():
     ):
         one, both = (sampled("gamma(4)", bias, size, clusters) for size in (n, 2 * n))
         yield from (apart(one), apart(one, labels="shared"), mixed(both), mixed(both, True))
+    for bias, clusters in itertools.product((None, "length"), (None, "30")):
+        yield from (remeasured(sampled("gamma(4)", bias, 150, clusters), e) for e in (0.02, 0.1))
     for bias in (None, "area"):
         yield apart(sampled("gamma(4)", bias, 100, "4"))
         yield apart(sampled("gamma(4)", bias, 100, "8"), sampled("gamma(4)", bias, 900, "100"))
@@ -117,6 +134,8 @@ def cohort_pairs():
         for n, censored in itertools.product((50, 150), (0.3, 0.6)):
             yield apart(followed(estimator, "gamma(3)", n, censored))
         yield apart(*(followed(estimator, "gamma(3)", 150, share) for share in (0.1, 0.6)))
+        ending = (followed(estimator, "gamma(3)", 100, s, censoring="uniform") for s in (0.2, 0.8))
+        yield apart(*ending)
         yield apart(followed(estimator, "gamma(3)", 150, 0.6, censoring="at one time"))
         yield mixed(followed(estimator, "gamma(3)", 300, 0.4, clusters="12 unequal"), True)
 

@@ -5,28 +5,24 @@ other sign. So D is set against its values under random signs. That needs no est
 which few clusters could not give, and it holds when the groups were sampled in different ways.
 """
 
-import math
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._budget import map_over, within_budget
 from .._core.extremes import largest
 from .._core.loops import search
-from .._core.numerics import dot
-from .._samples.ranks import Distinct
+from .._core.numerics import cumsum_from_the_end, dot
+from .._samples.ranks import Distinct, share_slack
 from .band import Multipliers
 from .pair import Pair
 from .unseen import Ends
 from .variation import Clusters
 
-_POINTS, _WORDS = 64, 64  # which give 2,048 replications
-# Between its points, a random walk exceeds its maximum at them by so many steps' standard
-# deviations: −ζ(½) / √(2π). The root turns a mean absolute step into such a deviation.
-_OVERSHOOT = 0.5826 * math.sqrt(math.pi / 2)
+_POINTS, _WORDS = 128, 64  # the words give 2,048 replications
 # How much of `Ends.excess` is allowed for: a quarter if the groups are equally prone to miss heavy
 # values, since their errors then offset each other, and this much if only one of them is.
 _LOPSIDED, _LOPSIDED_POWER = 1.4, 2.5
+_OF_AN_EVENT = 0.5  # the same for one more event, beyond what it would weigh without censoring
 
 
 @within_budget
@@ -41,17 +37,28 @@ def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
     distinct, compared = Distinct.of(both), both.values <= pair.until
     steps = jnp.stack([distinct.total(s.placed * s.masses * compared) for s in (first, second)])
     cdfs = jnp.cumsum(steps, axis=1)
-    fixed_pair, slots, steps, fixed = lax.stop_gradient((pair, distinct.slots, steps, cdfs))
-    chance = _chance(fixed_pair, key, slots, steps, _allowing_for_the_unseen(fixed_pair, fixed))
-    return largest(jnp.abs(cdfs[1] - cdfs[0])), chance
+    statistic = largest(jnp.abs(cdfs[1] - cdfs[0]))
+    pair, distinct, cdfs = lax.stop_gradient((pair, distinct, cdfs))
+    # Replications at every value would be slow. The sample is judged at the same points as they.
+    levels = (jnp.arange(_POINTS, dtype=cdfs.dtype) + 0.5) / _POINTS
+    points = search(cdfs.sum(axis=0), levels * cdfs[:, -1].sum())
+    distance = _allowing_for_the_unseen(pair, distinct, points, cdfs[:, points])
+    return statistic, _chance(pair, key, distinct.slots, points, distance)
 
 
-def _allowing_for_the_unseen(pair: Pair, cdfs: Array) -> Array:
-    """D, less what a group's missing its heavy values at either end may have added to it."""
+def _allowing_for_the_unseen(pair: Pair, distinct: Distinct, points: Array, cdfs: Array) -> Array:
+    """D at the points, less what a group's missing its heavy values may have added to it."""
     proneness = pair.proneness + 1e-9
     allowed = _LOPSIDED * (proneness / proneness.sum()) ** _LOPSIDED_POWER
     excess = allowed[:, None] * jnp.stack([Ends.of(clusters.sample).excess for clusters in pair])
     highest, lowest = cdfs + excess[:, :1] * (1 - cdfs), cdfs * (1 - excess[:, 1:])
+    if pair.first.sample.unplaced is not None:
+        # Where few are left, a curve that happens to lack an event also looks too sure of itself.
+        exits = jnp.stack([distinct.total(clusters.sample.frequencies) for clusters in pair])
+        left = cumsum_from_the_end(exits.T).T
+        highest += _OF_AN_EVENT * jnp.maximum(
+            (1 - cdfs) / (1 + left[:, points]) - 1 / left[:, :1], 0
+        )
     return jnp.max(lowest - highest[::-1])
 
 
@@ -67,10 +74,9 @@ def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
     return heavier ** (apart / 2) * lax.rsqrt(clusters.rest * (1 + 1 / clusters.nominal_freedom))
 
 
-def _chance(pair: Pair, key: Array, slots: Array, steps: Array, distance: Array) -> Array:
-    """The share of the replications in which D is as large. They look at some of the values."""
-    cumulative, pooled = jnp.cumsum(steps.sum(axis=0)), pair.pooled
-    levels = (jnp.arange(_POINTS, dtype=distance.dtype) + 0.5) / _POINTS
+def _chance(pair: Pair, key: Array, slots: Array, points: Array, distance: Array) -> Array:
+    """The share of the replications in which D at the points is as large."""
+    pooled = pair.pooled
     multipliers = Multipliers.signs(pooled, key, _WORDS)
     # Centring in strata costs degrees of freedom, which the signs alone would not show.
     kept = jnp.minimum((pooled.effective_freedom + 1) * pooled.concentration, 1)
@@ -85,11 +91,8 @@ def _chance(pair: Pair, key: Array, slots: Array, steps: Array, distance: Array)
         # Influences add up to 0. If the groups are alike, the difference itself is noise as well.
         return multipliers.merged(factors[1] * of_b - factors[0] * of_a) + (b - a) * shares
 
-    each = map_over(contributions, search(cumulative, levels * cumulative[-1]))
-    gaps = dot(each, multipliers.factors)
-    between = jnp.maximum(1 - jnp.sqrt(_POINTS / jnp.sum(steps.sum(axis=0) > 0)), 0)
-    overshoot = _OVERSHOOT * jnp.abs(jnp.diff(gaps, axis=0)).mean() * between.astype(gaps.dtype)
-    as_large = jnp.abs(gaps).max(axis=0) + overshoot >= distance * (1 - 1e-5)
+    gaps = dot(map_over(contributions, points), multipliers.factors)
+    as_large = jnp.abs(gaps).max(axis=0) >= distance - share_slack(distance.dtype)
     # With no sign changed, or all, a replication is the sample itself.
     agreeing = dot(jnp.sign(shares), multipliers.factors)
     unchanged = (jnp.abs(agreeing) == jnp.sum(shares != 0)) & (pooled.repeats.max() == 1)
