@@ -37,7 +37,9 @@ def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
     # As far as both groups are apt to miss the same values, their errors offset each other.
     more = missed[1] - missed[0]
     net = jnp.maximum(more, 0) + jnp.maximum(-more, 0)[::-1]
-    reach = skewed_reach(error, student_critical(level, freedom), skew, net)
+    reach = skewed_reach(
+        error, student_critical(level, pair.first.freedom_of(both, freedom)), skew, net
+    )
     value = means[1] - means[0]
     plain = pair.first.standard_error(influences[1] - influences[0])
     return span * value, span * plain, span * (value + SIDES * reach)

@@ -51,7 +51,7 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     sample, clusters = kde.sample, Clusters.of(kde.sample)
     mean, influences, span = mean_influences(clusters)
     error = span * root_or_zero(clusters.variance(influences))
-    critical = student_critical(level, clusters.effective_freedom)
+    critical = student_critical(level, clusters.freedom_of(influences, clusters.effective_freedom))
     ends = Ends.of(sample, for_mean=True)
     missed = ends.excess * jnp.abs(ends.places - mean)
     if sample.observed:

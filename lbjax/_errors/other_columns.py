@@ -50,6 +50,7 @@ def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     mean, error = origin + shift, root_or_zero(clusters.variance(influences))
     of_terms = Clusters.of(_tilted(sample, (z - mean) * sample.visible))
     freedom = jnp.minimum(clusters.effective_freedom, of_terms.effective_freedom)
+    freedom = clusters.freedom_of(influences, freedom)
     missed = jnp.maximum(SIDES[:, None] * ends.excess * (_at_ends(sample, z) - mean), 0).sum(axis=1)
     room = largest(SIDES[:, None] * (z - mean) * sample.visible)
     skew, critical = _skewness(clusters, influences, z - mean), student_critical(level, freedom)
@@ -71,7 +72,8 @@ def total_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     missed = jnp.abs(terms).sum() * Ends.of(tilted).excess * jnp.sign(_at_ends(sample, z))
     # Few terms make a total skewed, which the reach allows for. So half the loss will do.
     freedoms = Clusters.of(tilted).effective_freedom, clusters.nominal_freedom
-    critical = student_critical(level, jnp.sqrt(freedoms[0] * freedoms[1]))
+    freedom = clusters.freedom_of(influences, jnp.sqrt(freedoms[0] * freedoms[1]))
+    critical = student_critical(level, freedom)
     reach = skewed_reach(error, critical, skew, jnp.maximum(SIDES[:, None] * missed, 0).sum(axis=1))
     limits, unit = _signed(total + SIDES * reach, z), unit * sample.expansion * sample.total
     unknown = flag(~((unit > 0) & (unit < jnp.inf)), Status.NEEDS_FLOAT64)

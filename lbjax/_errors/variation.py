@@ -81,6 +81,16 @@ class Clusters(NamedTuple):
             return self._pooled(self.in_stratum(self.filled) - 1)
         return self.effective_freedom
 
+    def freedom_of(self, influences: Array, most: Array) -> Array:
+        """At most so many, and fewer if strata with few clusters hold most of this variance."""
+        if self.strata is None:
+            return most
+        squares = self.repeats * influences**2 / (1 - 1 / self.peers)
+        parts = ratio_or_zero(squares, squares.sum())
+        # Satterthwaite's, in the form that allows for the noise in each stratum's own variance.
+        spread = jnp.sum(parts * self.in_stratum(parts) / (self.peers + 1))
+        return jnp.clip(1 / jnp.maximum(spread, 1 / _MOST_FREEDOM) - 2, 1, most)
+
     def _pooled(self, freedoms: Array) -> Array:
         """Satterthwaite's degrees of freedom from the strata's: K − H, if all are alike."""
         freedoms = jnp.maximum(freedoms, 1)
