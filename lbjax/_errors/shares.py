@@ -221,6 +221,7 @@ def limits_of_a_share(clusters: Clusters, inside: Array, level: Array) -> Array:
     mass = jnp.maximum(ratio_or_zero(variance, shares.prod()), typical)
     # Such rows may come in clumps, which the sample missed: up to a whole cluster of them.
     mass = jnp.sqrt(mass * jnp.maximum(mass, clusters.concentration))
+    mass = jnp.where(shares.prod() > 0, mass, clusters.concentration)
     dispersion = _with_one_more(shares, shares[::-1], variance, mass)
     upper = _wilson(shares, shares[::-1], dispersion, student_critical(level, clusters.freedom))
     return jnp.clip(jnp.stack([1 - upper[0], upper[1]]), 0, 1)

@@ -44,6 +44,11 @@ def test_a_share_of_a_plain_sample_has_about_wilsons_limits(hits):
     np.testing.assert_allclose([share.lower, share.upper], wilson, rtol=0.03, atol=1e-6)
 
 
+def test_a_share_that_no_plot_shows_may_fill_whole_plots():
+    share = lb.fit(Y, 0.5, bias=None, cluster=ROWS // 15).mean_of(ROWS < 0)
+    assert share.upper >= stats.binomtest(0, 8).proportion_ci(method="wilson").high
+
+
 def test_a_total_that_few_plots_hold_is_doubted():
     with pytest.warns(lb.DoubtfulResultWarning, match="so few clusters"):
         assert fitted().total_of(Y * (PLOT < 5)).status == lb.Status.FEW_CLUSTERS
