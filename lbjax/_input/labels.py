@@ -18,7 +18,10 @@ from .._samples.ranks import ranks
 def _numbered(labels: Array) -> Array:
     """What `as_labels` does on the host: numbers from 0, and −1 for a label that is unusable."""
     labels = lax.stop_gradient(labels) + 0  # which turns booleans into integers
-    return jnp.where((labels.round() == labels) & jnp.isfinite(labels), ranks(labels), -1)
+    # From here up, JAX may have rounded two labels to one on their way in.
+    floating = jnp.issubdtype(labels.dtype, jnp.floating)
+    exact = not floating or jnp.abs(labels) < 2 / float(jnp.finfo(labels.dtype).eps)
+    return jnp.where((labels.round() == labels) & exact, ranks(labels), -1)
 
 
 def as_labels(name: str, labels: Any, length: int) -> AnyArray:

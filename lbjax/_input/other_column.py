@@ -7,6 +7,7 @@ from .._core.arguments import AnyArray, Numbers, as_array, refuse
 from .._core.padding import padded, padded_length
 from .._core.status import ENABLE_FLOAT64, has_failed, is_traced, on_host
 from .._samples.sample import Sample
+from .checks import LEAST_SPAN
 
 
 def as_other_column(z: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
@@ -37,6 +38,10 @@ def as_other_column(z: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
         refuse(used & ~np.isfinite(given), given, "z", "missing or infinite", advice)
         beyond = used & ~np.isfinite(held[: len(given)])
         refuse(beyond, given, "z", f"beyond the range of {sample.dtype}", ENABLE_FLOAT64)
+        given, held = given[used], held[: len(given)][used]
+        finest = LEAST_SPAN * np.finfo(sample.dtype).eps * np.abs(held).max(initial=0)
+        if np.any(given != held) and 0 < np.ptp(given) < finest:
+            raise ValueError(f"{sample.dtype} cannot tell the values of z apart: {ENABLE_FLOAT64}")
     if not batch:
         return rounded, sample.given is None or sample.given == size
     fits_rows = sample.given is None or sample.given == size

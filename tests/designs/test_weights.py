@@ -73,6 +73,11 @@ def test_labels_of_any_type_give_the_linearised_error(labelled):
     assert fit.effective_size == approx(1 / (p @ p), rel=1e-5)
 
 
+def test_labels_that_float32_may_have_merged_fail():
+    status = jax.jit(lambda k: lb.fit(Y, 0.5, cluster=k).status)(20240000.0 + np.arange(100) % 30)
+    assert status == lb.Status.BAD_CLUSTERS
+
+
 def test_copies_in_one_cluster_add_no_information():
     single = lb.fit(Y[:40], 0.5)
     copies = jax.jit(lambda k: lb.fit(np.repeat(Y[:40], 3), 0.5, cluster=k))(

@@ -62,6 +62,7 @@ def test_a_total_that_few_plots_hold_is_doubted():
         (np.r_[Z, 1], "z has length 121"),
         (np.stack([Z, Z], axis=1), "one row for each of y"),
         (["oak"] * 120, "real numbers"),
+        (1.7e9 + Z, "float32 cannot tell the values of z apart"),
         (1e300 * Z, "beyond the range of float32"),
     ],
 )
