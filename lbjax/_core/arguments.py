@@ -43,7 +43,9 @@ def as_array(name: str, numbers: Numbers, in_place: bool = False) -> AnyArray:
             if array.dtype == object:
                 if any(isinstance(item, str | bytes) for item in array.flat):
                     raise ValueError("it holds text")
-                array = array.astype(float)
+                array = np.where(np.vectorize(is_missing, [bool])(array), np.nan, array).astype(
+                    float
+                )
         except jax.errors.TracerArrayConversionError:
             array = jnp.asarray(numbers)
         except (TypeError, ValueError) as error:
@@ -53,6 +55,13 @@ def as_array(name: str, numbers: Numbers, in_place: bool = False) -> AnyArray:
     if array.dtype.kind == "m":
         raise ValueError(f"{name} holds durations: divide them by a unit of time first")
     return array
+
+
+def is_missing(item: object) -> bool:
+    try:
+        return item is None or bool(item != item)
+    except TypeError:  # pandas's NA is neither true nor false
+        return True
 
 
 def as_vector(name: str, numbers: Numbers, length: int | None = None) -> AnyArray:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.arguments import AnyArray, as_vector, is_on_device, one_column
+from .._core.arguments import AnyArray, as_vector, is_missing, is_on_device, one_column
 from .._core.compiling import compiled
 from .._core.status import is_traced
 from .._samples.ranks import ranks
@@ -36,7 +36,7 @@ def as_labels(name: str, labels: Any, length: int) -> AnyArray:
     array = one_column(name, array, length)
     missing, array = np.ma.getmaskarray(array), np.ma.getdata(array)
     if array.dtype == object:
-        missing = missing | np.fromiter(map(_is_missing, array), bool)
+        missing = missing | np.fromiter(map(is_missing, array), bool)
         distinct = list(dict.fromkeys(array[~missing]))
         with contextlib.suppress(TypeError):  # labels of several types have no order
             distinct = sorted(distinct)
@@ -71,10 +71,3 @@ def label_at(labels: Any, row: int) -> str:
 def _as_given(labels: Any) -> np.ndarray:
     """NumPy would turn a list's 1 and "1" into one label, and its NaN into a word."""
     return np.asarray(labels, object if isinstance(labels, list | tuple) else None)
-
-
-def _is_missing(label: object) -> bool:
-    try:
-        return label is None or bool(label != label)
-    except TypeError:  # pandas's NA is neither true nor false
-        return True

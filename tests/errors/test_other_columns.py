@@ -71,6 +71,12 @@ def test_a_bad_column_is_refused(z, message):
         fitted().mean_of(z)
 
 
+def test_a_gap_in_a_pandas_column_is_placed():
+    marks = pytest.importorskip("pandas").array([True] * 119 + [None], dtype="boolean")
+    with pytest.raises(ValueError, match=r"z has 1 value that is missing.*position 119"):
+        fitted().mean_of(marks)
+
+
 def test_durations_and_classes_are_refused():
     with pytest.raises(ValueError, match="censored row"):
         lb.fit(Y, 0.5, event=ROWS % 4 > 0).mean_of(Z)
