@@ -14,6 +14,7 @@ from .variation import Clusters
 _LIKENESS = 0.1  # a usual correlation within clusters
 # A group's proneness may exceed the other's by so much: 80 values by area, against a plain sample.
 _MOST_LOPSIDED = 0.05
+_LEAST_SIZE = 15  # a smaller group cannot show how skewed it is
 
 
 class Pair(NamedTuple):
@@ -54,7 +55,8 @@ class Pair(NamedTuple):
     @property
     def doubt(self) -> Array:
         """Beyond those that each group has by itself."""
-        return flag(jnp.ptp(self.proneness) > _MOST_LOPSIDED, Status.HEAVY_MASSES)
+        tiny = jnp.minimum(*(c.sample.observations for c in self)) < _LEAST_SIZE
+        return flag(tiny | (jnp.ptp(self.proneness) > _MOST_LOPSIDED), Status.HEAVY_MASSES)
 
     def covariance(self, these: Array, those: Array) -> Array:
         return jnp.sum(self.first.repeats * these * those)

@@ -119,9 +119,9 @@ def _warn(result: Comparison, of_groups: dict[str, Array], of_pair: Array) -> No
     status, lopsided, until = on_host(result.status, of_pair, result.until)
     if lopsided and status not in on_host(*of_groups.values()):
         warn(
-            "one group is small for its bias, and the other is not. It is likely to have missed "
-            "its heaviest values, which would look like a difference: the comparison cannot be "
-            "trusted"
+            "a group is very small, or too small for its bias beside the other. It is likely to "
+            "have missed its heaviest values, which would look like a difference: the comparison "
+            "cannot be trusted"
         )
     if until < jnp.inf:
         warn(

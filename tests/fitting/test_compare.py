@@ -111,8 +111,10 @@ def test_bad_labels_are_refused(group, message):
 def test_a_doubt_names_its_group_and_a_lopsided_pair_is_doubted():
     with pytest.warns(lb.DoubtfulResultWarning, match="group True: so few clusters"):
         assert lb.compare(Y, PLOT < 4, cluster=PLOT).status == lb.Status.FEW_CLUSTERS
-    with pytest.warns(lb.DoubtfulResultWarning, match="one group is small for its bias"):
+    with pytest.warns(lb.DoubtfulResultWarning, match="too small for its bias"):
         assert lb.compare(Y + 9, SECOND, bias=(Y + 9) ** (2 * SECOND)).status != 0
+    with pytest.warns(lb.DoubtfulResultWarning, match="a group is very small"):
+        assert lb.compare(Y, ROWS < 10, bias=None).status != 0
 
 
 def test_a_batch_keeps_bad_labels_to_their_own_sample():
