@@ -16,7 +16,6 @@ from .._files.output import unused, write_whole
 from .._files.table import Table
 from . import comparisons, flags, groups, other_columns, outputs, reading, summary
 from .figures import Report
-from .rows import Rows
 from .terminal import as_bias, bias_name, can_plot, in_flags
 
 _DEMO_PICTURE = Path("lbjax-demo.png")
@@ -45,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     used, members = groups.split(table, arguments)
     comparisons.check_reference(members, arguments)
     skipped, whole = len(table.lines) - len(used.lines), summary.layout(used)
-    clusters = _clusters_to_share(used, members, whole)
+    divisors = other_columns.clusters_to_share(used, members)
     reports: dict[str, Report] = {}
     fits: dict[str, groups.Group] = {}
     said: dict[str, list[str]] = {}
@@ -54,7 +53,9 @@ def run(arguments: argparse.Namespace) -> None:
             group = groups.fitted(group, table, arguments)
             column = table.names[0] if arguments.by else group.label
             report = summary.summarise(group, column, skipped, arguments)
-            reports[group.label] = report | other_columns.estimates(group, clusters)
+            reports[group.label] = report | other_columns.estimates(
+                group, divisors.get(group.label)
+            )
             fits[group.label] = group
     if not fits:
         label, report = next(iter(reports.items()))
@@ -82,18 +83,6 @@ def run(arguments: argparse.Namespace) -> None:
     print("\n".join([*text, *(f"Wrote {printable(path)}" for path in files)]))
 
 
-def _clusters_to_share(used: Rows, members: list[groups.Group], whole: Report) -> int | None:
-    """Their number, if a total per cluster has one meaning.
-
-    It has none if strata were sampled unequally, or if each group has clusters of its own.
-    """
-    if not used.others or "clusters" not in whole or "strata" in whole:
-        return None
-    filled = [(own := summary.layout(g.rows))["clusters"] - own["empty"] for g in members]
-    apart = len(members) > 1 and sum(filled) == whole["clusters"] - whole["empty"]
-    return None if apart else whole["clusters"]
-
-
 @contextlib.contextmanager
 def _said_of(
     group: groups.Group, reports: dict[str, Report], said: dict[str, list[str]]
@@ -103,7 +92,8 @@ def _said_of(
         try:
             yield
         except ValueError as error:
-            size = len(group.rows.values if group.members is None else group.members)
+            empty = 0 if group.members is None else np.sum(group.rows.seen == 0)
+            size = int(len(group.rows.values) - empty)
             reports[group.label] = {"n": size, "status": "NOT_FITTED", "error": in_flags(error)}
             warnings.warn(f"not fitted: {error}", stacklevel=1)
     said[group.label] = [str(warning.message) for warning in caught]

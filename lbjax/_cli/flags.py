@@ -194,9 +194,8 @@ def check(arguments: argparse.Namespace) -> None:
             raise ValueError("give the amounts of classes as --column or as --counts, not both")
         unfit = flagged(*_NOT_FOR_CLASSES) + ["--bandwidth"] * (arguments.bandwidth != "auto")
         if unfit := unfit + ["--kernel"] * (arguments.kernel != "gaussian"):
-            raise ValueError(
-                f"{unfit[0]} does not apply to classes: give their amounts as --column or --counts"
-            )
+            advice = ": give their amounts as --column or --counts" * (unfit[0] == "--weights")
+            raise ValueError(f"{unfit[0]} does not apply to classes{advice}")
         for rivals in _RIVALS:
             if len(both := flagged(*rivals)) > 1:
                 raise ValueError(f"give one of {both[0]} and {both[1]}")

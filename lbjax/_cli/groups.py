@@ -80,6 +80,8 @@ def fitted(group: Group, table: Table, arguments: argparse.Namespace) -> Group:
     rows, support = group.rows, arguments.support
     if arguments.by and not len(group.members):
         raise ValueError("every one of its rows has a missing cell")
+    if arguments.by and not rows.seen.any():
+        raise ValueError("every one of its rows has a weight or count of 0")
     try:
         if arguments.edges:
             name = table.headings[0 if arguments.by else table.names.index(group.label)]

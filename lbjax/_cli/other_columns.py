@@ -1,9 +1,38 @@
 """What --mean-of and --total-of print."""
 
+import numpy as np
+
 from .._core.text import printable
 from .._display.text import aligned
+from .._input.labels import as_labels
 from .figures import Report, figure, in_words, of_estimate, with_interval
 from .groups import Group
+from .rows import Rows
+
+_SELDOM = 0.2
+
+
+def clusters_to_share(used: Rows, groups: list[Group]) -> dict[str, int]:
+    """For each group, the clusters that its total is spread over, if that has one meaning."""
+    if not used.others or used.units is None or "cluster" not in used.design:
+        return {}
+    units, drawn = used.units, used.drawn > 0
+    members = {g.label: np.arange(len(units)) if g.members is None else g.members for g in groups}
+    if "strata" in used.design:
+        # Strata may have been sampled unequally, so only a group that is one of them qualifies.
+        strata, found = as_labels("strata", used.design["strata"], len(units)), {}
+        for label, rows in members.items():
+            inside = np.isin(strata, strata[rows])
+            if len(set(strata[rows])) == 1 and used.seen[inside].sum() == used.seen[rows].sum():
+                found[label] = len(np.unique(units[inside & drawn]))
+        return found
+    # Groups that seldom share a cluster may be species in pure stands, or areas of their own.
+    filled = np.concatenate(
+        [np.unique(units[rows][used.seen[rows] > 0]) for rows in members.values()]
+    )
+    held = np.unique(filled, return_counts=True)[1]
+    apart = len(groups) > 1 and np.sum(held > 1) <= _SELDOM * len(held)
+    return {} if apart else dict.fromkeys(members, len(np.unique(units[drawn])))
 
 
 def estimates(group: Group, clusters: int | None) -> Report:
@@ -21,7 +50,9 @@ def estimates(group: Group, clusters: int | None) -> Report:
 
 def _total(group: Group, name: str | None, z: object, clusters: int | None) -> Report:
     total = group.fit.total_of(z)
-    each = {"per_cluster": of_estimate(total, clusters)} if clusters else {}
+    each = (
+        {"per_cluster": of_estimate(total, clusters) | {"clusters": clusters}} if clusters else {}
+    )
     return {"of": name} | of_estimate(total) | each
 
 
@@ -31,8 +62,10 @@ def as_table(reports: dict[str, Report], by: str | None) -> list[str]:
         figures = [(f"mean of {e['of']}", e) for e in report.get("mean_of", [])]
         for total in report.get("total_of", []):
             name = f"total of {total['of']}" if total["of"] else "total number"
-            figures += [(name, total), ("  per cluster", total.get("per_cluster"))]
-        for name, estimate in filter(lambda pair: pair[1], figures):
+            figures.append((name, total))
+            if each := total.get("per_cluster"):
+                figures.append((f"  per cluster of {each['clusters']}", each))
+        for name, estimate in figures:
             error, status = figure(estimate["error"], 4), in_words(estimate["status"])
             rows.append([*map(printable, (label, name)), *with_interval(estimate), error, status])
     header = [printable(by), "figure", "estimate", "95% interval", "standard error", "status"]

@@ -13,7 +13,6 @@ from .._input.rules import LABELS
 from .flags import COLUMNS, OTHER_COLUMNS
 
 _CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
-_PLACING = (*LABELS, "counts")
 
 
 class Rows(NamedTuple):
@@ -69,6 +68,9 @@ def used_rows(table: Table, arguments: argparse.Namespace) -> tuple[Rows, np.nda
     roles = list(zip(table.roles, table.columns, strict=True))
     design = {role: column for role, column in roles if role in COLUMNS}
     kept = complete_rows(table, arguments, empty := design.get("weights", 1) == 0)
+    if "counts" in design:  # whoever counted nothing at a plot has still visited it
+        counts = design["counts"]
+        design["counts"] = np.where(empty & ((counts == 0) | np.isnan(counts)), 1, counts)
     design = _with_events(design, kept & ~np.asarray(empty), table, arguments)
     units, size = None, len(kept)
     for flag in reversed(LABELS):
@@ -79,6 +81,12 @@ def used_rows(table: Table, arguments: argparse.Namespace) -> tuple[Rows, np.nda
             units = numbers if units is None else within_strata(numbers, units)
     rows = Rows(table.columns[0], design, table.lines, {}, units)
     rows = rows._replace(others=_other_columns(table, kept & (rows.seen != 0)))
+    if units is not None and "cluster" in design and "counts" in design:
+        if lost := len(np.setdiff1d(units[kept], units[kept & (rows.drawn != 0)])):
+            remark(
+                f"left out {counted(lost, 'cluster')} with only counts of 0: if they are empty "
+                "plots, give them a weight of 0, or give the counts as --weights"
+            )
     return rows.at(slice(None) if kept.all() else kept), kept
 
 
@@ -112,9 +120,7 @@ def complete_rows(table: Table, arguments: argparse.Namespace, empty: Any = Fals
     kept = np.ones(len(table.lines), bool)
     for k, (name, gaps) in enumerate(zip(table.names, table.gaps, strict=True)):
         is_label, role = table.kinds[k] == "label", "" if arguments.edges else table.roles[k]
-        gaps = (
-            gaps & (role in _PLACING or ~np.asarray(empty)) & (not role.startswith(OTHER_COLUMNS))
-        )
+        gaps = gaps & (role in LABELS or ~np.asarray(empty)) & (not role.startswith(OTHER_COLUMNS))
         if (arguments.edges and not is_label) or not (count := int(np.sum(gaps & kept))):
             continue
         first = f"the first on {table.unit} {table.lines[np.argmax(gaps & kept)]}"
@@ -125,7 +131,7 @@ def complete_rows(table: Table, arguments: argparse.Namespace, empty: Any = Fals
         if arguments.total_of:
             raise ValueError(
                 f"{name!r} is missing in {counted(count, 'row')}, {first}, and a total cannot "
-                "leave any out: fill them in, or give an empty plot a weight of 0"
+                "leave any out: fill them in. An empty plot needs only its labels and a weight of 0"
             )
         if is_label:
             what = f"{counted(count, 'row')} with no label in {name!r}, {first}"

@@ -58,6 +58,17 @@ def test_groups_are_subgroups_and_each_is_compared_with_one(lbjax, flags, labels
     assert low["adjusted_pvalue"] == min(2 * low["pvalue"], 1) <= high["adjusted_pvalue"]
 
 
+def test_a_stand_is_divided_by_its_own_plots_or_not_at_all(lbjax):
+    name = cruise(stand=np.r_[1, PLOT[1:] >= 12] * 1, k=np.r_[np.ones(100), 0, np.nan])
+    flags = *FLAGS, *["--cluster", "plot", "--counts", "k", "--total-of", "v", "--by", "stand", "--json"]
+    groups = json.loads(lbjax("fit", name, *flags)[1])["groups"]
+    assert "per_cluster" not in groups["0"]["total_of"][0] and groups["0"]["clusters"] == 27
+    name = cruise(stand=1 * (PLOT >= 12), plot=PLOT - 12 * (PLOT >= 12), k=np.sign(W))
+    groups = json.loads(lbjax("fit", name, *flags, "--strata", "stand")[1])["groups"]
+    each = [group["total_of"][0]["per_cluster"]["value"] for group in groups.values()]
+    assert each == pytest.approx([W[:48].sum() / 12, W[48:].sum() / 15])
+
+
 def test_two_groups_are_compared_unasked(lbjax):
     name = write("t.csv", y=Y, site=np.where(ROWS % 2, "plot 10", "plot 9"))
     lines = lbjax("fit", name, "--column", "y", "--by", "site")[1].splitlines()
@@ -82,7 +93,7 @@ def test_groups_share_a_warning_and_are_marked_in_the_picture(lbjax, tmp_path):
             "--mean-of v",
             "'v' is missing in 1 row, the first on line 2",
         ),
-        ({"w": [*W[:-1], ""]}, "--total-of v", "give an empty plot a weight of 0"),
+        ({"w": [*W[:-1], ""]}, "--total-of v", "empty plot needs only its labels and a weight"),
         ({}, "--mean-of species=yew", "no row has 'yew' in 'species': its labels are 'ash'"),
         ({}, "--by species --against yew", "the groups are 'ash', 'elm', 'oak'"),
         ({}, "--against oak", "give their column with --by"),
