@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import textwrap
 from typing import Any
 
 import jax
@@ -22,6 +23,7 @@ from .terminal import bias_name
 
 _MOST_TOGETHER = 6
 _MOST_PANELS = 100
+_TITLE_WIDTH = 28  # in letters
 _MOST_STEPS = 2**13
 _OF_A_DOUBT = "firebrick"
 
@@ -138,7 +140,10 @@ def _side_by_side(
     _share_range(each[0], groups, arguments)
     for ax, group in zip(each, groups.values(), strict=True):
         group.fit.plot(ax, label=ax.get_title(), naive=False, **options)
-        ax.set_title(str(ax.lines[0].get_label()).replace(" (", "\n("), fontsize="medium")
+        lines = str(ax.lines[0].get_label()).replace(" (", "\n(").splitlines()
+        ax.set_title(
+            "\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in lines), fontsize="medium"
+        )
         ax.legend().remove()
         if doubt := _doubt(group, arguments):
             ax.set_title(f"{ax.get_title()}\n{doubt}", color=_OF_A_DOUBT, fontsize="medium")

@@ -60,7 +60,10 @@ def test_groups_are_subgroups_and_each_is_compared_with_one(lbjax, flags, labels
 
 def test_a_stand_is_divided_by_its_own_plots_or_not_at_all(lbjax):
     name = cruise(stand=np.r_[1, PLOT[1:] >= 12] * 1, k=np.r_[np.ones(100), 0, np.nan])
-    flags = *FLAGS, *["--cluster", "plot", "--counts", "k", "--total-of", "v", "--by", "stand", "--json"]
+    flags = (
+        *FLAGS,
+        *["--cluster", "plot", "--counts", "k", "--total-of", "v", "--by", "stand", "--json"],
+    )
     groups = json.loads(lbjax("fit", name, *flags)[1])["groups"]
     assert "per_cluster" not in groups["0"]["total_of"][0] and groups["0"]["clusters"] == 27
     name = cruise(stand=1 * (PLOT >= 12), plot=PLOT - 12 * (PLOT >= 12), k=np.sign(W))
