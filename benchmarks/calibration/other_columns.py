@@ -64,6 +64,23 @@ def simulated(density, bias, n, clusters=None, weights=None):
     return Cruise(cell.name, totals | {k: one * share for k, share in _SPECIES.items()}, draw)
 
 
+def with_a_variable_stratum(plots, shares, spreads):
+    """Plots of eight rows in two strata, whose volumes have these coefficients of variation."""
+    strata, plot = np.repeat([0, 1], plots), np.repeat(np.arange(sum(plots)), 8)
+    weights, shapes = (np.divide(shares, plots) / 8)[strata], np.power(spreads, -2.0)[strata]
+
+    def draw(rng, count):
+        y = rng.gamma(5, size=(count, len(plot)))
+        stocking = rng.gamma(shapes, 1 / shapes, (count, len(strata)))[:, plot]
+        columns = {"y": y, "volume": y, "weights": stocking * weights[plot]}
+        columns |= {name: rng.random(y.shape) < share for name, share in _SPECIES.items()}
+        labels = {"cluster": plot, "strata": strata[plot]}
+        return columns | {name: np.broadcast_to(column, y.shape) for name, column in labels.items()}
+
+    totals = _SPECIES | {"one": 1, "volume": 5, "rare volume": 5 * _SPECIES["rare"]}
+    return Cruise(f"strata of {plots} plots, shares {shares}, spreads {spreads}", totals, draw)
+
+
 def real(plots):
     """So many of the real cruise's plots, the empty ones among them."""
     table = real_table("ufc_cruise").fillna(0)
@@ -93,6 +110,9 @@ def cruises():
         yield simulated("gamma(4)", None, n, weights="lognormal(1)")
     for bias, strata in itertools.product((None, "area"), STRATA):
         yield simulated("gamma(4)", bias, 300, strata)
+    for plots in ((2, 18), (3, 17), (5, 35)):
+        for spreads in ((0.3, 0.3), (0.5, 0.25), (0.7, 0.1)):
+            yield with_a_variable_stratum(plots, (0.15, 0.85), spreads)
 
 
 def held_out_cruises():
