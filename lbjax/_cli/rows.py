@@ -81,13 +81,18 @@ def used_rows(table: Table, arguments: argparse.Namespace) -> tuple[Rows, np.nda
             units = numbers if units is None else within_strata(numbers, units)
     rows = Rows(table.columns[0], design, table.lines, {}, units)
     rows = rows._replace(others=_other_columns(table, kept & (rows.seen != 0)))
-    if units is not None and "cluster" in design and "counts" in design:
-        if lost := len(np.setdiff1d(units[kept], units[kept & (rows.drawn != 0)])):
-            remark(
-                f"left out {counted(lost, 'cluster')} with only counts of 0: if they are empty "
-                "plots, give them a weight of 0, or give the counts as --weights"
-            )
-    return rows.at(slice(None) if kept.all() else kept), kept
+    rows = rows.at(slice(None) if kept.all() else kept)
+    if rows.units is not None and {"cluster", "counts"} <= design.keys():
+        _tell_of_uncounted(np.setdiff1d(rows.units, rows.units[rows.drawn != 0]))
+    return rows, kept
+
+
+def _tell_of_uncounted(clusters: np.ndarray) -> None:
+    if len(clusters):
+        remark(
+            f"left out {counted(len(clusters), 'cluster')} with only counts of 0: if they are "
+            "empty plots, give them a weight of 0, or give the counts as --weights"
+        )
 
 
 def _other_columns(table: Table, needed: np.ndarray) -> dict[tuple[str, str], np.ndarray]:

@@ -171,6 +171,8 @@ def explain(status: Status, columns: Columns, positive: bool) -> NoReturn:
     if status == Status.TOO_FEW:
         if (total := columns.get("counts", visible).sum(dtype=float, where=visible)) >= 2:
             raise ValueError(Status.NEEDS_FLOAT64.message)  # weights so small that they became 0
+        if "among" in columns and total == 1:
+            raise ColumnError("{column} has only one value: a density needs at least two values")
         fault = "counts add up to" if "counts" in columns else "rows that can be used number"
         raise ValueError(f"the {fault} {total:g}: a density needs at least two values")
     low, high, dtype = values[visible].min(), values[visible].max(), working_dtype(values)
