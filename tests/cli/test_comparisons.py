@@ -53,7 +53,9 @@ def test_groups_are_subgroups_and_each_is_compared_with_one(lbjax, flags, labels
     assert of_ash["total_of"][1]["error"] == pytest.approx(survey_error(2 * ash * VALUES, *labels))
     design = dict(zip(("cluster", "strata"), labels, strict=True))
     alone = lb.compare(VALUES, SPECIES == "ash", level=0.975, weights=ash + oak, **design)
-    assert first["mean"]["interval"] == pytest.approx([alone.mean.lower, alone.mean.upper])
+    assert first["mean"]["interval"] == pytest.approx(
+        [float(alone.mean.lower), float(alone.mean.upper)]
+    )
     low, high = sorted((first, second), key=lambda comparison: comparison["pvalue"])
     assert low["adjusted_pvalue"] == min(2 * low["pvalue"], 1) <= high["adjusted_pvalue"]
 

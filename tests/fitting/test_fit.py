@@ -140,6 +140,7 @@ def test_a_fit_stored_in_format_3_opens():
     assert fit.survival([5.0, 7.0], smooth=False).tolist() == [1, 0]
 
 
+@pytest.mark.filterwarnings("ignore:so few clusters")
 def test_fits_stored_in_format_2_open():
     stored = Path(__file__).parents[1] / "stored" / "fit-format-2.pickle"
     logged, product_limit, vardi, classes = pickle.loads(stored.read_bytes())

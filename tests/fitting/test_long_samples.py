@@ -109,6 +109,7 @@ def test_kaplan_meier_on_a_million_whole_numbers():
     np.testing.assert_allclose(fit.survival(times, smooth=False), expected, atol=3e-5)
 
 
+@pytest.mark.filterwarnings("ignore:so few clusters")
 def test_the_error_of_the_mean_with_huge_sorted_clusters():
     values = np.sort(np.random.default_rng(0).integers(1, 4, (4, 250_000)), axis=1)
     fit = lb.fit(

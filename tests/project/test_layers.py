@@ -15,7 +15,9 @@ def test_imports_point_upwards():
     assert set(order) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
     for path in PACKAGE.glob("*/*.py"):
         # What is imported only to annotate a type does not count.
-        source = re.sub(r"if TYPE_CHECKING:\n(    .*\n)+", "", path.read_text(encoding="utf-8"))
+        source = re.sub(
+            r"if TYPE_CHECKING:\n(    .*\n|\n(?=    ))+", "", path.read_text(encoding="utf-8")
+        )
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.ImportFrom) and node.level == 2:
                 for name in [node.module] if node.module else [alias.name for alias in node.names]:
