@@ -201,5 +201,5 @@ def measured(pair: Pair, replications: int) -> Result:
     covered = {name: np.mean((e.lower <= t) & (t <= e.upper)) for name, (e, t) in truths.items()}
     rejected, trusted = pvalues <= 0.05, statuses == lb.Status.OK
     if_trusted = rejected[trusted].mean() if trusted.any() else np.nan
-    width = np.nanmedian((mean.upper - mean.lower) / (2 * 1.96 * mean.error))
+    width = float(np.nanmedian((mean.upper - mean.lower) / (2 * 1.96 * mean.error)))
     return Result(pair.name, 1 - trusted.mean(), rejected.mean(), if_trusted, covered, width)

@@ -63,7 +63,7 @@ def _allowing_for_the_unseen(pair: Pair, distinct: Distinct, points: Array, cdfs
 
 
 def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
-    """A factor for each influence, which is 1 for equal clusters and larger for a heavy one.
+    """A factor for each influence, which is near 1 for equal clusters and larger for a heavy one.
 
     A cluster that holds both groups pulls both their means. Where they lie `apart`, nothing offsets
     its pull, and the factor is as large as the jackknife's.
@@ -71,7 +71,8 @@ def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
     heavier = (1 - 1 / clusters.number) / jnp.maximum(
         1 - clusters.sample.placed * clusters.shares, 1e-2
     )
-    return heavier ** (apart / 2) * lax.rsqrt(clusters.rest * (1 + 1 / clusters.nominal_freedom))
+    freedom = clusters.nominal_freedom * (1 + apart**2)  # each group then brings its own
+    return heavier ** (apart / 2) * lax.rsqrt(clusters.rest * (1 + 1 / freedom))
 
 
 def _chance(pair: Pair, key: Array, slots: Array, points: Array, distance: Array) -> Array:
