@@ -1,7 +1,6 @@
 """The distribution that a fit returns."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +28,6 @@ from .._core.pytrees import Indexable
 from .._core.status import (
     Status,
     flag,
-    has_failed,
     is_traced,
     nan_if_failed,
     on_host,
@@ -46,13 +44,14 @@ from .._distribution import distribution
 from .._distribution.distribution import smooth_or_stepped
 from .._distribution.grid import on_grid
 from .._distribution.kde import Kde, WallTable
-from .._errors import doubts, intervals, other_columns, summaries
+from .._errors import intervals, other_columns, summaries
 from .._errors.band import Band
 from .._errors.estimate import Estimate
 from .._input.other_column import as_other_column
 from .._samples.sample import Sample
 from .._samples.ties import may_be_tied
 from . import cautions
+from .applying import apply, apply_to_column, harmless, statuses
 from .storage import restored, stored
 
 if TYPE_CHECKING:
@@ -87,7 +86,7 @@ class Fit(Indexable):
     @property
     def status(self) -> Array:
         """An integer; see `Status`. If it is a failure, every number is NaN."""
-        return _statuses(self)[0]
+        return statuses(self)[0]
 
     @property
     def interval_status(self) -> Array:
@@ -95,7 +94,7 @@ class Fit(Indexable):
 
         `status` shows this too, unless it has a doubt of its own about the bandwidth.
         """
-        return _statuses(self)[1]
+        return statuses(self)[1]
 
     @property
     def bandwidth(self) -> Array:
@@ -133,7 +132,7 @@ class Fit(Indexable):
 
         `effective_size` allows for unequal masses, and this for the likeness within clusters.
         """
-        return _apply(self, summaries.design_effect)
+        return apply(self, summaries.design_effect)
 
     @property
     def total(self) -> Array:
@@ -153,7 +152,7 @@ class Fit(Indexable):
     def mean_error(self) -> Array:
         """The standard error of `mean`, by linearisation, allowing for clusters and strata."""
         self._check_errors()
-        return _apply(self, summaries.mean_error)
+        return apply(self, summaries.mean_error)
 
     def mean_interval(self, level: float = 0.95) -> Band:
         """A confidence interval for the true mean, longer on the side to which it is skewed.
@@ -166,7 +165,7 @@ class Fit(Indexable):
         """
         self._check_errors()
         cautions.of_the_mean(self._kde.sample)
-        return _apply(self, intervals.mean_interval, (self._level(level),), (self._tied(),))
+        return apply(self, intervals.mean_interval, (self._level(level),), (self._tied(),))
 
     def quantile_interval(self, q: Numbers, level: float = 0.95) -> Band:
         """A confidence interval for each true quantile.
@@ -249,7 +248,7 @@ class Fit(Indexable):
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Draw values from the estimate of the true, unbiased density."""
-        return _apply(self, distribution.draw, (), (as_shape(shape),), key)
+        return apply(self, distribution.draw, (), (as_shape(shape),), key)
 
     def grid(self, size: int = plan.GRID_POINTS) -> tuple[Array, Array]:
         """Points over all of the estimate, evenly spaced on its scale, and the density at them.
@@ -259,7 +258,7 @@ class Fit(Indexable):
         """
         size = as_count("size", size, 2, _MOST_GRID_POINTS)
         kde = self._kde._replace(sample=self._kde.sample.in_shared_form())
-        x, density = _apply(Fit(self._status, kde), on_grid, (), (size,))
+        x, density = apply(Fit(self._status, kde), on_grid, (), (size,))
         if size >= plan.GRID_POINTS and x.ndim == 1 and not is_traced(density):
             points, heights, placed = on_host(x, density, self._kde.sample.placed)
             if abs((area := np.trapezoid(heights, points.astype(float)) / placed) - 1) > 0.05:
@@ -382,13 +381,13 @@ class Fit(Indexable):
     def _at(
         self, function: Callable[..., Any], x: AnyArray, arrays: tuple[Any, ...] = (), *rest: Any
     ) -> Any:
-        """`_apply`, for a function whose first array holds points."""
-        return at_any_points(lambda x: _apply(self, function, (x, *arrays), *rest), x)
+        """`apply`, for a function whose first array holds points."""
+        return at_any_points(lambda x: apply(self, function, (x, *arrays), *rest), x)
 
     @usual_rules()
     def _of_column(self, function: Callable[..., Estimate], z: Numbers, level: float) -> Estimate:
         column, fits_rows = as_other_column(z, self._kde.sample)
-        estimate = _of_column(self, function, column, fits_rows, self._level(level))
+        estimate = apply_to_column(self, function, column, fits_rows, self._level(level))
         if not self._status.ndim:
             cautions.of_errors(estimate.status)
         return estimate
@@ -420,13 +419,13 @@ class Fit(Indexable):
         return self._kde.sample.observed and may_be_tied(self._kde.sample)
 
     def _described(self) -> dict[str, Array]:
-        return _apply(self, summaries.described)
+        return apply(self, summaries.described)
 
     def _check_errors(self, *also: Status) -> None:
         """Warn of the doubts that concern every error, and of these others."""
         if self._status.ndim or not runs_now() or is_traced(*jax.tree.leaves(self)):
             return
-        cautions.of_errors(_statuses(self)[2], *also)
+        cautions.of_errors(statuses(self)[2], *also)
 
 
 def assemble(kde: Kde, status: Array, bars: Bars | None = None) -> Fit:
@@ -461,66 +460,8 @@ def _tilted(
     return tilted, nan_if_failed(status, fit.bandwidth), status, found
 
 
-def _harmless(kde: Kde) -> Kde:
-    """A failed fit's NaN bandwidth must not reach gradients that it shares with its batch."""
-    return kde._replace(bandwidth=usable(kde.bandwidth)[1])
-
-
 @compiled()
 def _tabulate_walls(kde: Kde) -> tuple[WallTable, ...]:
     if kde.bandwidth.ndim:
         return jax.vmap(_tabulate_walls)(kde)
-    return distribution.tabulate_walls(_harmless(kde).smoothed())
-
-
-@compiled("function", "settings")
-def _apply(
-    fit: Fit,
-    function: Callable[..., Any],
-    arrays: tuple[Any, ...] = (),
-    settings: tuple[Any, ...] = (),
-    key: Array | None = None,
-) -> Any:
-    """Call `function` on each fit of a batch, each with its own key, and blank out failures."""
-    if fit._status.ndim:
-        keys = None if key is None else jax.random.split(key, len(fit._status))
-        return jax.vmap(lambda one, key: _apply(one, function, arrays, settings, key))(fit, keys)
-    arrays = arrays if key is None else (key, *arrays)
-    result = function(_harmless(fit._kde), *arrays, *settings)
-    scalars = [leaf for leaf in jax.tree.leaves(fit) if not jnp.ndim(leaf)]
-    status = _status_unless_altered(fit._status, scalars)
-    return jax.tree.map(functools.partial(nan_if_failed, status), result)
-
-
-@compiled("function")
-def _of_column(
-    fit: Fit, function: Callable[..., Estimate], z: Array, fits_rows: Array, level: Array
-) -> Estimate:
-    if fit._status.ndim:
-        each = jax.vmap(lambda one, z, fits: _of_column(one, function, z, fits, level))
-        return each(fit, z, fits_rows)
-    sample = fit._kde.sample
-    status = _status_unless_altered(fit._status, jax.tree.leaves(fit))
-    return function(
-        sample,
-        jnp.where(fits_rows, z, jnp.nan),
-        level,
-        worst(status * has_failed(status), sample.status),
-    )
-
-
-@compiled()
-def _statuses(fit: Fit) -> tuple[Array, Array, Array]:
-    """The fit's status, that of its intervals, and the doubt that only concerns the intervals."""
-    if fit._status.ndim:
-        return jax.vmap(_statuses)(fit)
-    status, sample = _status_unless_altered(fit._status, jax.tree.leaves(fit)), fit._kde.sample
-    doubt = jnp.where(has_failed(status), 0, doubts.doubt(sample))
-    return *doubts.combined(status, sample, doubt), doubt
-
-
-def _status_unless_altered(status: Array, leaves: list[Array]) -> Array:
-    """An optimiser's step turns the infinities that a fit holds into NaN."""
-    gaps = [jnp.isnan(leaf).any(range(status.ndim, leaf.ndim)) for leaf in leaves]
-    altered = jnp.stack(gaps).any(axis=0) & ~has_failed(status)
-    return worst(status, flag(altered, Status.ALTERED))
+    return distribution.tabulate_walls(harmless(kde).smoothed())
