@@ -11,7 +11,7 @@ from jax import Array, lax
 from .._budget import map_over, within_budget
 from .._core.extremes import largest
 from .._core.loops import search
-from .._core.numerics import cumsum_from_the_end, dot
+from .._core.numerics import cumsum_from_the_end, dot, ratio_or_zero
 from .._samples.ranks import Distinct, share_slack
 from .band import Multipliers
 from .pair import Pair
@@ -22,6 +22,7 @@ _POINTS, _WORDS = 128, 64  # the words give 2,048 replications
 # How much of `Ends.excess` is allowed for: a quarter if the groups are equally prone to miss heavy
 # values, since their errors then offset each other, and this much if only one of them is.
 _LOPSIDED, _LOPSIDED_POWER = 1.4, 2.5
+_PAIRED = 0.05  # groups that merely share clusters keep far more of their variance than this
 _OF_AN_EVENT = 0.5  # the same for one more event, beyond what it would weigh without censoring
 
 
@@ -42,14 +43,28 @@ def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
     # Replications at every value would be slow. The sample is judged at the same points as they.
     levels = (jnp.arange(_POINTS, dtype=cdfs.dtype) + 0.5) / _POINTS
     points = search(cdfs.sum(axis=0), levels * cdfs[:, -1].sum())
-    distance = _allowing_for_the_unseen(pair, distinct, points, cdfs[:, points])
-    return statistic, _chance(pair, key, distinct.slots, points, distance)
+    unpaired, cdfs = _unpaired(pair, cdfs.mean(axis=0)[distinct.slots]), cdfs[:, points]
+    distance = _allowing_for_the_unseen(pair, distinct, points, cdfs, unpaired)
+    area = jnp.abs(cdfs[1] - cdfs[0]).mean()
+    return statistic, _chance(pair, key, distinct.slots, points, distance, area, unpaired)
 
 
-def _allowing_for_the_unseen(pair: Pair, distinct: Distinct, points: Array, cdfs: Array) -> Array:
+def _unpaired(pair: Pair, ranks: Array) -> Array:
+    """1, unless the groups are the same items twice, and so have missed the same ones."""
+    pulls = [clusters.pulls(ranks)[1] for clusters in pair]
+    of_rows, of_clusters = pulls[1] - pulls[0], pair.first.own(pulls[1] - pulls[0])
+    counts = pair.first.sample.frequencies + pair.second.sample.frequencies
+    if_independent = jnp.sum(ratio_or_zero(of_rows**2, counts))
+    left = ratio_or_zero(pair.covariance(of_clusters, of_clusters), if_independent)
+    return jnp.clip(left / _PAIRED - 1, 0, 1)
+
+
+def _allowing_for_the_unseen(
+    pair: Pair, distinct: Distinct, points: Array, cdfs: Array, unpaired: Array
+) -> Array:
     """D at the points, less what a group's missing its heavy values may have added to it."""
     proneness = pair.proneness + 1e-9
-    allowed = _LOPSIDED * (proneness / proneness.sum()) ** _LOPSIDED_POWER
+    allowed = unpaired * _LOPSIDED * (proneness / proneness.sum()) ** _LOPSIDED_POWER
     excess = allowed[:, None] * jnp.stack([Ends.of(clusters.sample).excess for clusters in pair])
     highest, lowest = cdfs + excess[:, :1] * (1 - cdfs), cdfs * (1 - excess[:, 1:])
     if pair.first.sample.unplaced is not None:
@@ -75,8 +90,19 @@ def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
     return heavier ** (apart / 2) * lax.rsqrt(clusters.rest * (1 + 1 / freedom))
 
 
-def _chance(pair: Pair, key: Array, slots: Array, points: Array, distance: Array) -> Array:
-    """The share of the replications in which D at the points is as large."""
+def _chance(
+    pair: Pair,
+    key: Array,
+    slots: Array,
+    points: Array,
+    distance: Array,
+    area: Array,
+    unpaired: Array,
+) -> Array:
+    """The share of the replications in which D at the points is as large.
+
+    D takes few values if the groups are paired, so the area between the CDFs decides a tie.
+    """
     pooled = pair.pooled
     multipliers = Multipliers.signs(pooled, key, _WORDS)
     # Centring in strata costs degrees of freedom, which the signs alone would not show.
@@ -84,7 +110,7 @@ def _chance(pair: Pair, key: Array, slots: Array, points: Array, distance: Array
     shares = multipliers.merged(pooled.shares) * kept**-0.25
 
     apart = 1 - pair.covariance(pair.first.filled > 0, pair.second.filled > 0) / pooled.number
-    factors = [_undoing_leverage(clusters, apart) for clusters in pair]
+    factors = [_undoing_leverage(clusters, apart) ** unpaired for clusters in pair]
 
     def contributions(slot: Array) -> Array:
         below = (slots <= slot).astype(distance.dtype)
@@ -92,8 +118,9 @@ def _chance(pair: Pair, key: Array, slots: Array, points: Array, distance: Array
         # Influences add up to 0. If the groups are alike, the difference itself is noise as well.
         return multipliers.merged(factors[1] * of_b - factors[0] * of_a) + (b - a) * shares
 
-    gaps = dot(map_over(contributions, points), multipliers.factors)
-    as_large = jnp.abs(gaps).max(axis=0) >= distance - share_slack(distance.dtype)
+    gaps = jnp.abs(dot(map_over(contributions, points), multipliers.factors))
+    beyond, slack = gaps.max(axis=0) - distance, share_slack(distance.dtype)
+    as_large = (beyond > slack) | ((beyond >= -slack) & (gaps.mean(axis=0) >= area - slack))
     # With no sign changed, or all, a replication is the sample itself.
     agreeing = dot(jnp.sign(shares), multipliers.factors)
     unchanged = (jnp.abs(agreeing) == jnp.sum(shares != 0)) & (pooled.repeats.max() == 1)
