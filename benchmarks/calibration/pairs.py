@@ -108,6 +108,11 @@ def unlike_pairs():
         yield apart(
             sampled("gamma(4)", None, n, weights="lognormal(1)"), sampled("gamma(4)", None, n)
         )
+    # The masses of these two have a variance that is just infinite.
+    for n, m in ((50, 50), (50, 900), (100, 200)):
+        yield apart(sampled("exponential", "length", n), sampled("exponential", None, m))
+    yield apart(sampled("Rayleigh", "area", 100), sampled("Rayleigh", "length", 200))
+    yield apart(sampled("Rayleigh", "area", 150), sampled("Rayleigh", None, 850))
 
 
 def clustered_pairs():
@@ -142,7 +147,9 @@ def cohort_pairs():
 
 def held_out_pairs():
     """No choice was made on these."""
-    for density, bias in itertools.product(("inverse Gaussian", "Rayleigh", "a shoulder"), POWERS):
+    for density, bias in itertools.product(
+        ("inverse Gaussian", "beta(3, 2)", "a shoulder"), POWERS
+    ):
         yield apart(sampled(density, bias, 100))
         yield apart(sampled(density, bias, 100), sampled(density, "length", 200))
         yield mixed(sampled(density, bias, 300, "14 and a large one"), True)

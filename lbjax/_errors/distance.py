@@ -21,7 +21,7 @@ from .variation import Clusters
 _POINTS, _WORDS = 128, 64  # the words give 2,048 replications
 # How much of `Ends.excess` is allowed for: a quarter if the groups are equally prone to miss heavy
 # values, since their errors then offset each other, and this much if only one of them is.
-_LOPSIDED, _LOPSIDED_POWER = 1.4, 2.5
+_LOPSIDED, _LOPSIDED_POWER = 2.25, 3.2
 _PAIRED = 0.05  # groups that merely share clusters keep far more of their variance than this
 _OF_AN_EVENT = 0.5  # the same for one more event, beyond what it would weigh without censoring
 

@@ -60,8 +60,13 @@ def test_intervals_cover_and_friendly_samples_get_narrow_ones_without_doubt(frie
 
 def test_the_test_holds_its_level_and_differences_are_covered():
     one, both = (sampled("gamma(4)", "length", n, "8") for n in (50, 100))
-    results = [pairs.measured(pair, 1000) for pair in (pairs.apart(one), pairs.mixed(both))]
-    assert [(r.doubted < 0.05, report.misses_of_a_pair(r)) for r in results] == [(True, {})] * 2
+    designs = (
+        pairs.apart(one),
+        pairs.mixed(both),
+        pairs.remeasured(sampled("gamma(4)", "length", 150, "30"), 0.02),
+    )
+    results = [pairs.measured(pair, 1000) for pair in designs]
+    assert [(r.doubted < 0.05, report.misses_of_a_pair(r)) for r in results] == [(True, {})] * 3
 
 
 def test_means_and_totals_of_other_columns_cover():

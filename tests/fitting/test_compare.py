@@ -49,7 +49,8 @@ def test_pairs_in_eight_clusters_get_the_p_value_of_all_their_swaps():
     y = RNG.normal(size=96) + 5 * RNG.normal(size=8)[plot] + 0.6 * SECOND[:96]
     signs = (y[:, None] <= y) * np.where(SECOND[:96], 1, -1)[:, None]
     of_plots = signs.reshape(8, 12, 96).sum(axis=1)
-    swapped = np.abs(np.array(list(itertools.product((1, -1), repeat=8))) @ of_plots).max(axis=1)
+    gaps = np.abs(np.array(list(itertools.product((1, -1), repeat=8))) @ of_plots)
+    swapped = gaps.max(axis=1) + 1e-3 * gaps.mean(axis=1)
     exact = np.mean(swapped >= swapped[0])
     result = lb.compare(y, SECOND[:96], bias=None, cluster=plot)
     assert result.pvalue == approx(exact, abs=3 * np.sqrt(exact / 2048) + 0.01)
