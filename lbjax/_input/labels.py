@@ -14,20 +14,21 @@ from .._core.status import is_traced
 from .._samples.ranks import ranks
 
 
-@compiled()
-def _numbered(labels: Array) -> Array:
+@compiled("may_merge")
+def _numbered(labels: Array, may_merge: bool) -> Array:
     """What `as_labels` does on the host: numbers from 0, and −1 for a label that is unusable."""
     labels = lax.stop_gradient(labels) + 0  # which turns booleans into integers
     # From here up, JAX may have rounded two labels to one on their way in.
     floating = jnp.issubdtype(labels.dtype, jnp.floating)
-    exact = not floating or jnp.abs(labels) < 2 / float(jnp.finfo(labels.dtype).eps)
+    exact = may_merge or not floating or jnp.abs(labels) < 2 / float(jnp.finfo(labels.dtype).eps)
     return jnp.where((labels.round() == labels) & exact, ranks(labels), -1)
 
 
 def as_labels(name: str, labels: Any, length: int) -> AnyArray:
     """Numbers from 0 in the labels' own order, with −1 for missing ones."""
     if is_traced(labels) or is_on_device(labels):
-        return _numbered(as_vector(name, labels, length))
+        # Two clusters that are taken for one are still independent of the rest, so errors hold.
+        return _numbered(as_vector(name, labels, length), name == "cluster")
     array = labels if isinstance(labels, np.ma.MaskedArray) else _as_given(labels)
     if array.ndim == 2 and array.shape[1] > 1:
         parts = np.stack([as_labels(name, part, length) for part in array.T], axis=1)

@@ -73,9 +73,12 @@ def test_labels_of_any_type_give_the_linearised_error(labelled):
     assert fit.effective_size == approx(1 / (p @ p), rel=1e-5)
 
 
-def test_labels_that_float32_may_have_merged_fail():
-    status = jax.jit(lambda k: lb.fit(Y, 0.5, cluster=k).status)(20240000.0 + np.arange(100) % 30)
-    assert status == lb.Status.BAD_CLUSTERS
+def test_labels_that_float32_may_have_merged_fail_unless_they_are_clusters():
+    labels = np.arange(100) % 30
+    status = jax.jit(lambda k: lb.fit(Y, 0.5, strata=k).status)(20240000.0 + labels)
+    assert status == lb.Status.BAD_STRATA
+    error = jax.jit(lambda k: lb.fit(Y, 0.5, cluster=k).mean_error)(2.0**25 * labels)
+    assert error == approx(lb.fit(Y, 0.5, cluster=labels).mean_error, rel=1e-5)
 
 
 def test_copies_in_one_cluster_add_no_information():
