@@ -41,6 +41,14 @@ def of_the_mean(sample: Sample) -> None:
         )
 
 
+def of_a_total(sample: Sample) -> None:
+    if sample.given is None and sample.weights is not None:
+        warn(
+            "this fit was stored before lbjax 0.3.0, without its rows of weight 0. If it had any, "
+            "the total's error is wrong: fit the sample again"
+        )
+
+
 def of_quantiles(sample: Sample, quantiles: Array) -> None:
     if _has_any(sample, sample.response.located) and not is_traced(quantiles):
         found, low, high = on_host(quantiles, *sample.response.located)

@@ -202,7 +202,9 @@ class Fit(Indexable):
             >>> print(f"{lb.fit(volume, weights=per_hectare).total_of(volume).value:.0f}")
             400
         """
-        return self._of_column(other_columns.total_of, z, level)
+        total = self._of_column(other_columns.total_of, z, level)
+        cautions.of_a_total(self._kde.sample)
+        return total
 
     def pdf(self, x: Numbers) -> Array:
         """The density at x, of any shape, by exact sums."""
