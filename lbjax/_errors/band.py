@@ -35,6 +35,11 @@ def valid_band(level: Array, lower: Array, upper: Array) -> Band:
     return Band(*(jnp.where((level > 0) & (level < 1), b, jnp.nan) for b in (lower, upper)))
 
 
+def floor_for(least: Array) -> Array:
+    """No limit is put below 0 if no value is."""
+    return jnp.where(least >= 0, 0, -jnp.inf)
+
+
 class Multipliers(NamedTuple):
     """A multiplier bootstrap: each replication gives every influence a normal factor."""
 

@@ -7,6 +7,7 @@ from .._budget import within_budget
 from .._core.derivatives import root_or_zero
 from .._distribution.distribution import stepped_quantile
 from . import shares
+from .band import floor_for
 from .pair import Pair
 from .skew import SIDES, skewed_reach, skewness
 from .unseen import Ends
@@ -54,7 +55,7 @@ def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
         sample = clusters.sample
         median = stepped_quantile(sample, half)[0]
         limits = shares.quantile_limits(sample, half, level)[:, 0]
-        limits = jnp.maximum(limits, jnp.where(sample.low >= 0, 0, -jnp.inf))
+        limits = jnp.maximum(limits, floor_for(sample.low))
         finite = jnp.isfinite(limits - median)
         reach = jnp.abs(jnp.where(finite, limits - median, 0))
         errors = reach / student_critical(level, clusters.freedom)

@@ -83,9 +83,7 @@ def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
     A cluster that holds both groups pulls both their means. Where they lie `apart`, nothing offsets
     its pull, and the factor is as large as the jackknife's.
     """
-    heavier = (1 - 1 / clusters.number) / jnp.maximum(
-        1 - clusters.sample.placed * clusters.shares, 1e-2
-    )
+    heavier = (1 - 1 / clusters.number) / clusters._replace(strata=None).rest
     freedom = clusters.nominal_freedom * (1 + apart**2)  # each group then brings its own
     return heavier ** (apart / 2) * lax.rsqrt(clusters.rest * (1 + 1 / freedom))
 

@@ -25,8 +25,8 @@ _HEAVY_INDEX = 0.6
 # The least n under area bias, and twice this under volume bias. A smaller sample can miss a whole
 # peak of heavy values, and show no sign of it.
 _LEAST_SIZE = 40
-_LEAST_CLUSTERS, _LEAST_FREEDOM = 6, 4.5
 _LEAST_ITEMS = 250  # the same for classes, whose curve hides how few heavy items were seen
+_LEAST_CLUSTERS, _LEAST_FREEDOM = 6, 4.5
 # The share that an open class may hold, and the part of the mean that may rest on its shape.
 _MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
 _MOST_VAGUE = 0.15  # the part that may rest on a closed class that is nearly open

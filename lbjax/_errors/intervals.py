@@ -13,7 +13,7 @@ from .._samples.ranks import Distinct
 from .._samples.sample import Sample
 from .._samples.ties import rounding_error
 from . import shares
-from .band import Band, valid_band
+from .band import Band, floor_for, valid_band
 from .density_band import density_limits
 from .rounding import Rounding
 from .skew import SIDES, skewed_reach, skewness
@@ -59,7 +59,7 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     else:  # a curve's errors are symmetric, unlike those of the items behind it
         skew = skewness(_items_influences(sample, mean, span), sample.frequencies)
         missed = missed.at[1].multiply(1 + _FARTHER_OUT * critical**2)
-    room = largest(SIDES[:, None] * (clusters.means(sample.values, mean) - mean))
+    room = largest(SIDES[:, None] * (clusters.means(mean) - mean))
     reach = skewed_reach(error, critical, skew, missed, room)
     if not sample.observed:
         guessed = mean_distance_beyond(sample, sample.response.located)
@@ -100,8 +100,7 @@ def quantile_interval(kde: Kde, q: Array, level: Array) -> Band:
         lower, upper = distribution.quantile(kde, outer).reshape(2, *q.shape)
         # In an open class, a quantile may be anywhere.
         low, high = sample.response.located
-        floor = jnp.where(sample.low >= 0, 0, -jnp.inf)
-        lower = jnp.where(lower < low, floor, jnp.minimum(lower, high))
+        lower = jnp.where(lower < low, floor_for(sample.low), jnp.minimum(lower, high))
         return valid_band(level, lower, jnp.where(upper > high, jnp.inf, jnp.maximum(upper, low)))
     lower, upper = shares.quantile_limits(sample, wanted, level).reshape(2, *q.shape)
     top = jnp.where(sample.placed < 1, jnp.inf, kde.support.high)
@@ -110,9 +109,7 @@ def quantile_interval(kde: Kde, q: Array, level: Array) -> Band:
 
 
 def _floor(kde: Kde) -> Array:
-    """No limit is put below the support, nor below 0 if no value is."""
-    low = kde.support.low
-    return jnp.where(kde.sample.low >= 0, jnp.maximum(low, 0), low)
+    return jnp.maximum(kde.support.low, floor_for(kde.sample.low))
 
 
 def cumulative_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, curve: str) -> Band:

@@ -10,9 +10,10 @@ from .._core.numerics import ratio_or_zero
 from .._core.status import Status, flag, has_failed, worst
 from .._samples.sample import Sample
 from . import doubts, shares
+from .band import floor_for
 from .estimate import Estimate, estimated
 from .skew import SIDES, skewed_reach, skewness
-from .unseen import Ends
+from .unseen import Ends, counts_at_ends
 from .variation import Clusters, student_critical
 
 _INHERITED = 0.35  # how much of its rows' skewness a cluster is taken to have
@@ -29,8 +30,13 @@ def _in_unit(sample: Sample, z: Array) -> tuple[Array, Array, Array]:
 
 def _at_ends(sample: Sample, z: Array) -> Array:
     """The mean of z at the least value, and at the greatest."""
-    counts = sample.frequencies * (sample.values == jnp.stack([sample.low, sample.high])[:, None])
+    counts = counts_at_ends(sample)
     return ratio_or_zero(jnp.sum(counts * z, axis=1), counts.sum(axis=1))
+
+
+def _by_side(moves: Array) -> Array:
+    """How far some moves go down together, and how far up."""
+    return jnp.maximum(SIDES[:, None] * moves, 0).sum(axis=1)
 
 
 def _tilted(sample: Sample, factors: Array) -> Sample:
@@ -51,11 +57,15 @@ def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     of_terms = Clusters.of(_tilted(sample, (z - mean) * sample.visible))
     freedom = jnp.minimum(clusters.effective_freedom, of_terms.effective_freedom)
     freedom = clusters.freedom_of(influences, freedom)
-    missed = jnp.maximum(SIDES[:, None] * ends.excess * (_at_ends(sample, z) - mean), 0).sum(axis=1)
+    missed = _by_side(ends.excess * (_at_ends(sample, z) - mean))
     room = largest(SIDES[:, None] * (z - mean) * sample.visible)
     skew, critical = _skewness(clusters, influences, z - mean), student_critical(level, freedom)
     limits = mean + SIDES * skewed_reach(error, critical, skew, missed, room)
-    limits = jnp.where(is_share, shares.limits_of_a_share(clusters, z, level), _signed(limits, z))
+    limits = jnp.where(
+        is_share,
+        shares.limits_of_a_share(clusters, z, level),
+        jnp.maximum(limits, floor_for(z.min())),
+    )
     doubt = doubts.of_masses(sample)
     doubt = jnp.where(is_share, doubt, worst(doubt, doubts.of_terms(clusters, z)))
     error = clusters.standard_error(influences)
@@ -74,8 +84,9 @@ def total_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     freedoms = Clusters.of(tilted).effective_freedom, clusters.nominal_freedom
     freedom = clusters.freedom_of(influences, jnp.sqrt(freedoms[0] * freedoms[1]))
     critical = student_critical(level, freedom)
-    reach = skewed_reach(error, critical, skew, jnp.maximum(SIDES[:, None] * missed, 0).sum(axis=1))
-    limits, unit = _signed(total + SIDES * reach, z), unit * sample.expansion * sample.total
+    reach = skewed_reach(error, critical, skew, _by_side(missed))
+    limits = jnp.maximum(total + SIDES * reach, floor_for(z.min()))
+    unit *= sample.expansion * sample.total
     unknown = flag(~((unit > 0) & (unit < jnp.inf)), Status.NEEDS_FLOAT64)
     status = worst(status * has_failed(status), failure, unknown, doubts.of_terms(clusters, z))
     return estimated(unit * total, unit * error, unit * limits, level, status)
@@ -90,8 +101,3 @@ def _skewness(clusters: Clusters, influences: Array, z: Array) -> Array:
     of_rows = skewness(terms - jnp.sum(sample.frequencies * terms) / size, sample.frequencies)
     hinted = _INHERITED * of_rows * jnp.sqrt(size / clusters.number)
     return jnp.where(jnp.abs(own) > jnp.abs(hinted), own, hinted)
-
-
-def _signed(limits: Array, z: Array) -> Array:
-    """No limit is put below 0 if no z is."""
-    return jnp.maximum(limits, jnp.where(jnp.all(z >= 0), 0, -jnp.inf))

@@ -61,6 +61,11 @@ def items_from_each_end(sample: Sample) -> Array:
     return jnp.stack([jnp.cumsum(sample.frequencies), cumsum_from_the_end(sample.frequencies)])
 
 
+def counts_at_ends(sample: Sample) -> Array:
+    """Each row's observations at the least value, and then at the greatest."""
+    return sample.frequencies * (sample.values == jnp.stack([sample.low, sample.high])[:, None])
+
+
 class Ends(NamedTuple):
     """Each array holds a number for the low end of the sample, then one for the high end."""
 
@@ -77,7 +82,7 @@ class Ends(NamedTuple):
         """
         places, size = jnp.stack([sample.low, sample.high]), sample.observations
         if sample.observed:
-            counts = sample.frequencies * (sample.values == places[:, None])
+            counts = counts_at_ends(sample)
             singles = jnp.maximum(leverages(sample), for_mean * sample.single_masses)
         else:  # the stretch of the curve in which half an item is expected
             reached, singles = items_from_each_end(sample), sample.single_masses

@@ -125,12 +125,12 @@ class Clusters(NamedTuple):
     def centred(self, totals: Array) -> Array:
         return totals - self.in_stratum(self.repeats * totals) / self.peers
 
-    def means(self, g: Array, otherwise: Array) -> Array:
-        """Each cluster's own mean of g, or `otherwise` for a cluster with no mass."""
+    def means(self, otherwise: Array) -> Array:
+        """Each cluster's own mean, or `otherwise` for a cluster with no mass."""
         sample = self.sample
         if sample.clusters is None:
-            return g
-        offsets = sample.by_cluster(sample.masses * (g - otherwise))
+            return sample.values
+        offsets = sample.by_cluster(sample.masses * (sample.values - otherwise))
         return otherwise + ratio_or_zero(offsets, self.shares)
 
     def standard_error(self, influences: Array) -> Array:
