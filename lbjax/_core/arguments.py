@@ -41,11 +41,7 @@ def as_array(name: str, numbers: Numbers, in_place: bool = False) -> AnyArray:
         try:
             array = np.asarray(jax.device_get(numbers) if is_on_device(numbers) else numbers)
             if array.dtype == object:
-                if any(isinstance(item, str | bytes) for item in array.flat):
-                    raise ValueError("it holds text")
-                array = np.where(np.vectorize(is_missing, [bool])(array), np.nan, array).astype(
-                    float
-                )
+                array = _from_objects(array)
         except jax.errors.TracerArrayConversionError:
             array = jnp.asarray(numbers)
         except (TypeError, ValueError) as error:
@@ -55,6 +51,15 @@ def as_array(name: str, numbers: Numbers, in_place: bool = False) -> AnyArray:
     if array.dtype.kind == "m":
         raise ValueError(f"{name} holds durations: divide them by a unit of time first")
     return array
+
+
+def _from_objects(array: np.ndarray) -> np.ndarray:
+    if any(issubclass(kind, str | bytes) for kind in set(map(type, array.flat))):
+        raise ValueError("it holds text")
+    try:
+        return array.astype(float)
+    except TypeError:  # for pandas's NA, which takes a slower look at each item
+        return np.where(np.vectorize(is_missing, [bool])(array), np.nan, array).astype(float)
 
 
 def is_missing(item: object) -> bool:

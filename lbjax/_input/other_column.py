@@ -42,9 +42,9 @@ def as_other_column(z: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
         finest = LEAST_SPAN * np.finfo(sample.dtype).eps * np.abs(held).max(initial=0)
         if np.any(given != held) and 0 < np.ptp(given) < finest:
             raise ValueError(f"{sample.dtype} cannot tell the values of z apart: {ENABLE_FLOAT64}")
-    if not batch:
-        return rounded, sample.given is None or sample.given == size
     fits_rows = sample.given is None or sample.given == size
+    if not batch:
+        return rounded, fits_rows
     return jnp.broadcast_to(rounded, (*batch, sample.length)), jnp.broadcast_to(fits_rows, batch)
 
 
