@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -14,7 +13,7 @@ from .. import __version__
 from .._core import compiling
 from . import fit, flags, study
 from .cache import Cache
-from .terminal import in_flags, say
+from .terminal import held_warnings, in_flags, say
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             compiling.cache = Cache()
     try:
         # Held back, so that a failure is the only line on stderr.
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        with held_warnings() as caught:
             arguments.run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:

@@ -6,19 +6,21 @@ import warnings
 import numpy as np
 
 from .._core.status import Status
-from .._core.text import printable
+from .._core.text import first_few, printable
 from .._display.text import aligned
 from .._fitting.compare import compare
 from .figures import Report, as_json, figure, in_words, of_estimate, with_interval
 from .groups import Group, design_of
 from .rows import Rows, Subgroups
+from .terminal import held_warnings
 
 
 def check_reference(groups: list[Group], arguments: argparse.Namespace) -> None:
     labels = [group.label for group in groups]
     if arguments.against is not None and arguments.against not in labels:
-        listed = ", ".join(map(repr, labels[:20])) + ", ..." * (len(labels) > 20)
-        raise ValueError(f"--against {arguments.against!r} is no group: the groups are {listed}")
+        raise ValueError(
+            f"--against {arguments.against!r} is no group: the groups are {first_few(labels)}"
+        )
 
 
 def compared(
@@ -42,10 +44,12 @@ def compared(
     for group in (group for group in fitted.values() if group.label != reference):
         rows = subgroups.of(np.r_[first, group.members])
         second = np.arange(len(rows.values)) >= len(first)
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        with held_warnings() as caught:
             result = compare(rows.values, second, level=level, **design_of(rows, arguments))
         # What concerns one group was said when it was fitted.
-        said[group.label] = [m for w in caught if not (m := str(w.message)).startswith("group ")]
+        said[group.label] = [
+            str(w.message) for w in caught if not getattr(w.message, "_subject", "")
+        ]
         report = {"group": group.label, "against": reference, "level": level}
         report |= {name: of_estimate(getattr(result, name)) for name in ("mean", "median")}
         report |= {name: getattr(result, name) for name in ("statistic", "pvalue", "until")}

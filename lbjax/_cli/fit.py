@@ -16,7 +16,7 @@ from .._files.output import unused, write_whole
 from .._files.table import Table
 from . import comparisons, flags, groups, other_columns, outputs, reading, summary
 from .figures import Report
-from .terminal import as_bias, bias_name, can_plot, in_flags
+from .terminal import as_bias, bias_name, can_plot, held_warnings, in_flags
 
 _DEMO_PICTURE = Path("lbjax-demo.png")
 _DEMO_SIZE = 1000
@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
     differences, of_pairs = comparisons.compared(fits, used, arguments) if by else ([], {})
     files = {}
     # A band's doubts are those of the group's intervals, which have been said with its name.
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    with held_warnings() as caught:
         if arguments.out:
             files[arguments.out] = outputs.grid_table(fits, name, by, arguments)
         if arguments.plot:
@@ -88,7 +88,7 @@ def _said_of(
     group: groups.Group, reports: dict[str, Report], said: dict[str, list[str]]
 ) -> Iterator[None]:
     """Keep the group's warnings, and let the others go on if it cannot be fitted."""
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    with held_warnings() as caught:
         try:
             yield
         except ValueError as error:

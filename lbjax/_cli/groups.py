@@ -50,13 +50,13 @@ def split(table: Table, arguments: argparse.Namespace) -> tuple[Rows, list[Group
     if not kept.any():
         raise ValueError("no row has all of the named columns")
     labels, places = table.columns[-1], np.cumsum(kept) - 1
-    numbers, rows_of = as_labels("group", labels, len(labels)), Subgroups(used).of
-    found = []
+    numbers, found = as_labels("group", labels, len(labels)), []
+    rows_of = used.at if arguments.edges else Subgroups(used).of
     for rows in np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1]):
         label, members = labels[rows[0]], places[rows[kept[rows]]]
         # A row of totals that was skipped for a gap is no group.
         if label and (len(members) or not SUMMARY.fullmatch(label)):
-            found.append(Group(label, (used.at if arguments.edges else rows_of)(members), members))
+            found.append(Group(label, rows_of(members), members))
     found.sort(key=lambda group: _natural_order(group.label))
     if arguments.edges and not arguments.cumulative and design["edges"].shape[1] == 1:
         tell_of_unlisted_sizes({g.label: g.rows.design["edges"][:, 0] for g in found})

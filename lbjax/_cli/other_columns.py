@@ -16,20 +16,18 @@ def clusters_to_share(used: Rows, groups: list[Group]) -> dict[str, int]:
     """For each group, the clusters that its total is spread over, if that has one meaning."""
     if not used.others or used.units is None or "cluster" not in used.design:
         return {}
-    units, drawn = used.units, used.drawn > 0
+    units, drawn, seen = used.units, used.drawn > 0, used.seen
     members = {g.label: np.arange(len(units)) if g.members is None else g.members for g in groups}
     if "strata" in used.design:
         # Strata may have been sampled unequally, so only a group that is one of them qualifies.
         strata, found = as_labels("strata", used.design["strata"], len(units)), {}
         for label, rows in members.items():
             inside = np.isin(strata, strata[rows])
-            if len(set(strata[rows])) == 1 and used.seen[inside].sum() == used.seen[rows].sum():
+            if len(set(strata[rows])) == 1 and seen[inside].sum() == seen[rows].sum():
                 found[label] = len(np.unique(units[inside & drawn]))
         return found
     # Groups that seldom share a cluster may be species in pure stands, or areas of their own.
-    filled = np.concatenate(
-        [np.unique(units[rows][used.seen[rows] > 0]) for rows in members.values()]
-    )
+    filled = np.concatenate([np.unique(units[rows][seen[rows] > 0]) for rows in members.values()])
     held = np.unique(filled, return_counts=True)[1]
     apart = len(groups) > 1 and np.sum(held > 1) <= _SELDOM * len(held)
     return {} if apart else dict.fromkeys(members, len(np.unique(units[drawn])))

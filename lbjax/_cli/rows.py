@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.text import first_few
 from .._files.table import Table
 from .._files.text import counted, remark
 from .._input.labels import as_labels, within_strata
@@ -110,8 +111,7 @@ def _other_columns(table: Table, needed: np.ndarray) -> dict[tuple[str, str], np
                 "would change the other figures"
             )
         if equals and label not in column:
-            known = sorted(set(column) - {""})
-            listed = ", ".join(map(repr, known[:20])) + ", ..." * (len(known) > 20)
+            listed = first_few(sorted(set(column) - {""}))
             raise ValueError(f"no row has {label!r} in {name!r}: its labels are {listed}")
         found[method, name + equals + label] = column == label if equals else column
     return found

@@ -19,6 +19,11 @@ def say(kind: str, message: object) -> None:
     print(f"lbjax: {kind}: {printable(message)}", file=sys.stderr)
 
 
+def held_warnings() -> Any:
+    """A context that gives a list of the warnings, and shows none."""
+    return warnings.catch_warnings(record=True, action="always", category=UserWarning)
+
+
 def add_bias_and_kernel(parser: Any, kernel: str, default: str) -> None:
     parser.add_argument(
         "--bias",

@@ -28,6 +28,8 @@ _subject = contextvars.ContextVar("subject", default="")
 class DoubtfulResultWarning(UserWarning):
     """The result is usable, but there is a reason to check it."""
 
+    _subject = ""  # see `said_of`
+
 
 class Status(enum.IntEnum):
     """The meaning of the integers in a result's `status`.
@@ -260,4 +262,6 @@ def warn(message: str) -> None:
     frame, level = _getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_subject.get() + message, DoubtfulResultWarning, stacklevel=level)
+    warning = DoubtfulResultWarning(_subject.get() + message)
+    warning._subject = _subject.get()
+    warnings.warn(warning, stacklevel=level)
