@@ -21,7 +21,8 @@ from .variation import Clusters
 _POINTS, _WORDS = 128, 64  # the words give 2,048 replications
 # How much of `Ends.excess` is allowed for: a quarter if the groups are equally prone to miss heavy
 # values, since their errors then offset each other, and this much if only one of them is.
-_LOPSIDED, _LOPSIDED_POWER = 2.25, 3.2
+_LOPSIDED, _LOPSIDED_POWER = 3.1, 3.65
+_MOST_SHIFT = 0.43  # of the mean D that chance gives
 _PAIRED = 0.05  # groups that merely share clusters keep far more of their variance than this
 _OF_AN_EVENT = 0.5  # the same for one more event, beyond what it would weigh without censoring
 
@@ -44,9 +45,15 @@ def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
     levels = (jnp.arange(_POINTS, dtype=cdfs.dtype) + 0.5) / _POINTS
     points = search(cdfs.sum(axis=0), levels * cdfs[:, -1].sum())
     unpaired, cdfs = _unpaired(pair, cdfs.mean(axis=0)[distinct.slots]), cdfs[:, points]
-    distance = _allowing_for_the_unseen(pair, distinct, points, cdfs, unpaired)
-    area = jnp.abs(cdfs[1] - cdfs[0]).mean()
-    return statistic, _chance(pair, key, distinct.slots, points, distance, area, unpaired)
+    gaps, unchanged = _replications(pair, key, distinct.slots, points, unpaired)
+    by_chance, slack = gaps.max(axis=0), share_slack(cdfs.dtype)
+    lowest, highest = _allowing_for_the_unseen(pair, cdfs, unpaired, _MOST_SHIFT * by_chance.mean())
+    highest += _one_more_event(pair, distinct, points, cdfs)
+    beyond = by_chance - jnp.max(lowest - highest[::-1])
+    # D takes few values if the groups are paired, so the area between the CDFs decides a tie.
+    as_wide = gaps.mean(axis=0) >= jnp.abs(cdfs[1] - cdfs[0]).mean() - slack
+    as_large = unchanged | (beyond > slack) | ((beyond >= -slack) & as_wide)
+    return statistic, (1 + jnp.sum(as_large, dtype=gaps.dtype)) / (1 + len(as_large))
 
 
 def _unpaired(pair: Pair, ranks: Array) -> Array:
@@ -60,21 +67,27 @@ def _unpaired(pair: Pair, ranks: Array) -> Array:
 
 
 def _allowing_for_the_unseen(
-    pair: Pair, distinct: Distinct, points: Array, cdfs: Array, unpaired: Array
-) -> Array:
-    """D at the points, less what a group's missing its heavy values may have added to it."""
-    proneness = pair.proneness + 1e-9
+    pair: Pair, cdfs: Array, unpaired: Array, most_shift: Array
+) -> tuple[Array, Array]:
+    """The lowest and the highest that each CDF may be, if its group missed its heavy values."""
+    proneness = pair.proneness[:, None] + 1e-9
     allowed = unpaired * _LOPSIDED * (proneness / proneness.sum()) ** _LOPSIDED_POWER
-    excess = allowed[:, None] * jnp.stack([Ends.of(clusters.sample).excess for clusters in pair])
-    highest, lowest = cdfs + excess[:, :1] * (1 - cdfs), cdfs * (1 - excess[:, 1:])
-    if pair.first.sample.unplaced is not None:
-        # Where few are left, a curve that happens to lack an event also looks too sure of itself.
-        exits = jnp.stack([distinct.total(clusters.sample.frequencies) for clusters in pair])
-        left = cumsum_from_the_end(exits.T).T
-        highest += _OF_AN_EVENT * jnp.maximum(
-            (1 - cdfs) / (1 + left[:, points]) - 1 / left[:, :1], 0
-        )
-    return jnp.max(lowest - highest[::-1])
+    excess = jnp.stack([Ends.of(clusters.sample).excess for clusters in pair])
+    # The more prone group's curve is usually off in one direction, so its other limit follows.
+    reach, shift = allowed * excess, jnp.minimum((allowed - allowed.min()) * excess, most_shift)
+    return (
+        cdfs + shift[:, :1] * (1 - cdfs) - reach[:, 1:] * cdfs,
+        cdfs + reach[:, :1] * (1 - cdfs) - shift[:, 1:] * cdfs,
+    )
+
+
+def _one_more_event(pair: Pair, distinct: Distinct, points: Array, cdfs: Array) -> Array | int:
+    """Where few are left, a curve that happens to lack an event looks too sure of itself."""
+    if pair.first.sample.unplaced is None:
+        return 0
+    exits = jnp.stack([distinct.total(clusters.sample.frequencies) for clusters in pair])
+    left = cumsum_from_the_end(exits.T).T
+    return _OF_AN_EVENT * jnp.maximum((1 - cdfs) / (1 + left[:, points]) - 1 / left[:, :1], 0)
 
 
 def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
@@ -88,19 +101,10 @@ def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
     return heavier ** (apart / 2) * lax.rsqrt(clusters.rest * (1 + 1 / freedom))
 
 
-def _chance(
-    pair: Pair,
-    key: Array,
-    slots: Array,
-    points: Array,
-    distance: Array,
-    area: Array,
-    unpaired: Array,
-) -> Array:
-    """The share of the replications in which D at the points is as large.
-
-    D takes few values if the groups are paired, so the area between the CDFs decides a tie.
-    """
+def _replications(
+    pair: Pair, key: Array, slots: Array, points: Array, unpaired: Array
+) -> tuple[Array, Array]:
+    """The gap at each point under each choice of signs, and which choices change nothing."""
     pooled = pair.pooled
     multipliers = Multipliers.signs(pooled, key, _WORDS)
     # Centring in strata costs degrees of freedom, which the signs alone would not show.
@@ -111,15 +115,12 @@ def _chance(
     factors = [_undoing_leverage(clusters, apart) ** unpaired for clusters in pair]
 
     def contributions(slot: Array) -> Array:
-        below = (slots <= slot).astype(distance.dtype)
+        below = (slots <= slot).astype(shares.dtype)
         (a, of_a), (b, of_b) = (clusters.influences(below) for clusters in pair)
         # Influences add up to 0. If the groups are alike, the difference itself is noise as well.
         return multipliers.merged(factors[1] * of_b - factors[0] * of_a) + (b - a) * shares
 
     gaps = jnp.abs(dot(map_over(contributions, points), multipliers.factors))
-    beyond, slack = gaps.max(axis=0) - distance, share_slack(distance.dtype)
-    as_large = (beyond > slack) | ((beyond >= -slack) & (gaps.mean(axis=0) >= area - slack))
     # With no sign changed, or all, a replication is the sample itself.
     agreeing = dot(jnp.sign(shares), multipliers.factors)
-    unchanged = (jnp.abs(agreeing) == jnp.sum(shares != 0)) & (pooled.repeats.max() == 1)
-    return (1 + jnp.sum(as_large | unchanged, dtype=gaps.dtype)) / (1 + len(as_large))
+    return gaps, (jnp.abs(agreeing) == jnp.sum(shares != 0)) & (pooled.repeats.max() == 1)
