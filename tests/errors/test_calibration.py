@@ -72,3 +72,12 @@ def test_the_test_holds_its_level_and_differences_are_covered():
 def test_means_and_totals_of_other_columns_cover():
     result = other_columns.measured(other_columns.simulated("gamma(4)", "area", 240, "30"), 400)
     assert result.doubted["volume"] < 0.05 and not report.misses_of_a_cruise(result)
+
+
+@pytest.mark.exhaustive
+def test_the_test_holds_its_level_when_only_one_group_is_biased():
+    designs = [
+        pairs.apart(sampled(density, bias, n), sampled(density, None, 100))
+        for density, bias, n in (("exponential", "length", 50), ("1 + exponential", "area", 120))
+    ]
+    assert [report.misses_of_a_pair(pairs.measured(pair, 2000)) for pair in designs] == [{}, {}]
