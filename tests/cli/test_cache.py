@@ -45,7 +45,11 @@ def test_a_folder_that_others_can_write_to_is_not_used(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "flags", [("--column", "y", "--band", "--plot", "p.png"), ("--edges", "y", "--column", "n")]
+    "flags",
+    [
+        ("--column", "y", "--band", "--plot", "p.png"),
+        pytest.param(("--edges", "y", "--column", "n"), marks=pytest.mark.exhaustive),
+    ],
 )
 def test_later_runs_print_the_same_for_the_same_file_and_not_for_another(flags, tmp_path):
     def run(rows, **settings):

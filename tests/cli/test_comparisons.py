@@ -38,7 +38,7 @@ def test_empty_plots_count_and_are_told(lbjax):
     ("flags", "labels"),
     [
         ("--cluster plot --strata stand", (PLOT, PLOT % 2)),
-        ("--strata stand", (None, PLOT % 2)),
+        pytest.param("--strata stand", (None, PLOT % 2), marks=pytest.mark.slow),
     ],
 )
 def test_groups_are_subgroups_and_each_is_compared_with_one(lbjax, flags, labels):
@@ -60,6 +60,7 @@ def test_groups_are_subgroups_and_each_is_compared_with_one(lbjax, flags, labels
     assert low["adjusted_pvalue"] == min(2 * low["pvalue"], 1) <= high["adjusted_pvalue"]
 
 
+@pytest.mark.slow
 def test_a_stand_is_divided_by_its_own_plots_or_not_at_all(lbjax):
     name = cruise(stand=np.r_[1, PLOT[1:] >= 12] * 1, k=np.r_[np.ones(100), 0, np.nan])
     flags = (

@@ -109,6 +109,7 @@ def test_groups_are_compared_and_a_small_one_stops_nothing(lbjax, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_fifty_groups_share_their_compilations(lbjax, compilations, monkeypatch):
     monkeypatch.setattr("lbjax._core.compiling._QUICK_CALLS", np.inf)
     monkeypatch.setattr("lbjax._core.compiling._QUICK_OPERATIONS", np.inf)

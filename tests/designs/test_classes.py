@@ -27,7 +27,7 @@ def test_exact_shares_give_the_density_under_each_bias(name, layout):
         assert density_error < 0.05 and mean_error < 0.001
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("bias", ["length"])
 def test_counted_items_do_nearly_as_well_as_raw_values(bias):
     compare = cases.counted_errors(bias)
@@ -179,6 +179,7 @@ def test_rough_tables_with_open_ends_are_followed():
     assert np.all(np.abs(errors) < 4 * np.sqrt(counts + 1) + 0.002 * counts.sum(axis=1)[:, None])
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_the_errors_of_weighed_items_are_their_spread_over_samples():
     edges = np.geomspace(20, 2000, 16)
@@ -200,6 +201,7 @@ def test_the_errors_of_weighed_items_are_their_spread_over_samples():
         lb.fit_classes(edges, grams[0], size=2000, weighed=2000)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.optimised
 def test_the_mean_by_volume_allows_for_coarse_grains_that_were_missed():
     edges, grains = np.geomspace(0.6, 48, 31), stats.invweibull(6).rvs((400, 2000), random_state=0)
@@ -299,6 +301,7 @@ def test_bands_hold_if_a_rising_density_stops_inside_its_last_class(largest, sid
         assert np.all((band.lower < true) & (true < band.upper))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.optimised
 def test_the_band_holds_a_shoulder_that_the_curve_smooths_away():
     edges, x = np.r_[np.geomspace(1, 10.4, 15), np.inf], np.linspace(3, 9.8, 19)

@@ -129,6 +129,7 @@ def test_rounding_of_one_time_alone_is_noticed(rounded):
         assert lb.stationarity_test(y, entry=entry, event=event).status == lb.Status.COARSE
 
 
+@pytest.mark.slow
 def test_the_stationarity_test_keeps_its_level_with_few_clusters():
     def pvalue(y, entry, event):
         return lb.stationarity_test(y, entry=entry, event=event, cluster=np.arange(100) % 8).pvalue
@@ -152,6 +153,7 @@ def test_times_in_completed_units_are_not_taken_for_growing_onsets(unit, testabl
         lb.stationarity_test(y[0], entry=entry[0], event=event[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("growth", [0.0, 0.3])
 def test_batches_of_simulated_cohorts_recover_the_model(growth):
     model = lb.models.gamma(3.0)

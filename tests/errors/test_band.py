@@ -36,7 +36,7 @@ def test_bands_cover_the_true_density(number):
     assert 0.88 <= simultaneous <= 0.99
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_bands_cover_at_a_bound_where_the_density_jumps():
     model, x = lb.models.from_density(lambda x: jnp.exp(-x), (1, np.inf)), np.linspace(1, 1.3, 50)
     assert coverage(model.sample(KEY, (150, 500)), x, model.pdf(x), (1, np.inf))[0] >= 0.9

@@ -85,7 +85,7 @@ def test_logpdf_is_finite_far_into_the_tails():
     assert lb.fit(y, 0.5).logpdf(-1.0) == -np.inf
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_default_boundary_costs_little_and_gains_much():
     @functools.partial(jax.jit, static_argnums=1)
     def errors(samples, support, x, truth):

@@ -15,6 +15,7 @@ KEY, Y = jax.random.key(0), reference.gamma_sample(80)
 each_scheme = pytest.mark.parametrize("scheme", ["jones", "common"])
 
 
+@pytest.mark.slow
 @each_scheme
 @pytest.mark.parametrize(
     ("bias", "omega", "kernel"),

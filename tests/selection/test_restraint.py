@@ -10,7 +10,7 @@ import lbjax as lb
 from ..reference import approx
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("shape", "follow_up"), [(1.0, 0.2), (3.0, 0.09)])
 def test_the_curve_keeps_the_median_under_heavy_censoring(shape, follow_up):
     y, _, event = lb.models.gamma(shape).cohort(jax.random.key(0), (60, 500), follow_up=follow_up)

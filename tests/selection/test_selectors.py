@@ -65,7 +65,15 @@ def test_cv_finds_the_global_minimum_among_several(float64):
 
 @pytest.mark.filterwarnings("ignore:the bandwidth is at the lower bound")
 @pytest.mark.parametrize("n", [100, pytest.param(300, marks=pytest.mark.exhaustive)])
-@pytest.mark.parametrize("kernel", ["epanechnikov", "triangular", "rectangular", "biweight"])
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        "epanechnikov",
+        "triangular",
+        "rectangular",
+        pytest.param("biweight", marks=pytest.mark.exhaustive),
+    ],
+)
 @pytest.mark.slow
 def test_cv_is_no_worse_than_a_dense_scan_for_compact_kernels(kernel, n):
     for seed in range(3):

@@ -55,7 +55,7 @@ def test_the_papers_variance_is_its_formula_and_misses_a_term_that_monte_carlo_s
     assert variance > 1.3 * simulate(n, [x], h, 2000).var()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_asymptotic_errors_approach_monte_carlo():
     n, h, x = 20_000, 0.1, np.linspace(0.5, 24, 95)
     squared = (simulate(n, x, h, 150) - TRUTH.pdf(x)) ** 2

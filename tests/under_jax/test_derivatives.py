@@ -243,19 +243,20 @@ def test_an_open_class_whose_tail_underflows_has_a_gradient_in_float32():
     assert both(50.0)[1] == approx((both(55.0)[0] - both(45.0)[0]) / 10, rel=0.01)
 
 
+@jax.jit
+@jax.value_and_grad
+def mean_of_classes(first, edges, size):
+    amounts = jnp.append(first, np.array([38, 143, 265, 136, 26, 13, 1.0]))
+    return lb.fit_classes(edges, amounts, bias="volume", size=size).mean
+
+
 @pytest.mark.parametrize(
     ("low", "width", "first", "size"), [(0.1, 40, 1.0, 622), (5, 4, 70.0, 7e6), (5, 4, 70.0, 7e8)]
 )
 def test_classes_by_volume_have_float64s_mean_and_slope_in_float32(
     low, width, first, size, request
 ):
-    @jax.jit
-    @jax.value_and_grad
-    def mean(first, edges, size):
-        amounts = jnp.append(first, np.array([38, 143, 265, 136, 26, 13, 1.0]))
-        return lb.fit_classes(edges, amounts, bias="volume", size=size).mean
-
-    edges = np.r_[low, 20.0 + width * np.arange(8)]
+    mean, edges = mean_of_classes, np.r_[low, 20.0 + width * np.arange(8)]
     value, slope = map(float, mean(first, edges, float(size)))
     request.getfixturevalue("float64")
     below, at, above = (float(mean(first * k, edges, float(size))[0]) for k in (0.99, 1, 1.01))
