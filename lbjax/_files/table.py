@@ -11,7 +11,7 @@ from .formats import check_size, format_of
 from .numbers import CellError
 from .request import Overrides, Wanted
 from .rows import read_grid
-from .text import remark
+from .text import folded, remark
 from .totals import check_no_totals
 
 _ONLY_FOR = dict.fromkeys(("sheet", "visible"), "workbook")
@@ -55,6 +55,9 @@ def read_table(data: bytes, wanted: Sequence[Wanted], **overrides: Any) -> Table
             check_no_totals(rows, found[0], table.gaps.sum(axis=0) == 0, labelled)
     except CellError as error:
         raise ValueError(f"{unit} {skip + error.index + 1}: {error}") from None
+    for name, kind, cells in zip(names, kinds, found, strict=True):
+        if kind == "label":
+            _tell_of_like_labels(name, cells)
     breaks = np.flatnonzero(np.diff(rows) > 1) + 1
     if len(breaks) == 1 and len(rows) - breaks[0] <= min(breaks[0] / 3, 10) and not given.last_line:
         line = table.lines[breaks[0] - 1]
@@ -62,3 +65,12 @@ def read_table(data: bytes, wanted: Sequence[Wanted], **overrides: Any) -> Table
             f"read what follows the break after {unit} {line} as data (--last-line {line} does not)"
         )
     return table
+
+
+def _tell_of_like_labels(name: str, cells: np.ndarray) -> None:
+    """A slip in typing would quietly split a plot or a species."""
+    seen: dict[str, str] = {}
+    for label in dict.fromkeys(cells):
+        if (first := seen.setdefault(folded(label).rstrip("."), label)) != label and first:
+            remark(f"took {first!r} and {label!r} in {name!r} for two labels: if not, correct one")
+            return

@@ -188,3 +188,10 @@ def test_numbers_of_each_type_beside_columns_that_are_not_asked_for(cells):
 def test_what_is_no_value_is_refused(cells, message):
     with pytest.raises(ValueError, match=message):
         read(as_parquet(w=cells, g=["a", "b", "Total"]), "w", ("g", "label"))
+
+
+@pytest.mark.parametrize("slip", ["Oak", "oak.", "\uff4f\uff41\uff4b"])
+def test_labels_that_differ_by_a_slip_are_kept_apart_with_a_remark(slip):
+    found = read(f"y,species\n1.5,oak\n2.5,ash\n3.7,{slip}\n", "y", ("species", "label"))
+    assert found.columns[1] == ["oak", "ash", slip]
+    assert [f"'oak' and {slip!r} in 'species'" in remark for remark in found.remarks] == [True]
