@@ -80,7 +80,8 @@ SMOOTH = {
     "lognormal(1)": _smooth(stats.lognorm(1), 3000),
     "uniform": _smooth(stats.uniform(1, 2), 3, low=1.0),
 }
-# No raw sample was drawn from these until the method was fixed. That for classes was set on them.
+# No raw sample was drawn from these until the method was fixed. That for classes was set on them,
+# and the test of two groups on Rayleigh.
 HELD_OUT = {
     "inverse Gaussian": _smooth(stats.invgauss(0.3), 15),
     "log-logistic(8)": _smooth(stats.fisk(8), 100),
