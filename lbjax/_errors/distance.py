@@ -22,9 +22,9 @@ _POINTS, _WORDS = 128, 64  # the words give 2,048 replications
 # How much of `Ends.excess` is allowed for: a quarter if the groups are equally prone to miss heavy
 # values, since their errors then offset each other, and this much if only one of them is.
 _LOPSIDED, _LOPSIDED_POWER = 3.1, 3.65
+_OF_AN_EVENT = 0.5  # the same for one more event, beyond what it would weigh without censoring
 _MOST_SHIFT = 0.43  # of the mean D that chance gives
 _PAIRED = 0.05  # groups that merely share clusters keep far more of their variance than this
-_OF_AN_EVENT = 0.5  # the same for one more event, beyond what it would weigh without censoring
 
 
 @within_budget
