@@ -21,7 +21,7 @@ def _numbered(labels: Array, may_merge: bool) -> Array:
     # From here up, JAX may have rounded two labels to one on their way in.
     floating = jnp.issubdtype(labels.dtype, jnp.floating)
     exact = may_merge or not floating or jnp.abs(labels) < 2 / float(jnp.finfo(labels.dtype).eps)
-    return jnp.where((labels.round() == labels) & exact, ranks(labels), -1)
+    return jnp.where((labels.round() == labels) & jnp.isfinite(labels) & exact, ranks(labels), -1)
 
 
 def as_labels(name: str, labels: Any, length: int) -> AnyArray:

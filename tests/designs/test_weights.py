@@ -81,6 +81,11 @@ def test_labels_that_float32_may_have_merged_fail_unless_they_are_clusters():
     assert error == approx(lb.fit(Y, 0.5, cluster=labels).mean_error, rel=1e-5)
 
 
+def test_an_infinite_traced_label_fails():
+    labels = np.r_[np.inf, np.arange(99) % 30]
+    assert jax.jit(lambda k: lb.fit(Y, 0.5, cluster=k).status)(labels) == lb.Status.BAD_CLUSTERS
+
+
 def test_copies_in_one_cluster_add_no_information():
     single = lb.fit(Y[:40], 0.5)
     copies = jax.jit(lambda k: lb.fit(np.repeat(Y[:40], 3), 0.5, cluster=k))(
