@@ -26,7 +26,8 @@ def read_columns(y: Numbers, design: Design) -> Columns:
     if (members := design.get("_among")) is not None:
         columns["among"] = members
     for name in given(design, "cluster", "strata"):
-        columns[name] = as_labels(name, design.get(name), len(values))
+        # Two clusters that are taken for one are still independent of the rest, so errors hold.
+        columns[name] = as_labels(name, design.get(name), len(values), may_merge=name == "cluster")
     if "cluster" in columns and "strata" in columns:
         columns["cluster"] = within_strata(columns["cluster"], columns["strata"])
     return columns

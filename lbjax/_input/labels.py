@@ -18,17 +18,18 @@ from .._samples.ranks import ranks
 def _numbered(labels: Array, may_merge: bool) -> Array:
     """What `as_labels` does on the host: numbers from 0, and −1 for a label that is unusable."""
     labels = lax.stop_gradient(labels) + 0  # which turns booleans into integers
-    # From here up, JAX may have rounded two labels to one on their way in.
     floating = jnp.issubdtype(labels.dtype, jnp.floating)
     exact = may_merge or not floating or jnp.abs(labels) < 2 / float(jnp.finfo(labels.dtype).eps)
     return jnp.where((labels.round() == labels) & jnp.isfinite(labels) & exact, ranks(labels), -1)
 
 
-def as_labels(name: str, labels: Any, length: int) -> AnyArray:
-    """Numbers from 0 in the labels' own order, with −1 for missing ones."""
+def as_labels(name: str, labels: Any, length: int, *, may_merge: bool = False) -> AnyArray:
+    """Numbers from 0 in the labels' own order, with −1 for missing ones.
+
+    Floats so large that JAX may have rounded two to one count as missing, unless they `may_merge`.
+    """
     if is_traced(labels) or is_on_device(labels):
-        # Two clusters that are taken for one are still independent of the rest, so errors hold.
-        return _numbered(as_vector(name, labels, length), name == "cluster")
+        return _numbered(as_vector(name, labels, length), may_merge)
     array = labels if isinstance(labels, np.ma.MaskedArray) else _as_given(labels)
     if array.ndim == 2 and array.shape[1] > 1:
         parts = np.stack([as_labels(name, part, length) for part in array.T], axis=1)

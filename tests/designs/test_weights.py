@@ -77,8 +77,11 @@ def test_labels_that_float32_may_have_merged_fail_unless_they_are_clusters():
     labels = np.arange(100) % 30
     status = jax.jit(lambda k: lb.fit(Y, 0.5, strata=k).status)(20240000.0 + labels)
     assert status == lb.Status.BAD_STRATA
-    error = jax.jit(lambda k: lb.fit(Y, 0.5, cluster=k).mean_error)(2.0**25 * labels)
-    assert error == approx(lb.fit(Y, 0.5, cluster=labels).mean_error, rel=1e-5)
+    error = jax.jit(lambda k: lb.fit(Y, 0.5, cluster=k).mean_error)
+    assert error(2.0**25 * labels) == approx(lb.fit(Y, 0.5, cluster=labels).mean_error, rel=1e-5)
+    merged = np.float32(20240000.0 + labels).astype(int)
+    assert len(set(merged)) == 15
+    assert error(20240000.0 + labels) == approx(lb.fit(Y, 0.5, cluster=merged).mean_error, rel=1e-5)
 
 
 def test_an_infinite_traced_label_fails():
