@@ -58,8 +58,8 @@ def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
 
 def _unpaired(pair: Pair, ranks: Array) -> Array:
     """1, unless the groups are the same items twice, and so have missed the same ones."""
-    pulls = [clusters.pulls(ranks)[1] for clusters in pair]
-    of_rows, of_clusters = pulls[1] - pulls[0], pair.first.own(pulls[1] - pulls[0])
+    of_rows = pair.second.pulls(ranks)[1] - pair.first.pulls(ranks)[1]
+    of_clusters = pair.first.own(of_rows)
     counts = pair.first.sample.frequencies + pair.second.sample.frequencies
     if_independent = jnp.sum(ratio_or_zero(of_rows**2, counts))
     left = ratio_or_zero(pair.covariance(of_clusters, of_clusters), if_independent)
