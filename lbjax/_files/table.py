@@ -11,7 +11,7 @@ from .formats import check_size, format_of
 from .numbers import CellError
 from .request import Overrides, Wanted
 from .rows import read_grid
-from .text import folded, remark
+from .text import counted, folded, remark
 from .totals import check_no_totals
 
 _ONLY_FOR = dict.fromkeys(("sheet", "visible"), "workbook")
@@ -70,7 +70,11 @@ def read_table(data: bytes, wanted: Sequence[Wanted], **overrides: Any) -> Table
 def _tell_of_like_labels(name: str, cells: np.ndarray) -> None:
     """A slip in typing would quietly split a plot or a species."""
     seen: dict[str, str] = {}
-    for label in dict.fromkeys(cells):
-        if (first := seen.setdefault(folded(label).rstrip("."), label)) != label and first:
-            remark(f"took {first!r} and {label!r} in {name!r} for two labels: if not, correct one")
-            return
+    alike = [
+        f"{first!r} and {label!r}"
+        for label in dict.fromkeys(cells)
+        if (first := seen.setdefault(folded(label).rstrip("."), label)) != label and first
+    ]
+    if alike:
+        more = f" (and {counted(len(alike) - 1, 'more such pair')})" * (len(alike) > 1)
+        remark(f"took {alike[0]} in {name!r} for two labels{more}: if not, correct one")

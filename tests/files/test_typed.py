@@ -195,3 +195,8 @@ def test_labels_that_differ_by_a_slip_are_kept_apart_with_a_remark(slip):
     found = read(f"y,species\n1.5,oak\n2.5,ash\n3.7,{slip}\n", "y", ("species", "label"))
     assert found.columns[1] == ["oak", "ash", slip]
     assert [f"'oak' and {slip!r} in 'species'" in remark for remark in found.remarks] == [True]
+
+
+def test_further_slips_in_labels_are_counted():
+    found = read("y,species\n1.5,oak\n2.5,ash\n3.7,Oak\n4.1,Ash\n", "y", ("species", "label"))
+    assert ["(and 1 more such pair)" in remark for remark in found.remarks] == [True]
