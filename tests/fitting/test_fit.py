@@ -140,7 +140,7 @@ def test_a_fit_stored_in_format_3_opens():
     assert fit.survival([5.0, 7.0], smooth=False).tolist() == [1, 0]
 
 
-@pytest.mark.filterwarnings("ignore:so few clusters", "ignore:the masses have so heavy")
+@pytest.mark.filterwarnings("ignore:so few clusters")
 def test_fits_stored_in_format_2_open():
     stored = Path(__file__).parents[1] / "stored" / "fit-format-2.pickle"
     logged, product_limit, vardi, classes = pickle.loads(stored.read_bytes())
@@ -150,8 +150,9 @@ def test_fits_stored_in_format_2_open():
     )
     totals = np.bincount([0, 0, 1, 1, 2], p * (y - p @ y))
     assert logged.mean_error == approx(np.sqrt(1.5 * totals @ totals), rel=1e-4)
-    with pytest.warns(lb.DoubtfulResultWarning, match="without its rows of weight 0"):
+    with pytest.warns(lb.DoubtfulResultWarning) as doubts:
         assert logged.total_of(y).value == approx(logged.total * (p @ y), rel=1e-5)
+    assert any("without its rows of weight 0" in str(doubt.message) for doubt in doubts)
     assert product_limit.survival(9.0) == approx(0.2, rel=1e-5)
     assert vardi.mean == approx(5 / np.sum(1 / y), rel=1e-4)
     assert classes.cdf(2.0) == approx(0.25, abs=1e-3)
