@@ -224,4 +224,5 @@ def limits_of_a_share(clusters: Clusters, inside: Array, level: Array) -> Array:
     mass = jnp.where(shares.prod() > 0, mass, clusters.concentration)
     dispersion = _with_one_more(shares, shares[::-1], variance, mass)
     upper = _wilson(shares, shares[::-1], dispersion, student_critical(level, clusters.freedom))
+    upper = jnp.where(shares[::-1] > 0, upper, 1)
     return jnp.clip(jnp.stack([1 - upper[0], upper[1]]), 0, 1)

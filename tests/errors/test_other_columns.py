@@ -49,6 +49,11 @@ def test_a_share_that_no_plot_shows_may_fill_whole_plots():
     assert share.upper >= stats.binomtest(0, 8).proportion_ci(method="wilson").high
 
 
+def test_a_share_of_none_or_of_all_lies_in_its_own_interval():
+    fit = fitted()
+    assert fit.mean_of(ROWS < 0).lower == 0 and fit.mean_of(ROWS >= 0).upper == 1
+
+
 def test_a_total_that_few_plots_hold_is_doubted():
     with pytest.warns(lb.DoubtfulResultWarning, match="so few clusters"):
         assert fitted().total_of(Y * (PLOT < 5)).status == lb.Status.FEW_CLUSTERS
