@@ -91,7 +91,7 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.FEW_CLUSTERS: (
-        "so few clusters hold the sample that errors and intervals cannot be trusted: sample "
+        "so few clusters decide the estimate that errors and intervals cannot be trusted: sample "
         "more of them. If you gave no strata, check that the clusters' labels do not start again "
         "in each stratum"
     ),

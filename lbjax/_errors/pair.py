@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.numerics import ratio_or_zero
-from .._core.status import Status, flag
+from .._core.status import Status, flag, worst
+from .same_items import rests_on_few
 from .unseen import steepness
 from .variation import Clusters
 
@@ -56,7 +57,9 @@ class Pair(NamedTuple):
     def doubt(self) -> Array:
         """Beyond those that each group has by itself."""
         tiny = jnp.minimum(*(c.sample.observations for c in self)) < _LEAST_SIZE
-        return flag(tiny | (jnp.ptp(self.proneness) > _MOST_LOPSIDED), Status.HEAVY_MASSES)
+        heavy = tiny | (jnp.ptp(self.proneness) > _MOST_LOPSIDED)
+        few = self.first.sample.clusters is not None and rests_on_few(*lax.stop_gradient(self))
+        return worst(flag(heavy, Status.HEAVY_MASSES), flag(few, Status.FEW_CLUSTERS))
 
     def covariance(self, these: Array, those: Array) -> Array:
         return jnp.sum(self.first.repeats * these * those)

@@ -23,6 +23,19 @@ from .._input.two_groups import two_groups
 from .._samples.sample import Sample
 from . import cautions
 
+_DOUBTS_OF_A_PAIR = {
+    Status.HEAVY_MASSES: (
+        "a group is very small, or too small for its bias beside the other. It is likely to have "
+        "missed its heaviest values, which would look like a difference: the comparison cannot be "
+        "trusted"
+    ),
+    Status.FEW_CLUSTERS: (
+        "the groups are largely the same items, and the error of their difference comes from few "
+        "or none: those that changed unlike the rest, or that one group lacks. The comparison "
+        "cannot be trusted. If items were lost by chance, give their other rows a weight of 0"
+    ),
+}
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -116,13 +129,9 @@ def _warn(result: Comparison, of_groups: dict[str, Array], of_pair: Array) -> No
     for name, doubt in of_groups.items():
         with said_of(name):
             cautions.of_errors(doubt)
-    status, lopsided, until = on_host(result.status, of_pair, result.until)
-    if lopsided and status not in on_host(*of_groups.values()):
-        warn(
-            "a group is very small, or too small for its bias beside the other. It is likely to "
-            "have missed its heaviest values, which would look like a difference: the comparison "
-            "cannot be trusted"
-        )
+    status, doubt, until = on_host(result.status, of_pair, result.until)
+    if doubt and status not in on_host(*of_groups.values()):
+        warn(_DOUBTS_OF_A_PAIR[Status(int(doubt))])
     if until < jnp.inf:
         warn(
             f"some of a group outlast its last exit, so both groups are compared only up to "

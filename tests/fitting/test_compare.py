@@ -118,6 +118,40 @@ def test_a_doubt_names_its_group_and_a_lopsided_pair_is_doubted():
         assert lb.compare(Y, ROWS < 10, bias=None).status != 0
 
 
+def twice(before, after, kept=True, power=0):
+    """The same 100 items on two visits, of which the second may lack some."""
+    visit, item = np.divmod(np.arange(200), 100)
+    weights = np.r_[np.ones(100), np.broadcast_to(kept, 100)] / np.tile(before, 2) ** power
+    return lb.compare(np.r_[before, after], visit, weights=weights, cluster=item)
+
+
+BEFORE = np.random.default_rng(0).gamma(8, 5, 100)
+AFTER = BEFORE + np.random.default_rng(1).normal(1, 0.3, 100)
+
+
+@pytest.mark.parametrize(
+    ("after", "design"),
+    [
+        (BEFORE, {}),
+        (BEFORE + 1, {}),
+        (np.r_[1, 2, AFTER[2:]], {}),
+        (AFTER, {"kept": np.arange(100) < 70, "power": 2}),
+    ],
+    ids=["no change", "one change for all", "two were renewed", "some were lost, by area"],
+)
+def test_pairs_whose_difference_rests_on_few_items_are_doubted(after, design):
+    with pytest.warns(lb.DoubtfulResultWarning, match="largely the same items"):
+        assert twice(BEFORE, after, **design).status == lb.Status.FEW_CLUSTERS
+
+
+def test_ordinary_pairs_get_the_paired_t_interval_and_no_doubt():
+    mean = twice(BEFORE, AFTER).mean
+    expected = stats.ttest_rel(AFTER, BEFORE).confidence_interval()
+    np.testing.assert_allclose((mean.lower, mean.upper), expected, atol=2e-3)
+    assert mean.status == twice(BEFORE, AFTER, power=2).status == lb.Status.OK
+    assert twice(BEFORE, AFTER, kept=np.arange(100) < 70).status == lb.Status.OK
+
+
 def test_a_batch_keeps_bad_labels_to_their_own_sample():
     groups = np.stack([7 * SECOND - 3, ROWS % 3, 0 * ROWS])
     found = jax.jit(jax.vmap(lambda group: lb.compare(Y, group, cluster=PLOT)))(groups)
