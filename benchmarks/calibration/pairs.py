@@ -11,7 +11,7 @@ import numpy as np
 import lbjax as lb
 
 from ..measure import in_batches
-from .cells import POWERS, REAL_SAMPLES, STRATA, followed, resampled, sampled
+from .cells import POPULATIONS, POWERS, REAL_SAMPLES, STRATA, followed, resampled, sampled
 from .coverage import padded
 from .populations import Population, real_table
 
@@ -67,8 +67,11 @@ def mixed(cell, clumped=False):
     return Pair(name, cell.truth, draw, cell.options if timed else {})
 
 
-def remeasured(cell, error):
-    """The same items twice, each time with a relative error of about this size."""
+def remeasured(cell, error, lost=0.0, new=0.0):
+    """The same items twice, each time with a relative error of about this size.
+
+    By chance, a share is `lost` before the second visit, and a share is `new` to it.
+    """
 
     def draw(rng, count):
         columns = dict(cell.draw(rng, count))
@@ -77,9 +80,26 @@ def remeasured(cell, error):
         columns.setdefault("cluster", np.broadcast_to(np.arange(shape[1]), shape))
         twice = {name: np.hstack([column, column]) for name, column in columns.items()}
         twice["y"] *= 1 + error * rng.normal(size=twice["y"].shape)
+        if lost or new:
+            chance = rng.random(shape)
+            twice["weights"] = np.hstack([chance >= new, chance < 1 - lost]).astype(float)
         return twice | {"group": np.hstack([np.zeros(shape, int), np.ones(shape, int)])}
 
-    return Pair(f"{cell.name}, measured twice to {error:.0%}", cell.truth, draw, {})
+    name = f"{cell.name}, measured twice to {100 * error:g}%"
+    name += f", {lost:.0%} lost, {new:.0%} new" * bool(lost or new)
+    return Pair(name, cell.truth, draw, {})
+
+
+def renewed(n, step):
+    """A steady state: every site is older by `step` on the second visit, unless it was renewed."""
+
+    def draw(rng, count):
+        age, since_renewal = rng.exponential(size=(2, count, n))
+        y = np.hstack([age, np.where(since_renewal < step, since_renewal, age + step)])
+        group, site = np.divmod(np.broadcast_to(np.arange(2 * n), y.shape), n)
+        return {"y": y, "group": group, "cluster": site, "bias": np.ones_like(y)}
+
+    return Pair(f"{n} sites, about {step:.0%} renewed", POPULATIONS["exponential"], draw, {})
 
 
 def plain_pairs():
@@ -128,6 +148,15 @@ def clustered_pairs():
         yield apart(sampled("gamma(4)", bias, 100, "8"), sampled("gamma(4)", bias, 900, "100"))
 
 
+def revisited_pairs():
+    for bias, clusters, (lost, new) in itertools.product(
+        (None, "length", "area"), (None, "30"), ((0.1, 0), (0.3, 0), (0.15, 0.15))
+    ):
+        yield remeasured(sampled("gamma(4)", bias, 150, clusters), 0.02, lost, new)
+    yield from itertools.starmap(renewed, itertools.product((50, 150), (0.02, 0.1, 0.3)))
+    yield from (remeasured(sampled("gamma(4)", None, n), 0.001) for n in (50, 150))
+
+
 def stratified_pairs():
     for bias, strata in itertools.product((None, "area"), STRATA):
         one, both = (sampled("gamma(4)", bias, size, strata) for size in (120, 240))
@@ -169,6 +198,7 @@ GROUPS = {
         plain_pairs,
         unlike_pairs,
         clustered_pairs,
+        revisited_pairs,
         stratified_pairs,
         cohort_pairs,
         held_out_pairs,
