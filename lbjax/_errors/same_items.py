@@ -12,7 +12,7 @@ from .unseen import steepness
 from .variation import Clusters, standardised
 
 # Of the variance that the difference would have without pairing.
-_PAIRED, _ONLY_ROUNDING = 0.5, 1e-8
+_PAIRED, _SURELY_PAIRED, _ONLY_ROUNDING = 0.5, 0.25, 1e-8
 # Too few clusters decide if they are under this number, and under this share of them all.
 _LEAST_DECIDING, _LEAST_SHARE = 4, 1 / 8
 _MOST_FROM_LOST = 1 / 6  # of the variance that is left
@@ -40,4 +40,6 @@ def rests_on_few(first: Clusters, second: Clusters) -> Array:
     lost = jnp.ptp(sizes) / sizes.sum()
     biased = jnp.maximum(*(jnp.abs(steepness(sample)) for sample in samples)) > _BIASED
     nested = biased & (lost > _MOST_FROM_LOST * left)
-    return matched & (left < _PAIRED) & (few | nested | (left < _ONLY_ROUNDING))
+    paired = matched & (left < _PAIRED)
+    # Plots that lost items have unequal counts, so there only the variance shows the pairing.
+    return (paired & (few | nested | (left < _ONLY_ROUNDING))) | (nested & (left < _SURELY_PAIRED))

@@ -118,11 +118,11 @@ def test_a_doubt_names_its_group_and_a_lopsided_pair_is_doubted():
         assert lb.compare(Y, ROWS < 10, bias=None).status != 0
 
 
-def twice(before, after, kept=True, power=0):
+def twice(before, after, kept=True, power=0, in_a_plot=1):
     """The same 100 items on two visits, of which the second may lack some."""
     visit, item = np.divmod(np.arange(200), 100)
     weights = np.r_[np.ones(100), np.broadcast_to(kept, 100)] / np.tile(before, 2) ** power
-    return lb.compare(np.r_[before, after], visit, weights=weights, cluster=item)
+    return lb.compare(np.r_[before, after], visit, weights=weights, cluster=item // in_a_plot)
 
 
 BEFORE = np.random.default_rng(0).gamma(8, 5, 100)
@@ -136,8 +136,9 @@ AFTER = BEFORE + np.random.default_rng(1).normal(1, 0.3, 100)
         (BEFORE + 1, {}),
         (np.r_[1, 2, AFTER[2:]], {}),
         (AFTER, {"kept": np.arange(100) < 70, "power": 2}),
+        (AFTER, {"kept": np.arange(100) % 5 > 0, "power": 2, "in_a_plot": 5}),
     ],
-    ids=["no change", "one change for all", "two were renewed", "some were lost, by area"],
+    ids=["no change", "one change", "two renewed", "some lost", "some lost in each plot"],
 )
 def test_pairs_whose_difference_rests_on_few_items_are_doubted(after, design):
     with pytest.warns(lb.DoubtfulResultWarning, match="largely the same items"):
