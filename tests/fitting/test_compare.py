@@ -61,7 +61,8 @@ def test_pairs_in_eight_clusters_get_the_p_value_of_all_their_swaps():
 @pytest.mark.parametrize("changed", [0, 1, 2, 50])
 def test_one_pair_that_differs_is_no_evidence(changed):
     y = np.tile(1.0 + ROWS[:60], 2) + 0.1 * (60 + changed == ROWS)
-    assert lb.compare(y, ROWS >= 60, bias=None, cluster=ROWS % 60).pvalue == 1
+    with pytest.warns(lb.DoubtfulResultWarning, match="largely the same items"):
+        assert lb.compare(y, ROWS >= 60, bias=None, cluster=ROWS % 60).pvalue == 1
 
 
 def test_swapping_the_groups_mirrors_the_result():
