@@ -150,7 +150,7 @@ def clustered_pairs():
 
 def revisited_pairs():
     for bias, clusters, (lost, new) in itertools.product(
-        (None, "length", "area"), (None, "30"), ((0.1, 0), (0.3, 0), (0.15, 0.15))
+        (None, "length", "area"), (None, "8", "30"), ((0.1, 0), (0.3, 0), (0.15, 0.15))
     ):
         yield remeasured(sampled("gamma(4)", bias, 150, clusters), 0.02, lost, new)
     yield from itertools.starmap(renewed, itertools.product((50, 150), (0.02, 0.1, 0.3)))
