@@ -154,6 +154,16 @@ def test_ordinary_pairs_get_the_paired_t_interval_and_no_doubt():
     assert twice(BEFORE, AFTER, kept=np.arange(100) < 70).status == lb.Status.OK
 
 
+def test_two_species_in_plots_that_differ_much_are_not_taken_for_the_same_items():
+    rng = np.random.default_rng(0)
+    plot = np.arange(200) // 20
+    y = np.exp(0.3 * rng.normal(size=(200, 10))[:, plot] + 0.1 * rng.normal(size=(200, 200)))
+    statuses = jax.vmap(lambda y, species: lb.compare(y, species, cluster=plot).status)(
+        y, rng.random(y.shape) < 0.3
+    )
+    assert np.mean(statuses == lb.Status.FEW_CLUSTERS) <= 0.03
+
+
 def test_a_batch_keeps_bad_labels_to_their_own_sample():
     groups = np.stack([7 * SECOND - 3, ROWS % 3, 0 * ROWS])
     found = jax.jit(jax.vmap(lambda group: lb.compare(Y, group, cluster=PLOT)))(groups)
