@@ -19,6 +19,7 @@ _PAIRED, _ONLY_ROUNDING = 0.5, 1e-8
 _LEAST_DECIDING, _LEAST_SHARE = 4, 1 / 8
 _MOST_FROM_LOST = 1 / 6  # of the variance that is left
 _BIASED = 0.25  # as a power of the size
+_LARGEST_F_OF_PAIRS = 0.5  # with many clusters, a ratio near 1 is rare and yet no sign of pairing
 
 
 def _too_alike(samples: tuple[Sample, Sample], offsets: Array, counts: Array) -> Array:
@@ -37,7 +38,7 @@ def _too_alike(samples: tuple[Sample, Sample], offsets: Array, counts: Array) ->
     freedoms = jnp.stack([jnp.sum(precisions > 0) - 1, counts.sum() - jnp.sum(counts > 0)]).clip(1)
     between, within = jnp.stack(squares) / freedoms
     rare = jnp.maximum(1 - 1.2 * jnp.sum(1 / freedoms) ** 0.5, 0) ** 3  # about F's 1% point
-    return between < jnp.minimum(rare, _PAIRED) * within
+    return between < jnp.minimum(rare, _LARGEST_F_OF_PAIRS) * within
 
 
 def rests_on_few(first: Clusters, second: Clusters) -> Array:
@@ -61,6 +62,7 @@ def rests_on_few(first: Clusters, second: Clusters) -> Array:
     lost = jnp.ptp(sizes) / sizes.sum()
     biased = jnp.maximum(*(jnp.abs(steepness(sample)) for sample in samples)) > _BIASED
     nested = biased & (lost > _MOST_FROM_LOST * left)
+    few_changes = matched & (few | nested | (left < _ONLY_ROUNDING))
     # Plots that lost items have unequal counts, so there only the values show the pairing.
     thinned = nested & _too_alike(samples, offsets, counts)
-    return (left < _PAIRED) & (matched & (few | nested | (left < _ONLY_ROUNDING)) | thinned)
+    return (left < _PAIRED) & (few_changes | thinned)
