@@ -16,6 +16,8 @@ os.environ["MPLBACKEND"] = "agg"
 quick_compiling.choose_flags()
 # Tracing makes millions of objects, and by default the collector keeps walking through them.
 gc.set_threshold(100_000, 20, 100)
+# Noting where each operation came from slows lowering, and only profilers read it.
+jax.config.update("jax_traceback_in_locations_limit", 0)
 hypothesis.settings.register_profile(
     "quick", max_examples=12, deadline=None, derandomize=True, database=None
 )
