@@ -38,7 +38,7 @@ def test_empty_plots_count_and_are_told(lbjax):
     ("flags", "labels"),
     [
         ("--cluster plot --strata stand", (PLOT, PLOT % 2)),
-        pytest.param("--strata stand", (None, PLOT % 2), marks=pytest.mark.slow),
+        pytest.param("--strata stand", (None, PLOT % 2), marks=pytest.mark.exhaustive),
     ],
 )
 def test_groups_are_subgroups_and_each_is_compared_with_one(lbjax, flags, labels):

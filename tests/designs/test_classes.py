@@ -179,7 +179,7 @@ def test_rough_tables_with_open_ends_are_followed():
     assert np.all(np.abs(errors) < 4 * np.sqrt(counts + 1) + 0.002 * counts.sum(axis=1)[:, None])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.optimised
 def test_the_errors_of_weighed_items_are_their_spread_over_samples():
     edges = np.geomspace(20, 2000, 16)

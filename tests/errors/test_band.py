@@ -27,7 +27,7 @@ def coverage(samples, x, truth, support=None):
 
 
 @pytest.mark.parametrize("number", [1, 2, 5])
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_bands_cover_the_true_density(number):
     model = lb.models.paper(number)
     x = np.linspace(*central_range(model, 0.05), 50)

@@ -29,7 +29,7 @@ def test_a_plain_symmetric_sample_gets_students_interval():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("clusters", [None, np.arange(300) % 30])
 def test_they_cover_under_area_bias(clusters):
     rng, truth = np.random.default_rng(0), stats.lognorm(0.5)

@@ -42,7 +42,7 @@ def test_a_resample_is_as_large_as_the_sample():
 
 
 @each_scheme
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_closed_forms_match_real_resampling(scheme):
     y, g, h = reference.gamma_sample(400) + 1, 0.4, 0.3
     z, dz, target = reference.bootstrap_world(y, scheme, g, points=150)

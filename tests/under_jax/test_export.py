@@ -116,6 +116,7 @@ def test_the_check_notices_a_careless_product():
         assert_ready(jax.jit(functools.partial(jnp.matmul, np.ones(3))), np.ones(3))
 
 
+@pytest.mark.slow
 def test_the_accelerators_loops_and_searches_end_at_the_same_place(float64):
     def work(y):
         fit = lb.fit(y, "cv", event=np.arange(len(y)) % 3 > 0)

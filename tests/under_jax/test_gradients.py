@@ -60,6 +60,7 @@ def test_gradients_of_binned_searches_match_those_of_exact_sums(method, n, float
     jax.clear_caches()
 
 
+@pytest.mark.exhaustive
 def test_a_gradient_knows_that_the_bandwidth_scales_with_the_data():
     """Euler's identity, Σ yᵢ ∂h/∂yᵢ = h, on the slow paths too."""
     both = jax.jit(jax.value_and_grad(selector("auto", support=(0, np.inf))))
