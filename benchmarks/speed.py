@@ -28,10 +28,14 @@ def direct_density(y: np.ndarray, x: np.ndarray, h: float, weights: np.ndarray) 
 def direct_cv(y: np.ndarray, bandwidths: np.ndarray = CV_BANDWIDTHS) -> np.ndarray:
     p = 1 / y / np.sum(1 / y)
     squares, left_out = (y[:, None] - y) ** 2, p / (1 - p)
-    scores = []
+    # One array serves every bandwidth: new ones would time the system's page faults, not the sums.
+    terms, scores = np.empty_like(squares), []
+
+    def sums(variance: float) -> np.ndarray:
+        return np.exp(np.multiply(squares, -0.5 / variance, out=terms), out=terms) @ p
+
     for h in bandwidths:
-        square = p @ np.exp(-squares / (4 * h * h)) @ p / np.sqrt(2)
-        cross = left_out @ (np.exp(-squares / (2 * h * h)) @ p - p)
+        square, cross = p @ sums(2 * h * h) / np.sqrt(2), left_out @ (sums(h * h) - p)
         scores.append((square - 2 * cross) / (h * np.sqrt(2 * np.pi)))
     return np.array(scores)
 
