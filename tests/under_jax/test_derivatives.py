@@ -232,7 +232,6 @@ def test_the_curvature_of_binned_cv_in_float32():
     assert curvature == approx(0.0217, rel=0.02)
 
 
-@pytest.mark.slow
 def test_an_open_class_whose_tail_underflows_has_a_gradient_in_float32():
     edges = np.r_[4, np.geomspace(5, 28, 7), np.inf]
 
@@ -254,7 +253,6 @@ def mean_of_classes(first, edges, size):
 @pytest.mark.parametrize(
     ("low", "width", "first", "size"), [(0.1, 40, 1.0, 622), (5, 4, 70.0, 7e6), (5, 4, 70.0, 7e8)]
 )
-@pytest.mark.slow
 def test_classes_by_volume_have_float64s_mean_and_slope_in_float32(
     low, width, first, size, request
 ):
@@ -266,7 +264,6 @@ def test_classes_by_volume_have_float64s_mean_and_slope_in_float32(
     assert slope == approx((above - below) / (0.02 * first), rel=0.01)
 
 
-@pytest.mark.slow
 def test_the_band_of_classes_that_end_empty_has_a_slope():
     fit = lb.fit_classes(np.arange(1, 11), [9, 20, 50, 70, 90, 80, 60, 50, 0], bias=None, size=429)
 
