@@ -76,6 +76,9 @@ FUNCTIONS: dict[str, Work] = {
     "compare": _compared,
     "compare, strata": lambda y: _compared(y, **_surveyed(y)),
     "compare, Vardi": lambda y: _compared(y, event=_noise(y) < 0.7),
+    "compare, late entry, strata": lambda y: _compared(
+        y, event=_noise(y) < 0.7, entry=y * _noise(y), **_surveyed(y)
+    ),
     "mean_of, total_of": _of_other_columns,
     "bootstrap_mse": lambda y: lb.theory.bootstrap_mse(y, X, 0.3),
     "ise": lambda y: lb.theory.ise(lb.fit(y, 0.3), lb.models.gamma(3.0)),

@@ -135,6 +135,11 @@ def runs_now() -> bool:
     return _trace_state("nnx") == _NOT_TRACING
 
 
+def is_staged() -> bool:
+    """Whether a call becomes part of a program, as under `jit` but not under `vmap` alone."""
+    return not runs_now() and isinstance(jax.lax.iota("int32", 1), jax.core.Tracer)
+
+
 def operations(jaxpr: Jaxpr) -> float:
     """Roughly how many array elements a traced function computes, in its loops too."""
     total = 0.0

@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._budget import within_budget
 from .._core.derivatives import root_or_zero
 from .._distribution.distribution import stepped_quantile
 from . import shares
@@ -14,7 +13,6 @@ from .unseen import Ends
 from .variation import Clusters, standardised, student_critical
 
 
-@within_budget
 def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
     """The difference, its standard error and its limits. Both means are restricted alike."""
     samples, until = [c.sample for c in pair], pair.until
@@ -46,7 +44,6 @@ def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
     return span * value, span * plain, span * (value + SIDES * reach)
 
 
-@within_budget
 def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
     """The same, from the two medians' own limits and their correlation."""
     half = jnp.full(1, 0.5, level.dtype)

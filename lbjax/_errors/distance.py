@@ -8,7 +8,7 @@ which few clusters could not give, and it holds when the groups were sampled in 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._budget import map_over, within_budget
+from .._budget import map_over
 from .._core.extremes import largest
 from .._core.loops import search
 from .._core.numerics import cumsum_from_the_end, dot, ratio_or_zero
@@ -27,7 +27,6 @@ _MOST_SHIFT = 0.43  # of the mean D that chance gives
 _PAIRED = 0.05  # groups that merely share clusters keep far more of their variance than this
 
 
-@within_budget
 def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
     """D and its p-value. Where mass is unplaced, the CDFs are compared up to `pair.until`."""
     first, second = (clusters.sample for clusters in pair)

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arguments import LoneClusterError, Numbers, as_level
-from .._core.compiling import compiled
+from .._budget import within_budget
+from .._core.arguments import AnyArray, LoneClusterError, Numbers, as_level
+from .._core.compiling import compiled, is_staged
 from .._core.pytrees import Indexable
 from .._core.status import Status, is_traced, nan_if_failed, on_host, report, said_of, warn, worst
 from .._designs.prepare import prepare
@@ -90,24 +91,36 @@ def compare(
         >>> print(f"{result.mean.value:.0f}, {result.pvalue < 0.01}")
         2, True
     """
-    groups, samples = two_groups(group, read_columns(y, design)), []
-    for members, name in zip(groups.members, groups.names, strict=True):
-        try:
-            with said_of(name):
-                samples.append(prepare(y, design | {"_among": members}).padded())
-                report(samples[-1].status)
-        except LoneClusterError:
-            raise
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
-    chance = as_level(level, samples[0].dtype)
-    result, of_groups, of_pair = _compared(samples, groups.status, chance, key)
+    groups = two_groups(group, read_columns(y, design))
+
+    def of_both() -> tuple[Comparison, list[Array], Array]:
+        samples = [
+            _group(y, design, *own) for own in zip(groups.members, groups.names, strict=True)
+        ]
+        return _compared(samples, groups.status, as_level(level, samples[0].dtype), key)
+
+    # A batch then holds only its columns, and not two samples for each member. Outside `jit` these
+    # blocks would be compiled again at every call.
+    result, of_groups, of_pair = within_budget(of_both)() if is_staged() else of_both()
     if not is_traced(*jax.tree.leaves(result)):
         _warn(result, dict(zip(groups.names, of_groups, strict=True)), of_pair)
     return result
 
 
+def _group(y: Numbers, design: Design, members: AnyArray, name: str) -> Sample:
+    try:
+        with said_of(name):
+            sample = prepare(y, design | {"_among": members}).padded()
+            report(sample.status)
+    except LoneClusterError:
+        raise
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    return sample
+
+
 @compiled()
+@within_budget
 def _compared(
     samples: list[Sample], of_labels: Array, level: Array, key: Array | None
 ) -> tuple[Comparison, list[Array], Array]:

@@ -175,6 +175,15 @@ def test_a_batch_keeps_bad_labels_to_their_own_sample():
 
 
 @pytest.mark.slow
+def test_vmap_alone_compiles_once(compilations):
+    pvalues = jax.vmap(lambda y: lb.compare(y, SECOND).pvalue)
+    first = np.asarray(pvalues(np.stack([Y, Y[::-1]])))
+    compilations.clear()
+    np.testing.assert_array_equal(pvalues(np.stack([Y[::-1], Y])), first[::-1])
+    assert not compilations
+
+
+@pytest.mark.slow
 def test_derivatives_match_finite_differences(float64):
     @jax.jit
     def figures(theta):

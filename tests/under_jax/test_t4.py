@@ -24,7 +24,8 @@ def shaped(*shape):
         ("weights, clusters", 20_000),
         ("fit: simultaneous band", 2000),
         ("bootstrap_sample", 20_000),
-        ("compare, strata", 4096),
+        ("compare, strata", 20_000),
+        pytest.param("compare, late entry, strata", 20_000, marks=pytest.mark.exhaustive),
     ],
 )
 def test_a_thousand_samples_fit_in_memory(name, size):
