@@ -1,5 +1,11 @@
 import pytest
 
+import lbjax as lb
+
+
+def run(*arguments, **options):
+    return lb.study.run(*arguments, progress=False, **options)
+
 
 def assert_rows_agree(row, wanted):
     """Labels and counts exactly, and figures to float32's rounding of a flat minimum."""
