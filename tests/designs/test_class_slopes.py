@@ -22,10 +22,12 @@ def test_an_open_class_whose_tail_underflows_has_a_gradient_in_float32():
 
 
 @jax.jit
-@jax.value_and_grad
 def mean_of_classes(first, edges, size):
     amounts = jnp.append(first, np.array([38, 143, 265, 136, 26, 13, 1.0]))
     return lb.fit_classes(edges, amounts, bias="volume", size=size).mean
+
+
+mean_and_slope = jax.jit(jax.value_and_grad(mean_of_classes))
 
 
 @pytest.mark.parametrize(
@@ -34,10 +36,12 @@ def mean_of_classes(first, edges, size):
 def test_classes_by_volume_have_float64s_mean_and_slope_in_float32(
     low, width, first, size, request
 ):
-    mean, edges = mean_of_classes, np.r_[low, 20.0 + width * np.arange(8)]
-    value, slope = map(float, mean(first, edges, float(size)))
+    edges = np.r_[low, 20.0 + width * np.arange(8)]
+    value, slope = map(float, mean_and_slope(first, edges, float(size)))
     request.getfixturevalue("float64")
-    below, at, above = (float(mean(first * k, edges, float(size))[0]) for k in (0.99, 1, 1.01))
+    below, at, above = (
+        float(mean_of_classes(first * k, edges, float(size))) for k in (0.99, 1, 1.01)
+    )
     assert value == approx(at, rel=1e-3)
     assert slope == approx((above - below) / (0.02 * first), rel=0.01)
 
