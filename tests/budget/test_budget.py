@@ -15,7 +15,14 @@ SAMPLES[[2, 3, 6], 0, 0] = 3
 
 
 @pytest.fixture(
-    params=[(False, 1), (False, 3000), (True, 400), (True, 3000), (True, 2**29)], ids=str
+    params=[
+        (False, 1),
+        (False, 3000),
+        (True, 400),
+        pytest.param((True, 3000), marks=pytest.mark.exhaustive),
+        (True, 2**29),
+    ],
+    ids=str,
 )
 def budget(request, monkeypatch):
     accelerated, size = request.param

@@ -154,7 +154,7 @@ def test_ordinary_pairs_get_the_paired_t_interval_and_no_doubt():
     assert twice(BEFORE, AFTER, kept=np.arange(100) < 70).status == lb.Status.OK
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_species_in_plots_that_differ_much_are_not_taken_for_the_same_items():
     rng = np.random.default_rng(0)
     plot = np.arange(200) // 20

@@ -27,6 +27,7 @@ def test_tree_diameters():
     assert saving > 30
 
 
+@pytest.mark.exhaustive
 def test_batched_simulation():
     small, large = (
         numbers(line)[1] for line in succeed(EXAMPLES / "batched_simulation.py").splitlines()
@@ -42,6 +43,7 @@ def test_several_processes():
     assert "Model" not in second
 
 
+@pytest.mark.exhaustive
 def test_power_study():
     lines = succeed(EXAMPLES / "power_study.py").splitlines()
     alike, fewer, more = (numbers(line)[2] for line in lines)

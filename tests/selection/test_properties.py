@@ -53,7 +53,7 @@ def test_counts_equal_repetition_and_zero_equals_removal(method, seed):
     assert counted == approx(bandwidth(np.repeat(y, counts), method, bias="area"), rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_counts_too_large_for_an_integer_square(method):
     values, counts = np.unique(
         np.round(reference.gamma_sample(60_000), 1) + 0.1, return_counts=True

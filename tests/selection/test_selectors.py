@@ -123,7 +123,7 @@ def test_a_zero_iqr_falls_back_to_the_standard_deviation():
 @pytest.mark.parametrize(
     "method", ["cv", "sheather_jones", "bootstrap_opt", "bootstrap_mise", "auto"]
 )
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_declared_bound_is_not_taken_for_a_sharp_feature(method):
     """Half a normal density with its bound declared is as smooth as the whole one."""
     half = np.abs(np.random.default_rng(0).normal(size=(24, 500)))

@@ -28,8 +28,8 @@ print("ROWS", json.dumps(first))
 """
 
 
-@pytest.mark.parametrize("processes", [pytest.param(1, marks=pytest.mark.exhaustive), 2])
-@pytest.mark.slow
+@pytest.mark.parametrize("processes", [1, 2])
+@pytest.mark.exhaustive
 def test_four_devices_agree_with_one(processes, tmp_path):
     port = free_port()
 

@@ -84,7 +84,7 @@ def test_the_accelerators_blocks_give_the_same_sums(monkeypatch):
     [
         100,
         pytest.param(500, marks=pytest.mark.exhaustive),
-        pytest.param(50_000, marks=pytest.mark.slow),
+        pytest.param(50_000, marks=pytest.mark.exhaustive),
     ],
 )
 def test_every_numerical_function_lowers_for_cuda(n):

@@ -29,20 +29,26 @@ def assert_gradients_match_differences(function, n, tolerance, step):
         assert gradient == approx((above - below) / (2 * step), rel=tolerance, abs=1e-8)
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+# The derivative of each of these goes the way of another's.
+VARIANTS = {
+    "rule_of_thumb_iqr",
+    "bootstrap_rt",
+    "epanechnikov cv",
+    "bootstrap_mise curve",
+    "logpdf",
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=[pytest.mark.exhaustive] * (k in VARIANTS)) for k in FUNCTIONS]
+)
 def test_gradients_match_finite_differences(name, float64):
     # MISE* is binned at every size, and a step must span many nodes not to measure the lattice.
     assert_gradients_match_differences(FUNCTIONS[name], 60, 1e-3, 5e-3 if "mise" in name else 1e-6)
 
 
-@pytest.mark.parametrize(
-    ("method", "n"),
-    [
-        ("cv", 400),
-        pytest.param("auto", 1500, marks=pytest.mark.exhaustive),
-        pytest.param("sheather_jones", 5000, marks=pytest.mark.exhaustive),
-    ],
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("method", "n"), [("cv", 400), ("auto", 1500), ("sheather_jones", 5000)])
 def test_gradients_of_binned_searches_match_those_of_exact_sums(method, n, float64, monkeypatch):
     y, direction = reference.gamma_sample(n, 3), np.random.default_rng(0).normal(size=n)
 

@@ -19,11 +19,11 @@ def shaped(*shape):
     ("name", "size"),
     [
         ("length bias", 4096),
-        ("cv", 2000),
+        pytest.param("cv", 2000, marks=pytest.mark.exhaustive),
         ("Vardi", 20_000),
-        ("weights, clusters", 20_000),
+        pytest.param("weights, clusters", 20_000, marks=pytest.mark.exhaustive),
         ("fit: simultaneous band", 2000),
-        ("bootstrap_sample", 20_000),
+        pytest.param("bootstrap_sample", 20_000, marks=pytest.mark.exhaustive),
         ("compare, strata", 20_000),
         pytest.param("compare, late entry, strata", 20_000, marks=pytest.mark.exhaustive),
     ],
@@ -33,13 +33,19 @@ def test_a_thousand_samples_fit_in_memory(name, size):
     assert found.gigabytes <= 4 and found.constants < 0.01
 
 
+@pytest.mark.exhaustive
 def test_an_interval_that_solves_for_its_influences_fits_in_memory():
     interval = jax.vmap(batches.used("Vardi", ["mean_interval"]))
     assert t4.profile(interval, shaped(1000, 20_000)).gigabytes <= 4
 
 
 @pytest.mark.parametrize(
-    ("name", "size"), [("cv", 2000), ("cv_score", 1024), ("counted classes", 50)]
+    ("name", "size"),
+    [
+        ("cv", 2000),
+        pytest.param("cv_score", 1024, marks=pytest.mark.exhaustive),
+        pytest.param("counted classes", 50, marks=pytest.mark.exhaustive),
+    ],
 )
 def test_gradients_fit_in_memory(name, size):
     assert gpu.of_batch(name, size, differentiated=True).gigabytes <= 8
@@ -50,7 +56,15 @@ def test_a_chunk_of_a_study_fits_in_memory():
     assert found.gigabytes + found.results <= 4
 
 
-@pytest.mark.parametrize("name", ["cv_score", "bootstrap_mise curve", "cv", "auto"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "cv_score",
+        pytest.param("bootstrap_mise curve", marks=pytest.mark.exhaustive),
+        "cv",
+        pytest.param("auto", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_a_grid_of_bandwidths_takes_few_steps(name):
     found = gpu.of_batch(name, 500)
     assert found.steps <= 10 and found.gigabytes <= 1
