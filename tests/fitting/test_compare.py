@@ -184,6 +184,13 @@ def test_vmap_alone_compiles_once(compilations):
 
 
 @pytest.mark.slow
+def test_a_batch_under_jit_keeps_no_copy_of_its_values():
+    y, second = jax.ShapeDtypeStruct((1000, 20_000), np.float32), np.arange(20_000) % 2
+    program = jax.jit(jax.vmap(lambda y: lb.compare(y, second).mean.value)).lower(y).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 4 * y.size
+
+
+@pytest.mark.slow
 def test_derivatives_match_finite_differences(float64):
     @jax.jit
     def figures(theta):
