@@ -19,8 +19,7 @@ pytestmark = pytest.mark.optimised
 
 def test_the_default_generator_changes_nothing():
     def errors(chunk):
-        result = lb.study.run([3], [50], ["rule_of_thumb"], 8, chunk=chunk, progress=False)
-        return [row["m1"] for row in result.rows()]
+        return [row["m1"] for row in run([3], [50], ["rule_of_thumb"], 8, chunk=chunk).rows()]
 
     expected = errors(8)
     with jax.default_prng_impl("rbg"):
