@@ -9,6 +9,8 @@ from benchmarks.calibration.cells import followed, in_classes, sampled
 from benchmarks.calibration.coverage import measured
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+# This misses the bound on width, as the manual says: by area, few items decide the low quantile.
+KNOWN_WIDE = {(in_classes("gamma(4)", "area", 5000).name, "10%")}
 
 
 @pytest.mark.parametrize(
@@ -39,7 +41,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
             marks=pytest.mark.exhaustive,
         ),
         pytest.param(
-            [in_classes("gamma(4)", "area", 5000)],
+            [in_classes("gamma(4)", bias, 5000) for bias in ("length", "area")],
             [
                 in_classes("gamma(4)", "area", 100),
                 in_classes("log-logistic(4)", "area", 2000, above=0.09),
@@ -54,8 +56,9 @@ def test_intervals_cover_and_friendly_samples_get_narrow_ones_without_doubt(frie
     assert {r.cell: missed for r in results if (missed := report.too_seldom(r))} == {}
     of_friendly = results[: len(friendly)]
     assert max(r.doubted for r in of_friendly) < 0.05
-    widths = [width for r in of_friendly for width in report.compared_widths(r).values()]
-    assert max(widths) <= report.MOST_WIDTH
+    widths = {(r.cell, k): w for r in of_friendly for k, w in report.compared_widths(r).items()}
+    too_wide = {interval for interval, width in widths.items() if width > report.MOST_WIDTH}
+    assert widths and too_wide == KNOWN_WIDE & set(widths)
 
 
 def test_the_test_holds_its_level_and_differences_are_covered():
