@@ -19,7 +19,7 @@ from .._core.numerics import dot, gauss_legendre
 from .cliffs import log_drops, possible_limits
 
 _POINTS = 16  # of quadrature, in each class
-_STEPS = {True: 10, False: 30}  # by whether the shares are exact
+_STEPS = {True: 20, False: 30}  # by whether the shares are exact
 # The part of a class over which the density falls to 0 beside an empty one.
 _FALL = 0.3
 # The penalty always leaves room for a skewness of about ¼, which a gamma density would have.
@@ -125,13 +125,13 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
             # Fisher's scoring, damped where the counts are far above what is expected.
             information = jnp.maximum(expected, (expected + amounts) / 2)
             weight, residual = filled * jnp.sqrt(information), (amounts - expected) / information
-        coefficients, freedom, r = solved(design, residual - jumps, weight, stiffness, coefficients)
-        if not exact:
-            roughness = jnp.sum(dot(twist, coefficients) ** 2)
-            stiffness = jnp.clip(
-                jnp.sqrt(jnp.maximum(freedom - 3, 1e-2) / (roughness + 1e-9)), 1e-3, stiffest
-            )
-        return coefficients, stiffness, r
+        moved, freedom, r = solved(design, residual - jumps, weight, stiffness, coefficients)
+        if exact:
+            # On ragged shares, whole steps overshoot and never settle.
+            return (coefficients + moved) / 2, stiffness, r
+        roughness = jnp.sum(dot(twist, moved) ** 2)
+        stiffness = jnp.sqrt(jnp.maximum(freedom - 3, 1e-2) / (roughness + 1e-9))
+        return moved, jnp.clip(stiffness, 1e-3, stiffest), r
 
     level = jnp.zeros(basis.shape[-1], t.dtype)
     logs, design = linearised(level)

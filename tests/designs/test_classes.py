@@ -17,6 +17,7 @@ from ..reference import approx
 EDGES = np.geomspace(4, 400, 17)
 TRUTH, BY_VOLUME = stats.lognorm(0.5, scale=25), stats.lognorm(0.5, scale=25 * np.exp(0.75))
 SHARES = np.diff(BY_VOLUME.cdf(EDGES))
+FINE = np.arange(0.2, 40, 0.4)
 
 
 @pytest.mark.parametrize("layout", ["geometric", "uneven"])
@@ -41,6 +42,22 @@ def test_each_share_is_given_back_whatever_the_order_and_total():
         back = np.diff(fit.biased("length").cdf(EDGES))
         np.testing.assert_allclose(back, amounts / amounts.sum(), atol=2e-4)
         assert fit.pdf(np.geomspace(1, 500, 999)).min() >= 0
+
+
+@pytest.mark.parametrize(
+    ("tallies", "tolerance"),
+    [
+        ([[4, 11, 22, 17, 13, 12, 6, 6, 4, 1, 1, 3, 0, 0, 0]], 0.1),
+        (np.random.default_rng(0).poisson(400 * stats.gamma(3, 0, 4).pdf(FINE), (20, 100)), 0.005),
+    ],
+    ids=["coarse", "fine"],
+)
+def test_a_ragged_tally_taken_as_exact_settles_near_its_midpoints(tallies, tolerance):
+    for tally in tallies:
+        edges = np.linspace(1, 41, len(tally) + 1)
+        middles, fit = (edges[1:] + edges[:-1]) / 2, lb.fit_classes(edges, tally, bias="area")
+        assert fit.status == lb.Status.OK
+        assert fit.mean == approx(np.average(middles, weights=tally / middles**2), rel=tolerance)
 
 
 def test_sizes_on_each_basis_follow_hatch_and_choate():
