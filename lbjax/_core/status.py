@@ -155,7 +155,8 @@ _MESSAGES = {
     ),
     Status.NOT_CONVERGED: (
         "the iteration for the masses did not converge, so they are only approximate: turn on "
-        "float64, or for durations give the entry times and use the product-limit estimate"
+        "float64, for counts in classes give their size, or for durations give the entry times and "
+        "use the product-limit estimate"
     ),
     Status.NEEDS_FLOAT64: (
         "the bandwidth is too small beside the values, or the weights and the bias are too extreme "
