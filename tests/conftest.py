@@ -13,6 +13,8 @@ from lbjax._core import compiling
 from . import quick_compiling
 
 os.environ["MPLBACKEND"] = "agg"
+# The tests keep every core busy, and OpenBLAS's threads then mostly wait on each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 quick_compiling.choose_flags()
 # Tracing makes millions of objects, and by default the collector keeps walking through them.
 gc.set_threshold(100_000, 20, 100)
