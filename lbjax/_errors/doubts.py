@@ -9,8 +9,8 @@ from .._core import plan
 from .._core.numerics import dot, ratio_or_zero
 from .._core.status import Status, flag, worst
 from .._samples.ranks import Distinct
+from .._samples.rounding import Rounding
 from .._samples.sample import Sample, moments
-from .rounding import Rounding
 from .unseen import leverages, mean_distance_beyond, steepness
 from .variation import Clusters
 

@@ -10,12 +10,12 @@ from .._distribution import distribution
 from .._distribution.distribution import smooth_or_stepped
 from .._distribution.kde import Kde
 from .._samples.ranks import Distinct
+from .._samples.rounding import Rounding
 from .._samples.sample import Sample
 from .._samples.ties import rounding_error
 from . import shares
 from .band import Band, floor_for, valid_band
 from .density_band import density_limits
-from .rounding import Rounding
 from .skew import SIDES, skewed_reach, skewness
 from .unseen import Ends, items_from_each_end, mean_distance_beyond, steepness
 from .variation import Clusters, student_critical

@@ -19,9 +19,9 @@ from .._core.derivatives import root_or_zero
 from .._core.loops import repeat
 from .._core.numerics import ratio_or_zero
 from .._samples.ranks import Distinct, share_slack, slack_of
+from .._samples.rounding import Rounding
 from .._samples.sample import Sample
 from .band import Multipliers, critical_value
-from .rounding import Rounding
 from .unseen import Ends
 from .variation import Clusters, student_critical
 

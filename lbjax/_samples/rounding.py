@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .._core.extremes import largest
 from .._core.numerics import ratio_or_zero
-from .._samples.ranks import Distinct
+from .ranks import Distinct
 
 # Values are rounded onto a heap from a stretch that holds up to this many times its mass.
 _GATHERED_FROM = 6
