@@ -55,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and arguments.run is fit.run and not os.environ.get("LBJAX_NO_CACHE"):
         with contextlib.suppress(OSError, RuntimeError):  # the latter if there is no home folder
             compiling.cache = Cache()
+    code = 0
     try:
         # Held back, so that a failure is the only line on stderr.
         with held_warnings() as caught:
@@ -64,16 +65,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        code = 141  # what was written before the reader left still needs its warnings
     except OSError as error:
         say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, ImportError, MemoryError, jax.errors.JaxRuntimeError) as error:
         say("error", in_flags(error) or "out of memory")
         return 1
-    except KeyboardInterrupt:
-        say("error", "interrupted")
-        return 130
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         say("warning", in_flags(message))
-    return 0
+    return code

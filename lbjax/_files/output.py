@@ -26,6 +26,7 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
+_unfinished: set[Path] = set()  # files that are being written under a passing name
 
 
 def write_whole(files: Mapping[Path, bytes]) -> None:
@@ -39,7 +40,10 @@ def write_whole(files: Mapping[Path, bytes]) -> None:
                 continue
             target = path.resolve()
             staged[target] = target.with_name(f".{uuid.uuid4().hex}.partial")
+            _unfinished.add(staged[target])
             try:
+                if target.exists():  # renaming over it would ignore its write protection
+                    os.close(os.open(target, os.O_WRONLY))
                 with staged[target].open("wb") as stream:
                     stream.write(content)
                     stream.flush()
@@ -53,9 +57,14 @@ def write_whole(files: Mapping[Path, bytes]) -> None:
         for target, partial in staged.items():
             partial.replace(target)
     finally:
-        for partial in staged.values():
-            if partial.exists():
-                partial.unlink()
+        discard_unfinished(staged.values())
+
+
+def discard_unfinished(partials: Iterable[Path] = _unfinished) -> None:
+    for partial in list(partials):
+        if partial.exists():
+            partial.unlink()
+        _unfinished.discard(partial)
 
 
 def _own_descriptor(path: Path) -> int | None:
