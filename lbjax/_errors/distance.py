@@ -7,6 +7,7 @@ which few clusters could not give, and it holds when the groups were sampled in 
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import ndtr
 
 from .._budget import map_over
 from .._core.extremes import largest
@@ -25,6 +26,9 @@ _LOPSIDED, _LOPSIDED_POWER = 3.1, 3.65
 _OF_AN_EVENT = 0.5  # the same for one more event, beyond what it would weigh without censoring
 _MOST_SHIFT = 0.43  # of the mean D that chance gives
 _PAIRED = 0.05  # groups that merely share clusters keep far more of their variance than this
+# The most that the tail of a sum with random signs exceeds the normal one (Bentkus and
+# Dzindzalieva, 2015).
+_OVER_NORMAL = 3.18
 
 
 def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
@@ -39,20 +43,35 @@ def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
     steps = jnp.stack([distinct.total(s.placed * s.masses * compared) for s in (first, second)])
     cdfs = jnp.cumsum(steps, axis=1)
     statistic = largest(jnp.abs(cdfs[1] - cdfs[0]))
-    pair, distinct, cdfs = lax.stop_gradient((pair, distinct, cdfs))
+    pair, distinct, steps, cdfs = lax.stop_gradient((pair, distinct, steps, cdfs))
     # Replications at every value would be slow. The sample is judged at the same points as they.
     levels = (jnp.arange(_POINTS, dtype=cdfs.dtype) + 0.5) / _POINTS
-    points = search(cdfs.sum(axis=0), levels * cdfs[:, -1].sum())
-    unpaired, cdfs = _unpaired(pair, cdfs.mean(axis=0)[distinct.slots]), cdfs[:, points]
-    gaps, unchanged = _replications(pair, key, distinct.slots, points, unpaired)
+    # Each is the slot whose step ends nearest to its level, so the direction of y does not matter.
+    pooled = cdfs.mean(axis=0)
+    points = search(pooled - steps.mean(axis=0) / 2, levels * pooled[-1]) - 1
+    unpaired, cdfs = _unpaired(pair, pooled[distinct.slots]), cdfs[:, points] * (points >= 0)
+    gaps, unchanged, deviations = _replications(pair, key, distinct.slots, points, unpaired)
     by_chance, slack = gaps.max(axis=0), share_slack(cdfs.dtype)
     lowest, highest = _allowing_for_the_unseen(pair, cdfs, unpaired, _MOST_SHIFT * by_chance.mean())
     highest += _one_more_event(pair, distinct, points, cdfs)
-    beyond = by_chance - jnp.max(lowest - highest[::-1])
+    observed = jnp.max(lowest - highest[::-1])
+    beyond = by_chance - observed
     # D takes few values if the groups are paired, so the area between the CDFs decides a tie.
     as_wide = gaps.mean(axis=0) >= jnp.abs(cdfs[1] - cdfs[0]).mean() - slack
     as_large = unchanged | (beyond > slack) | ((beyond >= -slack) & as_wide)
-    return statistic, (1 + jnp.sum(as_large, dtype=gaps.dtype)) / (1 + len(as_large))
+    pvalue = (1 + jnp.sum(as_large, dtype=gaps.dtype)) / (1 + len(as_large))
+    bound = _tail_bound(observed, deviations * (jnp.diff(points, prepend=-1) > 0))
+    return statistic, jnp.where(as_large.any(), pvalue, jnp.minimum(pvalue, bound))
+
+
+def _tail_bound(distance: Array, deviations: Array) -> Array:
+    """At most this share of all choices of signs give so large a gap at one of the points.
+
+    It shows how far beyond the replications a sample lies, as many comparisons at once need.
+    """
+    tails = ndtr(-ratio_or_zero(distance, deviations)) * (deviations > 0)
+    bound = jnp.where(deviations.any(), 2 * _OVER_NORMAL * tails.sum(), 1)
+    return jnp.maximum(bound, jnp.finfo(bound.dtype).tiny)
 
 
 def _unpaired(pair: Pair, ranks: Array) -> Array:
@@ -86,7 +105,9 @@ def _one_more_event(pair: Pair, distinct: Distinct, points: Array, cdfs: Array) 
         return 0
     exits = jnp.stack([distinct.total(clusters.sample.frequencies) for clusters in pair])
     left = cumsum_from_the_end(exits.T).T
-    return _OF_AN_EVENT * jnp.maximum((1 - cdfs) / (1 + left[:, points]) - 1 / left[:, :1], 0)
+    return _OF_AN_EVENT * jnp.maximum(
+        (1 - cdfs) / (1 + left[:, points.clip(0)]) - 1 / left[:, :1], 0
+    )
 
 
 def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
@@ -102,8 +123,11 @@ def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
 
 def _replications(
     pair: Pair, key: Array, slots: Array, points: Array, unpaired: Array
-) -> tuple[Array, Array]:
-    """The gap at each point under each choice of signs, and which choices change nothing."""
+) -> tuple[Array, Array, Array]:
+    """The gap at each point under each choice of signs, and which choices change nothing.
+
+    Also gives each gap's standard deviation over all choices.
+    """
     pooled = pair.pooled
     multipliers = Multipliers.signs(pooled, key, _WORDS)
     # Centring in strata costs degrees of freedom, which the signs alone would not show.
@@ -119,7 +143,9 @@ def _replications(
         # Influences add up to 0. If the groups are alike, the difference itself is noise as well.
         return multipliers.merged(factors[1] * of_b - factors[0] * of_a) + (b - a) * shares
 
-    gaps = jnp.abs(dot(map_over(contributions, points), multipliers.factors))
+    terms = map_over(contributions, points)
+    gaps = jnp.abs(dot(terms, multipliers.factors))
     # With no sign changed, or all, a replication is the sample itself.
     agreeing = dot(jnp.sign(shares), multipliers.factors)
-    return gaps, (jnp.abs(agreeing) == jnp.sum(shares != 0)) & (pooled.repeats.max() == 1)
+    unchanged = (jnp.abs(agreeing) == jnp.sum(shares != 0)) & (pooled.filled.max() == 1)
+    return gaps, unchanged, jnp.linalg.norm(terms, axis=1)

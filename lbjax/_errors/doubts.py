@@ -5,11 +5,9 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core import plan
 from .._core.numerics import dot, ratio_or_zero
 from .._core.status import Status, flag, worst
-from .._samples.ranks import Distinct
-from .._samples.rounding import Rounding
+from .._samples.rounding import is_coarse
 from .._samples.sample import Sample, moments
 from .unseen import leverages, mean_distance_beyond, steepness
 from .variation import Clusters
@@ -27,6 +25,8 @@ _HEAVY_INDEX = 0.6
 _LEAST_SIZE = 40
 _LEAST_ITEMS = 250  # the same for classes, whose curve hides how few heavy items were seen
 _LEAST_CLUSTERS, _LEAST_FREEDOM = 6, 4.5
+# Counted by the mass that they hold. With fewer, Student's t passes 3 and then soars.
+_LEAST_EFFECTIVE_CLUSTERS = 4
 # The share that an open class may hold, and the part of the mean that may rest on its shape.
 _MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
 _MOST_VAGUE = 0.15  # the part that may rest on a closed class that is nearly open
@@ -37,9 +37,8 @@ def doubt(sample: Sample) -> Array:
     sample = lax.stop_gradient(sample)
     if not sample.observed:
         return _of_a_curve(sample)
-    coarse = Rounding.of(Distinct.of(sample.thinned(plan.MOST_SORTED))).coarse
     found = of_masses(sample)
-    found = jnp.where(found != Status.OK, found, flag(coarse, Status.COARSE))
+    found = jnp.where(found != Status.OK, found, flag(is_coarse(sample), Status.COARSE))
     of_design = sample.response.doubt()
     return jnp.where(of_design != Status.OK, of_design, found)
 
@@ -49,9 +48,10 @@ def of_masses(sample: Sample) -> Array:
     sample = lax.stop_gradient(sample)
     heavy = _too_heavy(leverages(sample), sample.frequencies)
     if not sample.response.joint:
-        power = jnp.minimum(jnp.abs(steepness(sample)), 3)
-        heavy |= sample.observations + 0.5 < _LEAST_SIZE * (power - 1)
-    few = not sample.independent and _too_few_clusters(Clusters.of(sample))
+        heavy |= sample.observations + 0.5 < _LEAST_SIZE * (steepness(sample) - 1)
+    few = not sample.independent and _too_few_clusters(clusters := Clusters.of(sample))
+    if sample.clusters is not None:
+        few |= clusters.concentration * _LEAST_EFFECTIVE_CLUSTERS > 1
     return worst(flag(few, Status.FEW_CLUSTERS), flag(heavy, Status.HEAVY_MASSES))
 
 
@@ -80,7 +80,7 @@ def _of_a_curve(sample: Sample) -> Array:
     found = jnp.where(shares.max() > _MOST_OPEN, Status.OPEN_CLASS.value, of_the_mean(sample))
     if sample.response.exact:
         return found
-    size, power = sample.observations, jnp.minimum(jnp.abs(steepness(sample)), 3)
+    size, power = sample.observations, steepness(sample)
     heavy = _too_few(size, moments(sample).concentration) | (size + 1 < _LEAST_ITEMS * (power - 1))
     found = jnp.where(found != Status.OK, found, sample.response.doubt())
     return jnp.where(heavy, Status.HEAVY_MASSES.value, found)

@@ -9,19 +9,16 @@ from .._core.extremes import largest
 from .._distribution import distribution
 from .._distribution.distribution import smooth_or_stepped
 from .._distribution.kde import Kde
-from .._samples.ranks import Distinct
-from .._samples.rounding import Rounding
+from .._samples.rounding import is_coarse
 from .._samples.sample import Sample
 from .._samples.ties import rounding_error
 from . import shares
 from .band import Band, floor_for, valid_band
 from .density_band import density_limits
 from .skew import SIDES, skewed_reach, skewness
-from .unseen import Ends, items_from_each_end, mean_distance_beyond, steepness
+from .unseen import Ends, items_from_each_end, mean_distance_beyond
 from .variation import Clusters, student_critical
 
-# With so many clusters, the chance that all fall on one side of the true mean is under 1%.
-_ENOUGH_TO_SURROUND = 8
 # How far off the mean distance of an open class's items from its edge may be, as a share of it.
 _OF_THE_GUESS = 0.7
 # Where no item was seen, up to critical² were to be expected. Beyond the coarse end they would also
@@ -65,15 +62,10 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
         guessed = mean_distance_beyond(sample, sample.response.located)
         reach = root_or_zero(reach**2 + (_OF_THE_GUESS * guessed) ** 2)
     lower, upper = mean + SIDES * reach
-    if tied and sample.window is None:
+    if tied and sample.power:
         upper += mean * _lost_to_rounding(sample)
-    surrounded = clusters.number >= _ENOUGH_TO_SURROUND
-    floor = jnp.where(surrounded, sample.low, _floor(kde))
-    ceiling = jnp.where(surrounded, sample.high, kde.support.high)
-    upper = jnp.where(
-        sample.response.has_large_remainder(sample), kde.support.high, jnp.minimum(upper, ceiling)
-    )
-    return valid_band(level, jnp.maximum(lower, floor), upper)
+    upper = jnp.where(sample.response.has_large_remainder(sample), jnp.inf, upper)
+    return valid_band(level, jnp.maximum(lower, _floor(kde)), jnp.minimum(upper, kde.support.high))
 
 
 def _lost_to_rounding(sample: Sample) -> Array:
@@ -82,15 +74,14 @@ def _lost_to_rounding(sample: Sample) -> Array:
     Rounding a value down adds more to its mass than rounding it up takes away. An error of
     variance v multiplies y⁻ᵏ by 1 + k (k + 1) v / 2y² on average, as in Sheppard's corrections.
     """
-    power = jnp.maximum(steepness(lax.stop_gradient(sample)), 0)
-    sizes = jnp.where(sample.low > 0, sample.values, 1)
-    relative = jnp.minimum(rounding_error(sample) / sizes, 1e3) ** 2 / 2
+    power = sample.power
+    relative = jnp.minimum(rounding_error(sample) / sample.values, 1e3) ** 2 / 2
 
-    def kept(terms: Array, k: Array) -> Array:
-        return jnp.sum(terms / (1 + jnp.maximum(k * (k + 1), 0) * relative)) / terms.sum()
+    def kept(terms: Array, k: int) -> Array:
+        return jnp.sum(terms / (1 + k * (k + 1) * relative)) / terms.sum()
 
-    lost = kept(sample.masses * sizes, power - 1) / kept(sample.masses, power) - 1
-    return jnp.where(Rounding.of(Distinct.of(sample)).coarse, 0, lost)
+    lost = kept(sample.masses * sample.values, power - 1) / kept(sample.masses, power) - 1
+    return jnp.where(is_coarse(sample), 0, lost)
 
 
 def quantile_interval(kde: Kde, q: Array, level: Array) -> Band:
@@ -129,7 +120,7 @@ def cumulative_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, cu
 def _holding(kde: Kde, level: Array, limits: tuple[Array, Array], curve: str, x: Array) -> Band:
     """Widened to hold the stepped estimate, and the smooth one unless the steps are coarse."""
     unsmoothed, smooth = (smooth_or_stepped(curve, kde, s)(kde, x) for s in (False, True))
-    smooth = jnp.where(Rounding.of(Distinct.of(kde.sample)).coarse, unsmoothed, smooth)
+    smooth = jnp.where(is_coarse(kde.sample), unsmoothed, smooth)
     lower = jnp.minimum(limits[0], jnp.minimum(unsmoothed, smooth))
     return valid_band(level, lower, jnp.maximum(limits[1], jnp.maximum(unsmoothed, smooth)))
 

@@ -44,10 +44,16 @@ def _tilted(sample: Sample, factors: Array) -> Sample:
     return sample.with_masses(sample.masses * jnp.where(factors.any(), jnp.abs(factors), 1))
 
 
+def _levels(sample: Sample, z: Array) -> tuple[Array, Array]:
+    """The least and the greatest z. A constant is taken for a flag that is 0 when it is not set."""
+    low, high = (sign * largest(jnp.where(sample.visible, sign * z, -jnp.inf)) for sign in (-1, 1))
+    other = jnp.where(low < high, low, low == 0)
+    return jnp.minimum(low, other), jnp.maximum(high, other)
+
+
 @within_budget
 def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
-    """Its interval is made as that of the values' own mean, or for 0s and 1s as that of a share."""
-    is_share = jnp.all((z == 0) | (z == 1), where=sample.visible)
+    """Its interval is made as that of the values' own mean, or for two levels as a share's."""
     z, unit, failure = _in_unit(sample, z)
     clusters, ends = Clusters.of(sample), Ends.of(sample)
     # Measured from near their mean, the numbers keep their digits.
@@ -61,13 +67,14 @@ def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     room = largest(SIDES[:, None] * (z - mean) * sample.visible)
     skew, critical = _skewness(clusters, influences, z - mean), student_critical(level, freedom)
     limits = mean + SIDES * skewed_reach(error, critical, skew, missed, room)
-    limits = jnp.where(
-        is_share,
-        shares.limits_of_a_share(clusters, z, level),
-        jnp.maximum(limits, floor_for(z.min())),
-    )
+    low, high = _levels(sample, z)
+    is_flag = jnp.all((z == low) | (z == high), where=sample.visible)
+    of_share = shares.limits_of_a_share(clusters, (z - low) / (high - low) * sample.visible, level)
+    limits = jnp.where(is_flag, low + (high - low) * of_share, jnp.maximum(limits, floor_for(low)))
+    # A few rows may decide the mean, while most lie at or near one end of z.
+    crowded = jnp.where(mean - low <= high - mean, low, high)
     doubt = doubts.of_masses(sample)
-    doubt = jnp.where(is_share, doubt, worst(doubt, doubts.of_terms(clusters, z)))
+    doubt = jnp.where(is_flag, doubt, worst(doubt, doubts.of_terms(clusters, z - crowded)))
     error = clusters.standard_error(influences)
     return estimated(unit * mean, unit * error, unit * limits, level, worst(status, failure, doubt))
 

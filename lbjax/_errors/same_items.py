@@ -60,7 +60,7 @@ def rests_on_few(first: Clusters, second: Clusters) -> Array:
     few = deciding < jnp.minimum(_LEAST_DECIDING, _LEAST_SHARE * first.number)
     # If one group is a part of the other, this much of the variance is left for that reason alone.
     lost = jnp.ptp(sizes) / sizes.sum()
-    biased = jnp.maximum(*(jnp.abs(steepness(sample)) for sample in samples)) > _BIASED
+    biased = jnp.maximum(*(steepness(sample) for sample in samples)) > _BIASED
     nested = biased & (lost > _MOST_FROM_LOST * left)
     few_changes = matched & (few | nested | (left < _ONLY_ROUNDING))
     # Plots that lost items have unequal counts, so there only the values show the pairing.

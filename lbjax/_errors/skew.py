@@ -29,6 +29,7 @@ def _hall(critical: Array, skewness: Array) -> Array:
     """The upper limit in standard errors, by Hall's (1992) cubic that removes skewness from t."""
     third = jnp.maximum(skewness, 0) / 3
     shifted = critical + third / 2
-    # Past −½ the cubic would bring the limit back in, for a sample that is still more skewed.
-    root = jnp.cbrt(jnp.maximum(1 - 3 * third * shifted, -1 / 8))
-    return 3 * shifted / (1 + root + root**2)
+    # The cubic goes flat as this root nears 0, and its inverse then leaps to four times Student's
+    # limit. That is an artefact of the cubic, and no property of the mean, so it stops at twice.
+    root = jnp.cbrt(jnp.maximum(1 - 3 * third * shifted, 0.01))
+    return jnp.minimum(3 * shifted / (1 + root + root**2), 2 * critical)

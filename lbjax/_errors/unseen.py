@@ -6,15 +6,21 @@ them, and so both miss the truth and understate their own variance. Intervals al
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from .._budget import map_over
 from .._core.numerics import cumsum_from_the_end, dot, ratio_or_zero
 from .._samples.sample import Sample
-from .variation import Clusters
+from .variation import Clusters, standardised
 
 # The masses' tail index is held below this, since at 1 their mean would be infinite.
 _HEAVIEST_TAIL = 0.75
+_POWERS = np.r_[-6:0, 1:7] / 2  # up to that of a volume
+# Sizes are taken to vary by at least this share, so masses that hardly vary are no steep power.
+_LEAST_VARIATION = 0.1
 
 
 def leverages(sample: Sample) -> Array:
@@ -31,24 +37,34 @@ def leverages(sample: Sample) -> Array:
 
 
 def steepness(sample: Sample) -> Array:
-    """The k for which the masses fall as y⁻ᵏ: 2 for an angle count, however its bias was given.
+    """The |k| for which the masses go as |y − c|ᵏ: 2 for an angle count, however it was given.
 
-    It is the slope of log mass on log y, times the share of their variance that it explains. So it
-    is near 0 for weights that have little to do with size.
+    Weights say nothing of the origin c, so k is Box and Cox's power: the one that makes mass^(1/k)
+    most nearly linear in y. It is multiplied by the share of the variance that this line explains,
+    and so is near 0 for weights that have little to do with size.
     """
-    counts = sample.informative * (sample.low > 0)
-    shares = ratio_or_zero(counts, counts.sum())
+    if sample.weights is None:
+        return jnp.asarray(sample.power, sample.dtype)
+    shares = ratio_or_zero(sample.informative, sample.informative.sum())
 
-    def centred_log(positive: Array) -> Array:
-        logs = jnp.log(jnp.where(counts > 0, positive, 1))
-        return logs - jnp.sum(shares * logs)
+    def centred(column: Array) -> Array:
+        return jnp.where(shares > 0, column - jnp.sum(shares * column), 0)
 
-    sizes, masses = centred_log(sample.values), centred_log(sample.single_masses)
-    covariance = jnp.sum(shares * sizes * masses)
-    slope, inverse = (
-        ratio_or_zero(covariance, jnp.sum(shares * logs**2)) for logs in (sizes, masses)
-    )
-    return -slope * slope * inverse
+    def standard(column: Array) -> Array:
+        return standardised(column := centred(column), jnp.sum(shares * column**2))
+
+    sizes = standard((sample.values - sample.low) / (sample.high - sample.low))
+    logs = centred(jnp.log(jnp.where(shares > 0, sample.weights, 1)))
+    powers = jnp.asarray(_POWERS, sample.dtype)
+
+    def explained(power: Array) -> Array:
+        return jnp.sum(shares * sizes * standard(jnp.exp(jnp.minimum(logs / power, 20)))) ** 2
+
+    fits = map_over(explained, powers)
+    # Powers that fit equally well are averaged, so that rounding does not choose among them.
+    chances = jax.nn.softmax(-2 * jnp.log(jnp.maximum(1 - fits, 1e-5)))
+    most = jnp.sqrt(jnp.sum(shares * logs**2)) / _LEAST_VARIATION
+    return jnp.minimum(dot(chances, jnp.abs(powers) * fits), most)
 
 
 def mean_distance_beyond(sample: Sample, ends: tuple[Any, Any]) -> Array:

@@ -9,9 +9,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core import plan
+from .._core.compiling import compiled
 from .._core.extremes import largest
 from .._core.numerics import ratio_or_zero
 from .ranks import Distinct
+from .sample import Sample
 
 # Values are rounded onto a heap from a stretch that holds up to this many times its mass.
 _GATHERED_FROM = 6
@@ -30,13 +33,13 @@ class Rounding(NamedTuple):
         masses = distinct.total(sample.masses)
         squares = distinct.total(sample.masses * sample.single_masses)
         tied = (masses - ratio_or_zero(squares, masses)) * sample.observed
-        # Rounding makes many ties. One that stands alone is a true point mass.
-        heaviest = lax.top_k(lax.stop_gradient(tied).astype(jnp.float32), min(3, len(tied)))[1]
-        tied = jnp.minimum(tied, 2 * tied[heaviest[-1]])
         # Steps smaller than twice the standard error of a share are not called coarse.
         noticeable = jnp.maximum(_COARSE_SHARE, jnp.sqrt(squares.sum() / masses.sum() ** 2))
         coarse = jnp.any(jnp.minimum(tied[1:], tied[:-1]) > noticeable * masses.sum())
         coarse &= ~_has_heaps(distinct.total(sample.informative))
+        # Rounding makes many ties. One that stands alone is a true point mass.
+        heaviest = lax.top_k(lax.stop_gradient(tied).astype(jnp.float32), min(3, len(tied)))[1]
+        tied = jnp.minimum(tied, 2 * tied[heaviest[-1]])
         middles = jnp.cumsum(masses) - masses / 2
         return cls(sample.placed * tied, sample.placed * middles, coarse)
 
@@ -45,6 +48,12 @@ class Rounding(NamedTuple):
         between = jnp.maximum(jnp.abs(share - self.middles) - self.tied / 2, 0)
         errors = self.tied / 2 - between / _GATHERED_FROM
         return jnp.where(self.coarse, 0, jnp.maximum(largest(errors), 0))
+
+
+@compiled()
+def is_coarse(sample: Sample) -> Array:
+    """Whether the values lie on so few steps that they are taken as discrete."""
+    return Rounding.of(Distinct.of(lax.stop_gradient(sample).thinned(plan.MOST_SORTED))).coarse
 
 
 def _has_heaps(counts: Array) -> Array:

@@ -47,6 +47,9 @@ _ORDERS = (0, 2, 4, 8, 16)
 # it when h is half of their rounding step.
 _MOST_TIED_SHARE = 0.56
 _HIGHEST_FLOOR = 0.6  # the widest h that ties can force, in spreads of the bulk
+# If a few clusters hold the mass, even the width of the bulk looks like noise, which the network
+# has never seen. So h stops at this many spreads: the rule of thumb for five or six values.
+_WIDEST_IF_CLUSTERED = 0.75
 _USUAL_RUNGS = slice(5, 9)  # from 0.75 to 0.27 spreads, where the design effect is measured
 _FAINTEST_HEAPS = 0.25  # in bandwidths: heaps with a shorter period are not worth a warning
 _MOST_CROWDED = 0.02  # the share of pairs that may lie in one cell: 20 times that of normal data
@@ -220,6 +223,8 @@ def _choose(ladder: _Ladder, sums: _Sums) -> _Choice:
     evidence = evidence_from(ladder, sums)
     chances = rung_chances(_trained_network(), evidence.features, evidence.usable)
     wanted = jnp.sum(chances * jnp.arange(RUNGS))
+    if sums.within_clusters is not None:
+        wanted = jnp.maximum(wanted, math.log(_TOP_RUNG / _WIDEST_IF_CLUSTERED) / RUNG_STEP)
     floor = jnp.maximum(evidence.floor, math.log(_TOP_RUNG / _HIGHEST_FLOOR) / RUNG_STEP)
     at_lowest = (jnp.sum(chances * (evidence.usable < 1)) > 0.5) | (wanted > floor + 2)
     status = worst(flag(at_lowest, Status.AT_LOWER_BOUND), unresolved_unless(sums.resolved))

@@ -215,3 +215,12 @@ def test_the_cruise_and_the_trawl_give_the_figures_of_survey(real_table, float64
     found = [(r.mean.value, r.mean.error, r.statistic) for r in (firs, regions)]
     expected = [(-3.984537, 2.208751, 0.262123), (-25.2099, 2.434483, 0.827609)]
     np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_a_p_value_goes_below_what_the_replications_can_show():
+    pvalues = []
+    for shift in (1.0, 1.4, 9.0):
+        y = stats.norm.ppf((ROWS + 0.5) / 120) + shift * SECOND
+        pvalues.append(lb.compare(y, SECOND, bias=None).pvalue)
+        assert pvalues[-1] >= stats.ks_2samp(y[SECOND], y[~SECOND]).pvalue / 2
+    assert 1 / 2049 > pvalues[1] > pvalues[2] > 0 and pvalues[2] < 1e-20
