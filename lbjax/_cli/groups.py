@@ -77,7 +77,7 @@ def design_of(rows: Rows, arguments: argparse.Namespace) -> dict[str, Any]:
 
 def fitted(group: Group, table: Table, arguments: argparse.Namespace) -> Group:
     """Raises with lines of the file in place of positions."""
-    rows, support = group.rows, arguments.support
+    rows = group.rows
     if arguments.by and not len(group.members):
         raise ValueError("every one of its rows has a missing cell")
     if arguments.by and not rows.seen.any():
@@ -94,9 +94,10 @@ def fitted(group: Group, table: Table, arguments: argparse.Namespace) -> Group:
         if callable(design["bias"]):
             unusable, advice = (rows.values <= 0) & (rows.seen > 0), "a power needs positive values"
             refuse(unusable, rows.values, "y", "zero or negative", advice)
-            support = support or (0, np.inf)
-        options = {key: getattr(arguments, key) for key in ("kernel", "boundary", "scale")}
-        result = fit(rows.values, arguments.bandwidth, support=support, **options, **design)
+        options = {
+            key: getattr(arguments, key) for key in ("kernel", "support", "boundary", "scale")
+        }
+        result = fit(rows.values, arguments.bandwidth, **options, **design)
         return group._replace(fit=result, rows=rows._replace(design=design))
     except ColumnError as error:
         named = {"y": table.names[0]} | {flag: getattr(arguments, flag) for flag in COLUMNS}

@@ -6,11 +6,10 @@ import numpy as np
 
 from .._core.arguments import Numbers, as_positive
 from .._core.bias import POWERS, Bias, as_function, power_of
-from .._core.compiling import runs_now
-from .._core.kernels import GAUSSIAN, Kernel, as_kernel, reach
+from .._core.kernels import GAUSSIAN, Kernel, as_kernel
 from .._core.numerics import look_up
 from .._core.placement import on_their_device
-from .._core.status import nan_if_failed, on_host, report, warn
+from .._core.status import nan_if_failed, report
 from .._designs.classes import from_classes
 from .._designs.prepare import prepare
 from .._distribution.grid import doubts_of_a_long_tail
@@ -22,9 +21,6 @@ from .._samples.scale import Scale
 from .._samples.support import Support, Walls
 from .._selection.bandwidth import reported_selection, select
 from .result import Fit, assemble
-
-# The share of the mass below 0, for positive values, that is worth a word.
-_MOST_LEAKED = 0.02
 
 
 @takes_design
@@ -46,8 +42,8 @@ def fit(
         kernel: `"gaussian"`, `"epanechnikov"`, `"biweight"`, `"triweight"`, `"triangular"`,
             `"rectangular"`, `"cosine"`, `"optcosine"` or a `Kernel`. Compact kernels live on
             [−h, h].
-        support: Where the density lives, `(low, high)`. The default is (0, ∞) for the named
-            biases and the whole line otherwise; `(-inf, inf)` gives Jones's plain estimator.
+        support: Where the density lives, `(low, high)`. The default is (0, ∞), or the whole
+            line if a value is negative. `(-inf, inf)` gives Jones's plain estimator.
         boundary: The correction at finite bounds: `"renormalise"`, `"reflect"` or `"linear"`.
             The default reflects, but at a lower bound where the bias vanishes it only cuts the
             estimate off and rescales it.
@@ -70,7 +66,8 @@ def fit(
         entry (Numbers): The time from onset at which each duration came under observation. The
             bias then defaults to `None`, for the product-limit estimator. With `bias="length"` the
             entries only test that assumption.
-        start (Numbers): A time to condition the product-limit estimate on surviving to.
+        start (Numbers): A time to condition the product-limit estimate on surviving to. A later
+            one is taken if the few who are at risk early on all end; see `Fit.start`.
 
     Raises:
         ValueError: For bad concrete input. Traced input gives NaN and a `status` instead.
@@ -96,10 +93,7 @@ def fit(
     selection = reported_selection(sample, h, statuses, axis)
     correction = boundary or DEFAULT_CORRECTION
     kde = Kde(sample, selection.bandwidth, declared, kernel, correction, axis)
-    result = assemble(kde, selection.status)
-    if support is None and runs_now() and not (sample.power or callable(design.get("bias"))):
-        _hint_at_support(result)
-    return result
+    return assemble(kde, selection.status)
 
 
 @on_their_device
@@ -169,14 +163,3 @@ def _cancelled(bias: Bias, basis: Bias) -> tuple[Bias, Bias]:
     if powers[0] is None or powers[1] is None:
         return (None, None) if bias is basis and callable(bias) else (bias, basis)
     return names[max(powers[0] - powers[1], 0)], names[max(powers[1] - powers[0], 0)]
-
-
-def _hint_at_support(result: Fit) -> None:
-    """Warn if the values look like sizes, but the curve spills below 0 for want of a support."""
-    kde = result._kde
-    bound, low, h = on_host(kde.support.low, kde.sample.low, kde.bandwidth)
-    if bound < 0 <= low < reach(kde.kernel) * h and on_host(result.cdf(0.0))[0] > _MOST_LEAKED:
-        warn(
-            "no value is negative, but part of the estimate lies below 0: if that cannot be, "
-            "declare it with support=(0, inf)"
-        )

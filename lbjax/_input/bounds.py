@@ -1,11 +1,12 @@
 """From the `support` that a user declared to the bounds of the estimate."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._core.arguments import AnyArray, Numbers, as_interval, refuse
 from .._core.bias import Bias, as_function, power_of
@@ -26,14 +27,19 @@ def resolve_support(
 ) -> tuple[Support, Sample]:
     """The support, and the sample with a failed status if it does not lie within it.
 
+    By default it starts at 0, unless a value is negative.
+
     A lower bound at which ω vanishes is no wall unless `wall_at_zero` is set: few values fall
     near it and their masses are huge, so a correction there costs more variance than it saves.
     """
     bias = bias_of(design)
-    sizes = power_of(bias) or not scale.linear or sample.window is not None
-    if support is None:
-        support = (0.0 if sizes else -math.inf, math.inf)
-    low, high = _bounds(support, sample)
+    positive = power_of(bias) or not scale.linear or sample.window is not None
+    if support is None and not positive:
+        zero = sample.dtype.type(0)
+        wall = zero if wall_at_zero else _wall_unless_bias_vanishes(zero, bias)
+        low, wall = _unless_negative(sample.low, (zero, wall))
+        return Support(low, sample.dtype.type(np.inf), Walls(wall)), sample
+    low, high = _bounds((0.0, math.inf) if support is None else support, sample)
     if is_traced(low, high, sample.low, sample.status):
         outside = ~((low <= sample.low) & (sample.high <= high))
         sample = sample.failed_if(outside, Status.OUTSIDE_SUPPORT)
@@ -47,6 +53,13 @@ def resolve_support(
     if sample.window is not None:
         return _within_view(low, high, sample.window, wall_at_zero), sample
     return Support(low, high, Walls(low_wall, _wall(high))), sample
+
+
+def _unless_negative(least: Array, bounds: Any) -> Any:
+    if is_traced(least, *bounds):
+        return jax.tree.map(lambda bound: jnp.where(least >= 0, bound, -jnp.inf), bounds)
+    negative, none = on_host(least)[0] < 0, least.dtype.type(-np.inf)
+    return jax.tree.map(lambda bound: none if negative else bound, bounds)
 
 
 @compiled("wall_at_zero")
@@ -81,9 +94,18 @@ def _wall_unless_bias_vanishes(low: AnyArray, bias: Bias) -> Array | None:
     if _wall(low) is None or bias is None:
         return _wall(low)
     if callable(bias):
-        vanishes = ~(lax.stop_gradient(as_function(bias, "")(jnp.asarray(low))) > 0)
-    else:
-        vanishes = low <= 0 if isinstance(bias, str) else low == 0
-    if isinstance(vanishes, Array):  # even if concrete, so that a `Fit` is alike under `jit`
+        try:
+            with np.errstate(all="ignore"):
+                return _wall_if_positive(as_function(bias, "")(jnp.asarray(low)), low)
+        except ValueError:  # as from a table of the bias that does not reach the bound
+            return None
+    vanishes = low <= 0 if isinstance(bias, str) else low == 0
+    if isinstance(vanishes, Array):
         return jnp.where(vanishes, -jnp.inf, low)
     return None if vanishes else low
+
+
+@compiled()
+def _wall_if_positive(omega: Array, low: Array) -> Array:
+    """An array even if it is concrete, so that a `Fit` is alike under `jit`."""
+    return jnp.where(omega > 0, low, -jnp.inf)

@@ -244,7 +244,11 @@ def test_draws_move_with_the_distribution():
     y = direct.gamma_sample(100)
 
     def drawn(t):
-        return lb.fit(y, 0.6, bias=lambda v: v**t).sample(KEY, 20_000).mean()
+        return (
+            lb.fit(y, 0.6, bias=lambda v: v**t, support=(-np.inf, np.inf))
+            .sample(KEY, 20_000)
+            .mean()
+        )
 
     exact = (direct.masses(y, 1.001) - direct.masses(y, 0.999)) @ y / 0.002
     assert jax.jit(jax.grad(drawn))(1.0) == approx(exact, rel=0.03)
