@@ -12,7 +12,7 @@ import lbjax as lb
 from lbjax._files.request import Wanted
 from lbjax._files.table import read_table
 
-from .measure import biased_sample, duration, new_process, race, table
+from .measure import biased_sample, duration, new_process, race, table, timed
 
 SIZES = (10**5, 10**6, 10**7)
 X = np.linspace(0.5, 8, 100)
@@ -24,12 +24,26 @@ WORKS = {
     "simultaneous band": lambda y: lb.fit(y, 0.1).band(jax.random.key(0), X, simultaneous=True),
 }
 PEAK_MEMORY = """
-import resource, sys, lbjax as lb
-lb.study.run([3], [500], replications=int(sys.argv[1]), progress=False)
+import resource, sys
 if sys.platform == "linux":  # where ru_maxrss starts from the parent's
     print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**10)
 else:
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+"""
+STUDY = """
+import sys, lbjax as lb
+lb.study.run([3], [500], replications=int(sys.argv[1]), progress=False)
+"""
+COMPARISON = """
+import sys, numpy as np, lbjax as lb
+rng, plot = np.random.default_rng(0), np.arange(n := int(sys.argv[1])) // 50
+design = {"weights": rng.uniform(1, 3, n), "cluster": plot, "strata": plot // 100}
+assert lb.compare(rng.gamma(4, size=n), rng.random(n) < 0.5, **design).status == 0
+"""
+BY_STAND = """
+import sys, lbjax.__main__
+sys.argv[1:] = ["fit", sys.argv[1], "--column", "dbh", "--by", "stand", "--cluster", "stand,plot"]
+assert lbjax.__main__.command() == 0
 """
 
 
@@ -55,11 +69,31 @@ def growth() -> None:
 
 
 def study_memory() -> None:
-    rows = (
-        [f"{count:,}", f"{float(new_process('-c', PEAK_MEMORY, str(count))):.0f} MB"]
-        for count in (1000, 10_000)
-    )
+    rows = ([f"{count:,}", _cost(STUDY, count)[1]] for count in (1000, 10_000))
     table(("replications", "peak memory"), rows)
+
+
+def _cost(program: str, argument: object) -> list[str]:
+    """The time and the peak memory of a new process."""
+    run = functools.partial(new_process, "-c", program + PEAK_MEMORY, str(argument))
+    seconds, printed = timed(lambda: run(LBJAX_NO_CACHE="1"))
+    return [duration(seconds), f"{float(printed.split()[-1]):.0f} MB"]
+
+
+def long_comparison() -> None:
+    table(("rows", "time", "peak memory"), ([f"{n:,}", *_cost(COMPARISON, n)] for n in SIZES))
+
+
+def many_groups() -> None:
+    def rows(folder: str) -> Iterator[list[str]]:
+        for stands in (100, 1000, 10_000):
+            trees, path = np.arange(30 * stands), Path(folder, "trees.csv")
+            columns = np.c_[trees // 30, trees // 5 % 6, biased_sample(len(trees))]
+            np.savetxt(path, columns, "%d,%d,%.2f", header="stand,plot,dbh", comments="")
+            yield [f"{stands:,}", *_cost(BY_STAND, path)]
+
+    with tempfile.TemporaryDirectory() as folder:
+        table(("groups of 30 rows in 6 clusters", "time", "peak memory"), rows(folder))
 
 
 def reading() -> None:
@@ -83,4 +117,6 @@ def reading() -> None:
     table(("10⁷ rows", "`numpy.loadtxt`", "ratio", "same values"), [row])
 
 
-PARTS = {part.__name__: part for part in (growth, study_memory, reading)}
+PARTS = {
+    part.__name__: part for part in (growth, study_memory, long_comparison, many_groups, reading)
+}

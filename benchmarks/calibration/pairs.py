@@ -11,7 +11,7 @@ import numpy as np
 import lbjax as lb
 
 from ..measure import in_batches
-from .cells import POPULATIONS, POWERS, REAL_SAMPLES, STRATA, followed, resampled, sampled
+from .cells import POPULATIONS, POWERS, REAL_SAMPLES, STRATA, entered, followed, resampled, sampled
 from .coverage import padded
 from .populations import Population, real_table
 
@@ -174,6 +174,19 @@ def cohort_pairs():
         yield mixed(followed(estimator, "gamma(3)", 300, 0.4, clusters="12 unequal"), True)
 
 
+def late_pairs():
+    """The groups enter at different times, or so sparsely that a curve could fall to 0 early."""
+    for n in (50, 150):
+        steady = followed("product-limit", "gamma(3)", n, 0.3)
+        early, sparse = (entered(k, "gamma(3)", n) for k in ("from 2 to 4", "sparse at first"))
+        yield from (
+            apart(steady, early),
+            apart(steady, sparse),
+            apart(early, sparse),
+            apart(sparse),
+        )
+
+
 def held_out_pairs():
     """No choice was made on these."""
     for density, bias in itertools.product(
@@ -201,6 +214,7 @@ GROUPS = {
         revisited_pairs,
         stratified_pairs,
         cohort_pairs,
+        late_pairs,
         held_out_pairs,
     )
 }
@@ -222,19 +236,16 @@ def _program(**options):
         factor = 1 + (_LARGER - 1) * columns["group"]
         scaled = {name: columns[name] * factor for name in columns.keys() & {"y", "entry"}}
         other = lb.compare(**columns | scaled, **options)
-        return same.pvalue, same.status, other.mean, other.median, other.until
+        return same.pvalue, same.status, other.mean, other.median, other.start, other.until
 
     return in_batches(compared, 50)
 
 
 def measured(pair: Pair, replications: int) -> Result:
     columns = pair.draw(np.random.default_rng(zlib.crc32(pair.name.encode())), replications)
-    pvalues, statuses, mean, median, until = _program(**pair.options)(padded(columns), None)
-    restricted = pair.truth.restricted_mean
-    truths = {
-        "mean": (mean, _LARGER * restricted(until / _LARGER) - restricted(until)),
-        "median": (median, (_LARGER - 1) * pair.truth.quantile(0.5)),
-    }
+    pvalues, statuses, mean, median, start, until = _program(**pair.options)(padded(columns), None)
+    first, second = (k * pair.truth.of_survivors(start / k, until / k) for k in (1, _LARGER))
+    truths = {"mean": (mean, second[0] - first[0]), "median": (median, second[1] - first[1])}
     covered = {name: np.mean((e.lower <= t) & (t <= e.upper)) for name, (e, t) in truths.items()}
     rejected, trusted = pvalues <= 0.05, statuses == lb.Status.OK
     if_trusted = rejected[trusted].mean() if trusted.any() else np.nan

@@ -56,6 +56,13 @@ class Population(NamedTuple):
         areas = np.cumsum(widths * np.cumsum(self.masses[::-1])[::-1])
         return np.interp(limits, self.values, areas)
 
+    def of_survivors(self, start, until):
+        """The restricted mean and the median of the values above `start`."""
+        ended = np.interp(start, self.values, np.cumsum(self.masses), left=0)
+        of_the_ended = np.interp(start, self.values, np.cumsum(self.masses * self.values), left=0)
+        mean = (self.restricted_mean(until) - of_the_ended) / (1 - ended)
+        return np.stack([mean, self.quantile((1 + ended) / 2)])
+
 
 def _smooth(law, high, low=0.0):
     return Population.with_density(law.pdf, high, low)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core import plan
 from .._core.compiling import Arguments, Result, runs_now
 from .._core.meshes import varying_alike
 from .._core.numerics import Tree
@@ -52,6 +53,17 @@ def only_if(needed: Array, work: Callable[[], Tree]) -> Tree:
 def fall_back(adequate: Array, fast: Tree, slow: Callable[[], Tree]) -> Tree:
     """`fast` where it is adequate, else `slow()`, which runs only for the samples that need it."""
     return jax.tree.map(functools.partial(jnp.where, adequate), fast, only_if(~adequate, slow))
+
+
+def in_turn(work: Callable[[], Tree], rows: Array) -> Tree:
+    """`work()`. If the rows are many, it frees its memory before any other work begins.
+
+    On a CPU, XLA interleaves all the work that it can, and so holds all of its arrays at once.
+    It cannot do so with a branch, and this condition is one that it cannot see to be true.
+    """
+    if len(rows) <= plan.PIECE:
+        return work()
+    return only_if(~(rows[0] < rows.min()), work)
 
 
 def _as_job(

@@ -1,14 +1,19 @@
 """The comparisons that `--by` prints."""
 
 import argparse
+import contextlib
 import warnings
+from typing import cast
 
 import numpy as np
 
 from .._core.status import Status
 from .._core.text import first_few, printable
 from .._display.text import aligned
-from .._fitting.compare import compare
+from .._fitting.compare import common_start, compare
+from .._input.columns import read_columns
+from .._input.design import Design
+from .._input.two_groups import two_groups
 from .figures import Report, as_json, figure, in_words, of_estimate, with_interval
 from .groups import Group, design_of
 from .rows import Rows, Subgroups
@@ -21,6 +26,24 @@ def check_reference(groups: list[Group], arguments: argparse.Namespace) -> None:
         raise ValueError(
             f"--against {arguments.against!r} is no group: the groups are {first_few(labels)}"
         )
+
+
+def share_start(groups: list[Group], used: Rows, arguments: argparse.Namespace) -> None:
+    """Two groups are compared unasked, so their own figures and curves take the same start."""
+    if not arguments.entry or len(groups) != 2:
+        return
+    rows, second = _both(Subgroups(used), *groups)
+    # A group that cannot be fitted is reported when that is tried.
+    with contextlib.suppress(ValueError):
+        columns = read_columns(rows.values, design := cast(Design, design_of(rows, arguments)))
+        if start := common_start(columns, two_groups(second, columns), design):
+            arguments.start = float(start)
+
+
+def _both(subgroups: Subgroups, first: Group, second: Group) -> tuple[Rows, np.ndarray]:
+    """Their rows, and a mask of the second's."""
+    rows = subgroups.of(np.r_[first.members, second.members])
+    return rows, np.arange(len(rows.values)) >= len(first.members)
 
 
 def compared(
@@ -39,20 +62,25 @@ def compared(
             stacklevel=1,
         )
         return [], {}
-    first, subgroups = fitted[reference].members, Subgroups(used)
+    subgroups = Subgroups(used)
     level, reports, said = 1 - 0.05 / (len(fitted) - 1), [], {}
     for group in (group for group in fitted.values() if group.label != reference):
-        rows = subgroups.of(np.r_[first, group.members])
-        second = np.arange(len(rows.values)) >= len(first)
+        rows, second = _both(subgroups, fitted[reference], group)
         with held_warnings() as caught:
-            result = compare(rows.values, second, level=level, **design_of(rows, arguments))
+            try:
+                result = compare(rows.values, second, level=level, **design_of(rows, arguments))
+            except ValueError as error:  # as when all of one group left before the other entered
+                said[group.label] = [f"not made: {error}"]
+                continue
         # What concerns one group was said when it was fitted.
         said[group.label] = [
             str(w.message) for w in caught if not getattr(w.message, "_subject", "")
         ]
         report = {"group": group.label, "against": reference, "level": level}
         report |= {name: of_estimate(getattr(result, name)) for name in ("mean", "median")}
-        report |= {name: getattr(result, name) for name in ("statistic", "pvalue", "until")}
+        report |= {
+            name: getattr(result, name) for name in ("statistic", "pvalue", "start", "until")
+        }
         reports.append(as_json(report | {"status": Status(int(result.status)).name}))
     adjusted = 0.0
     for k, report in enumerate(sorted(reports, key=lambda report: report["pvalue"])):
@@ -72,6 +100,7 @@ def as_table(reports: list[Report], by: str) -> list[str]:
     for report in reports:
         cells = [*with_interval(report["mean"]), *with_interval(report["median"])]
         cells += [figure(report["statistic"], 3), figure(report["adjusted_pvalue"], 2)]
-        until = f", up to {report['until']:g}" if report["until"] is not None else ""
-        rows.append([printable(report["group"]), *cells, in_words(report["status"]) + until])
+        times = {"from": report["start"], "up to": report["until"]}
+        span = "".join(f", {word} {time:g}" for word, time in times.items() if time is not None)
+        rows.append([printable(report["group"]), *cells, in_words(report["status"]) + span])
     return ["", title, *aligned(rows)]

@@ -43,6 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     used, members = groups.split(table, arguments)
     comparisons.check_reference(members, arguments)
+    comparisons.share_start(members, used, arguments)
     skipped, whole = len(table.lines) - len(used.lines), summary.layout(used)
     divisors = other_columns.clusters_to_share(used, members)
     reports: dict[str, Report] = {}
@@ -52,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         with _said_of(group, reports, said) if by else contextlib.nullcontext():
             group = groups.fitted(group, table, arguments)
             column = table.names[0] if arguments.by else group.label
-            report = summary.summarise(group, column, skipped, arguments)
+            report = summary.summarise(group, column, skipped, whole, arguments)
             reports[group.label] = report | other_columns.estimates(
                 group, divisors.get(group.label)
             )

@@ -21,10 +21,11 @@ def clusters_to_share(used: Rows, groups: list[Group]) -> dict[str, int]:
     if "strata" in used.design:
         # Strata may have been sampled unequally, so only a group that is one of them qualifies.
         strata, found = as_labels("strata", used.design["strata"], len(units)), {}
+        distinct, observations = np.unique(units[drawn], True)[1], np.bincount(strata, seen)
+        clusters = np.bincount(strata[drawn][distinct], minlength=len(observations))
         for label, rows in members.items():
-            inside = np.isin(strata, strata[rows])
-            if len(set(strata[rows])) == 1 and seen[inside].sum() == seen[rows].sum():
-                found[label] = len(np.unique(units[inside & drawn]))
+            if len(own := np.unique(strata[rows])) == 1 and observations[own] == seen[rows].sum():
+                found[label] = int(clusters[own[0]])
         return found
     # Groups that seldom share a cluster may be species in pure stands, or areas of their own.
     filled = np.concatenate([np.unique(units[rows][seen[rows] > 0]) for rows in members.values()])

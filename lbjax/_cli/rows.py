@@ -41,26 +41,44 @@ class Rows(NamedTuple):
 
 
 class Subgroups:
-    """A subgroup is its own rows, and an empty one for each part of the design that they miss.
+    """A subgroup is its own rows, and a few empty ones that stand for the units that they miss.
 
-    That gives the errors that all the other rows would with a weight of 0, but in less time.
+    That gives the errors that all the other rows would with a weight of 0. Each stratum that the
+    group lies in needs one such row. The others add no variance, so one row serves for them all.
     """
 
     def __init__(self, rows: Rows) -> None:
-        self.rows, drawn = rows, np.flatnonzero(rows.drawn > 0)
-        self.units = np.zeros(len(rows.values), int) if rows.units is None else rows.units
-        self.stand_ins = drawn[np.unique(self.units[drawn], return_index=True)[1]]
-        self.draws = np.bincount(self.units, rows.drawn)
+        self.rows, self.drawn = rows, rows.drawn
+        self.clusters = rows.units if "cluster" in rows.design else None
+        self.strata = np.zeros(len(rows.values), int)
+        if "strata" in rows.design:
+            self.strata = as_labels("strata", rows.design["strata"], len(self.strata))
+        drawn = np.flatnonzero(self.drawn > 0)
+        self.labels, first, self.sizes = self._units_by_stratum(drawn)
+        self.stand_ins, self.total = drawn[first], self.sizes.sum()
+        self.unused_label = np.max(rows.design.get("cluster", 0), initial=0) + 1
+
+    def _units_by_stratum(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The strata of some drawn rows, the first of those in each, and the units in each."""
+        labels, first, places = np.unique(self.strata[rows], True, True)
+        if self.clusters is None:
+            return labels, first, np.bincount(places, self.drawn[rows])
+        distinct = np.unique(self.clusters[rows], return_index=True)[1]
+        return labels, first, np.bincount(places[distinct]).astype(float)
 
     def of(self, members: np.ndarray) -> Rows:
-        own = np.bincount(self.units[members], self.rows.drawn[members], len(self.draws))
-        clustered = "cluster" in self.rows.design
-        lacking = (own == 0) * 1.0 if clustered else self.draws - own
-        extra = self.stand_ins[lacking[self.units[self.stand_ins]] > 0]
+        labels, _, own = self._units_by_stratum(members[self.drawn[members] > 0])
+        places = np.searchsorted(self.labels, labels)
+        another = np.setdiff1d(np.arange(len(places) + 1), places)[0]
+        lacking = np.r_[self.sizes[places] - own, self.total - self.sizes[places].sum()]
+        extra, lacking = self.stand_ins[np.r_[places, another][lacking > 0]], lacking[lacking > 0]
         rows = self.rows.at(np.r_[members, extra])
-        rows.design["_among"] = np.arange(len(rows.values)) < len(members)
-        if not clustered:
-            rows.design["counts"] = np.r_[self.rows.drawn[members], lacking[self.units[extra]]]
+        rows.design["_among"] = among = np.arange(len(rows.values)) < len(members)
+        if self.clusters is None:
+            rows.design["counts"] = np.r_[self.drawn[members], lacking]
+        else:
+            rows.design["cluster"] = np.where(among, rows.design["cluster"], self.unused_label)
+            rows.design["_copies"] = np.r_[np.ones(len(members)), lacking]
         return rows
 
 

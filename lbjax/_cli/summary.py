@@ -29,7 +29,10 @@ _IN_PHI = {"mean_phi": "mean φ", "std_phi": "std φ"}
 _MEANS = {"area": " (Sauter)", "volume": " (De Brouckere)"}
 
 
-def summarise(group: Group, column: str, skipped: int, arguments: argparse.Namespace) -> Report:
+def summarise(
+    group: Group, column: str, skipped: int, whole: Report, arguments: argparse.Namespace
+) -> Report:
+    """`whole` is the `layout` of all the groups' rows."""
     sizes, result = group.sizes, group.fit
     uncertain = not sizes or sizes.items is not None
     counts = group.rows.seen
@@ -52,7 +55,7 @@ def summarise(group: Group, column: str, skipped: int, arguments: argparse.Names
         "status": Status(int(result.status)).name,
         "interval_status": Status(int(result.interval_status)).name,
     }
-    summary |= described(sizes, arguments) if sizes else _of_values(group, arguments)
+    summary |= described(sizes, arguments) if sizes else _of_values(group, whole, arguments)
     if sizes and summary["bases"][arguments.basis]["d50"] is None:
         summary["median"] = None
     return as_json(summary)
@@ -60,14 +63,19 @@ def summarise(group: Group, column: str, skipped: int, arguments: argparse.Names
 
 def layout(rows: Rows) -> Report:
     """The numbers of clusters and strata, and of the clusters or else the rows that are empty."""
-    drawn, seen, found = rows.drawn, rows.seen, {}
+    drawn, found = rows.drawn, {}
     if "strata" in rows.design:
         strata = rows.design["strata"][drawn > 0]
         found["strata"] = int(as_labels("strata", strata, len(strata)).max(initial=-1)) + 1
     if rows.units is not None and "cluster" in rows.design:
-        found["clusters"], filled = (len(np.unique(rows.units[n > 0])) for n in (drawn, seen))
-        return found | {"empty": found["clusters"] - filled}
-    return found | ({"empty": int(drawn.sum() - seen.sum())} if "weights" in rows.design else {})
+        found["clusters"] = len(np.unique(rows.units[drawn > 0]))
+    return found | _empty(rows, found)
+
+
+def _empty(rows: Rows, whole: Report) -> Report:
+    if rows.units is not None and "clusters" in whole:
+        return {"empty": whole["clusters"] - len(np.unique(rows.units[rows.seen > 0]))}
+    return {"empty": int(rows.drawn.sum() - rows.seen.sum())} if "weights" in rows.design else {}
 
 
 def _selected(kde: Kde, method: str, design: Any) -> Selection | None:
@@ -78,7 +86,7 @@ def _selected(kde: Kde, method: str, design: Any) -> Selection | None:
     return None
 
 
-def _of_values(group: Group, arguments: argparse.Namespace) -> Report:
+def _of_values(group: Group, whole: Report, arguments: argparse.Namespace) -> Report:
     result, rows, design = group.fit, group.rows, group.rows.design
     summary: Report = {
         "kernel": arguments.kernel,
@@ -88,13 +96,13 @@ def _of_values(group: Group, arguments: argparse.Namespace) -> Report:
     }
     if "weights" in design:
         summary["total"] = result.total
-    summary |= layout(rows)
+    summary |= whole | _empty(rows, whole)
     if "event" in design or "entry" in design:
         ended = np.nan_to_num(design.get("event", 1)) * rows.seen
         summary["estimator"] = (
             "Vardi" if design["bias"] else "product-limit" if "entry" in design else "Kaplan-Meier"
         )
-        summary |= {"events": int(ended.sum()), "unplaced": result.unplaced}
+        summary |= {"events": int(ended.sum()), "unplaced": result.unplaced, "start": result.start}
     if "entry" in design:
         columns = {key: design[key] for key in design.keys() - {"bias", "start"}}
         test = stationarity_test(rows.values, **columns)
@@ -190,6 +198,8 @@ def as_lines(summary: Report) -> list[str]:
             )
     if "basis" in summary:
         rows["figures"] = _basis(summary, summary["basis"])
+    if summary.get("start"):
+        rows["given survival to"] = figure(summary["start"])
     rows["restricted mean" if restricted else "corrected mean"] = estimate("mean")
     if summary["mean_error"] is not None:
         rows["standard error"] = figure(summary["mean_error"], 4)
@@ -263,7 +273,8 @@ def as_table(summaries: dict[str, Report], name: str, whole: Report) -> list[str
                 _estimate(s, "median", 5),
                 *(cell(s) for cell in extra.values()),
             ]
-            status = _doubts(s) + ", restricted mean" * bool(s.get("unplaced"))
+            status = _doubts(s) + (f", from {s['start']:g}" if s.get("start") else "")
+            status += ", restricted mean" * bool(s.get("unplaced"))
         rows.append(
             [printable(label), "" if s["n"] is None else figure(s["n"], 10), *cells, status]
         )

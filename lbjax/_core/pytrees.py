@@ -12,9 +12,9 @@ from .compiling import usual_rules
 from .status import is_traced
 
 
-def static() -> Any:
+def static(**options: Any) -> Any:
     """A field of a `Pytree` that is no array, and for each value of which code is compiled anew."""
-    return dataclasses.field(metadata={"static": True})
+    return dataclasses.field(metadata={"static": True}, **options)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))

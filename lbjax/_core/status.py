@@ -111,8 +111,8 @@ _MESSAGES = {
     ),
     Status.COARSE: (
         "the values are tied on so few steps that intervals hold only for the values as recorded: "
-        "those for the density, or for the sizes before rounding, cannot be trusted. Report the "
-        "steps, with smooth=False, or fit the counts as classes"
+        "those for the density, or for the sizes before rounding, cannot be trusted. For "
+        "those, fit the counts as classes"
     ),
     Status.HEAVY_MASSES: (
         "the masses have so heavy a tail that errors and intervals cannot be trusted: a few values "
@@ -150,8 +150,8 @@ _MESSAGES = {
         "the bias, for the product-limit estimate"
     ),
     Status.SMALL_RISK_SET: (
-        "all who were at risk ended at one time, so the curve falls to 0 there and later exits "
-        "count for nothing: condition on survival to a later time with start="
+        "all who were at risk ended at one time, so the curve falls to 0 there and the few who "
+        "entered later count for nothing: to describe those, give a later start="
     ),
     Status.NOT_CONVERGED: (
         "the iteration for the masses did not converge, so they are only approximate: turn on "

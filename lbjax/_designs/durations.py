@@ -11,16 +11,15 @@ from jax import Array, lax
 from .._core.arguments import AnyArray, as_array, working_dtype
 from .._core.compiling import compiled
 from .._core.extremes import least
-from .._core.loops import search
 from .._core.status import Status, flag, has_failed, is_traced, on_host, warn, worst
 from .._errors.variation import Clusters
-from .._input.columns import Columns
 from .._input.design import Design, bias_of, given
-from .._input.rules import visible_rows
+from .._input.rules import Columns, visible_rows
 from .._samples.ranks import SAME, Distinct, mass_below
 from .._samples.sample import Sample
 from .cohort import Cohort
-from .product_limit import ProductLimit, unwatched_until
+from .product_limit import ProductLimit
+from .risk_sets import RiskSets
 from .vardi import Vardi
 
 # The z beyond which entry times contradict length bias: a p-value of 0.01.
@@ -55,50 +54,65 @@ def with_rows_at_risk(columns: Columns, design: Design) -> Columns:
     with np.errstate(over="ignore"):
         exits = columns["y"].astype(dtype)
         never = same_time(exits, columns["entry"].astype(dtype)) if "entry" in columns else None
-    left_out = False if never is None else never & visible_rows(columns)
-    if not is_traced(left_out) and (count := np.count_nonzero(*on_host(left_out))):
-        rows = "1 row has" if count == 1 else f"{count} rows have"
-        warn(f"{rows} entry equal to exit: never being at risk, they are left out")
-    if (start := _start(design, dtype)) is not None:
+    if (start := given_start(design, dtype)) is not None:
         early = (exits <= start * (1 + SAME)) & (exits >= columns.get("entry", 0))
         never = early if never is None else never | early
     return columns if never is None else columns | {"at risk": ~never}
+
+
+def warn_of_rows_never_at_risk(columns: Columns) -> None:
+    if "entry" not in columns or is_traced(*columns.values()):
+        return
+    with np.errstate(over="ignore"):
+        exits, entries = (columns[k].astype(working_dtype(columns["y"])) for k in ("y", "entry"))
+    if count := np.count_nonzero(same_time(exits, entries) & visible_rows(columns)):
+        rows = "1 row has" if count == 1 else f"{count} rows have"
+        warn(f"{rows} entry equal to exit: never being at risk, they are left out")
 
 
 def same_time(exits: AnyArray, entries: AnyArray) -> AnyArray:
     return (exits >= entries * (1 - SAME)) & (exits <= entries * (1 + SAME))
 
 
-def _start(design: Design, dtype: np.dtype) -> AnyArray:
-    if (given_start := design.get("start")) is None:
+def given_start(design: Design, dtype: np.dtype) -> AnyArray:
+    if (time := design.get("start")) is None:
         return None
-    start = as_array("start", given_start).astype(dtype)
+    start = as_array("start", time).astype(dtype)
     if start.ndim or not (is_traced(start) or 0 <= start < np.inf):
         raise ValueError(f"start must be one time that is finite and not negative, not {start}")
     return start
 
 
-def with_durations(sample: Sample, columns: Columns, design: Design) -> Sample:
-    """`sample` comes with the masses of the rows' weights and counts."""
+def with_durations(sample: Sample, columns: Columns, design: Design, may_move: bool) -> Sample:
+    """`sample` has the masses of its weights and counts. `may_move` allows a later start."""
     if is_length_biased(design):
         sample, z = _by_vardi(sample, columns)
         if not is_traced(z) and abs(z := float(jax.device_get(z))) > 0:
             warn(f"{Status.NOT_STATIONARY.message} (the stationarity test gives z = {z:.3g})")
         return sample
-    sample, time, until = _by_product_limit(sample, columns, _start(design, sample.dtype))
-    if not is_traced(until) and (until := float(jax.device_get(until))) < np.inf:
-        warn(
-            f"few or none are at risk for a long time before {until:.3g}, so those who ended then "
-            f"were not seen, and survival is overstated. Condition on survival to a later time, "
-            f"with start={until:.3g} or more"
-        )
-    if not is_traced(time) and (time := float(jax.device_get(time))) < np.inf:
-        warn(
-            f"the risk set is so small at {time:g} that all in it end there: the curve falls to 0, "
-            f"and later exits count for nothing. Condition on survival to a later time, with "
-            f"start={time:g} or more"
-        )
+    sample, times = _by_product_limit(sample, columns, given_start(design, sample.dtype), may_move)
+    if not is_traced(*times):
+        _warn_of_risk_sets(*on_host(*times))
     return sample
+
+
+def _warn_of_risk_sets(start: float, passed: float, unwatched: float, emptied: float) -> None:
+    if passed > -np.inf:
+        warn(
+            f"the few who are at risk at {passed:g} all end there, which would take the curve to "
+            f"0: so it describes those who survive to {start:g}"
+        )
+    if unwatched > -np.inf:
+        warn(
+            f"few or none are at risk for a long time before {unwatched:g}, so those who ended "
+            f"then were not seen, and survival is overstated. Condition on survival to a later "
+            f"time, with start={unwatched:g} or more"
+        )
+    if emptied < np.inf:
+        warn(
+            f"all who are at risk at {emptied:g} end there, so the curve falls to 0 and the few "
+            "who entered later count for nothing"
+        )
 
 
 def checked_events(sample: Sample, columns: Columns) -> tuple[Sample, Array]:
@@ -133,39 +147,55 @@ def _by_vardi(sample: Sample, columns: Columns) -> tuple[Sample, Any]:
     return _estimated(sample, cohort, masses, *doubts), z
 
 
-@compiled()
-def _by_product_limit(sample: Sample, columns: Columns, start: Any) -> tuple[Sample, Any, Any]:
-    """Also gives the time at which the curve falls to 0 too soon, and `unwatched_until`, or inf."""
+@compiled("may_move")
+def _by_product_limit(
+    sample: Sample, columns: Columns, start: Any, may_move: bool
+) -> tuple[Sample, tuple[Array, ...]]:
+    """Also gives the times for `_warn_of_risk_sets`. A fault that is absent is at ±inf."""
     sample, events = checked_events(sample, columns)
-    origin, first_slots = jnp.asarray(0 if start is None else start, sample.dtype), None
+    origin = jnp.asarray(0 if start is None else start, sample.dtype)
     sample = sample.failed_if(~(origin >= 0), Status.BAD_DURATIONS)
     origin = jnp.where(has_failed(sample.status), 0, origin)
-    distinct = Distinct.of_times(sample)
-    times = lax.stop_gradient(distinct.values)
+    passed = unwatched = jnp.asarray(-jnp.inf, sample.dtype)
     if "entry" in columns:
+        sets = RiskSets.of(sample, columns["entry"], events, origin)
+        sound = sets.sound_start()
+        if may_move:
+            passed = sets.emptied_early()
+            origin = jnp.where(passed > -jnp.inf, sound, origin)
+            sets = sets.since(lax.stop_gradient(origin))
+            sample = sample.keeping(sets.counts > 0)
+        unwatched = sets.unwatched_until()
+        cohort = sets.cohort._replace(shares=sample.masses, unwatched=unwatched > -jnp.inf)
+        unwatched = jnp.where(unwatched > -jnp.inf, jnp.maximum(unwatched, sound), unwatched)
         entries = jnp.where(sample.visible, jnp.maximum(columns["entry"], origin), jnp.inf)
-        first_slots = search(times, lax.stop_gradient(entries) * (1 + SAME), "right")
         earliest = least(entries)
         crowd = jnp.sum(sample.masses * same_time(entries, earliest)) > jnp.maximum(
             _CROWD, 1.5 / sample.total
         )
-        origin = jnp.where(
-            crowd | (start is not None), jnp.where(crowd, earliest, origin), -jnp.inf
-        )
-    cohort = ProductLimit(sample.masses, events, distinct.slots, first_slots)
+        chosen = (passed > -jnp.inf) | (start is not None)
+        origin = jnp.where(crowd, earliest, jnp.where(chosen, origin, -jnp.inf))
+    else:
+        cohort = ProductLimit(sample.masses, events, Distinct.of_times(sample).slots, None)
     masses, unplaced = cohort.solve(cohort.shares)
-    falls = cohort.emptied() & (times < sample.high) & (cohort.by_time(masses) > _LEAST_FALL)
-    too_soon = jnp.where(falls, times, jnp.inf).min()
-    until = jnp.asarray(jnp.inf, sample.dtype)
-    if "entry" in columns:
-        placed = (1 - unplaced) * cohort.by_time(masses)
-        known = cohort, sample.frequencies, entries, times, placed, jnp.maximum(origin, 0)
-        until = unwatched_until(*lax.stop_gradient(known))
-        cohort = cohort._replace(unwatched=until < jnp.inf)
+    falls = (cohort.emptied() & (cohort.by_time(masses) > _LEAST_FALL))[cohort.slots]
+    exits = lax.stop_gradient(sample.recorded)
+    emptied = exits.min(where=falls & (exits * (1 + SAME) < sample.high), initial=jnp.inf)
     window = origin, jnp.where(unplaced > 0, sample.high, jnp.inf)
     sample = sample._replace(unplaced=unplaced, window=window)
-    fallen = flag(too_soon < jnp.inf, Status.SMALL_RISK_SET)
-    return _estimated(sample, cohort, masses, fallen), too_soon, until
+    fallen = flag(emptied < jnp.inf, Status.SMALL_RISK_SET)
+    times = lax.stop_gradient(origin), passed, unwatched, emptied
+    return _estimated(sample, cohort, masses, fallen), times
+
+
+@compiled()
+def first_sound_start(sample: Sample, columns: Columns, start: Any) -> Array:
+    """From which on the rows show how the population ends: no sooner than the first entry."""
+    sample, events = checked_events(sample, columns)
+    start = jnp.maximum(jnp.asarray(0 if start is None else start, sample.dtype), 0)
+    first = jnp.maximum(columns["entry"].min(where=sample.visible, initial=jnp.inf), start)
+    sound = RiskSets.of(sample, columns["entry"], events, first).sound_start()
+    return lax.stop_gradient(jnp.where(has_failed(sample.status), start, sound))
 
 
 def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tuple[Array, Array]:

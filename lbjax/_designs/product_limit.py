@@ -6,7 +6,6 @@ S(t) = Π (1 − dⱼ / rⱼ) over the times tⱼ ≤ t, where dⱼ end at tⱼ 
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.loops import search
 from .._core.numerics import cumsum_from_the_end, ratio_or_zero
 from .._core.status import Status, flag
 from .._samples.sample import Sample, sum_by
@@ -15,9 +14,6 @@ from .cohort import Cohort
 # A last step is large beyond this, over √events. A smaller one, even if it lay a standard deviation
 # from its true place, would move the mean by less than its standard error.
 _LARGE_REMAINDER = 1.25
-# The share of the population that may end unseen, times √events, in a stretch with few at risk and
-# in one with none. A sound cohort, with steady onsets, reaches about 2 and almost 0.
-_MOST_WITH_FEW, _MOST_WITH_NONE = 2.5, 0.75
 
 
 class ProductLimit(Cohort):
@@ -82,38 +78,3 @@ class ProductLimit(Cohort):
         censored = self._replace(events=events)
         masses, unplaced = censored.solve(self.shares)
         return sample.with_masses(masses)._replace(response=censored, unplaced=unplaced)
-
-
-def unwatched_until(
-    cohort: ProductLimit, counts: Array, entries: Array, times: Array, masses: Array, origin: Array
-) -> Array:
-    """A time just past the worst stretch in which too many may have ended unseen, or else inf.
-
-    Before a late first entry, or in a gap between two waves of entries, the curve stays level
-    whatever the hazard is. Its variance is then 0 as well, so nothing else would show the fault.
-
-    A stretch starts at the origin or at an exit. Either nobody is at risk in it, or so few that one
-    event is expected at the cohort's average hazard. `masses` are those of the exit `times`.
-    """
-    assert cohort.first_slots is not None
-    seen, knots = counts > 0, jnp.concatenate([origin[None], times])
-    entries = jnp.where(seen, entries, origin)
-
-    since_entry = sum_by(cohort.first_slots, counts * (times[cohort.first_slots] - entries))
-    carried = jnp.maximum(cohort.at_risk(counts) - sum_by(cohort.first_slots, counts), 0)
-    exposure = jnp.pad(jnp.cumsum((since_entry + carried * jnp.diff(knots)) / times[-1]), (1, 0))
-    events = jnp.sum(counts * cohort.events)
-    per_event = exposure[-1] / events
-
-    wanted = exposure + per_event
-    after = jnp.clip(search(exposure, wanted, "right"), 1, len(times))
-    short = ratio_or_zero(exposure[after] - wanted, exposure[after] - exposure[after - 1])
-    ends = knots[after] - jnp.maximum(short, 0) * (knots[after] - knots[after - 1])
-    # After the last entry the risk set only thins out, which the intervals allow for.
-    few = jnp.minimum(ends, entries.max()) - knots
-    next_entry = times.at[cohort.first_slots].min(entries, mode="drop")
-    none = jnp.pad(jnp.where(carried < 0.5, next_entry - knots[:-1], 0), (0, 1))
-    lengths = jnp.maximum(few / _MOST_WITH_FEW, none / _MOST_WITH_NONE) / times[-1]
-    lost = (1 - jnp.pad(jnp.cumsum(masses), (1, 0))) * lengths / per_event
-    past = jnp.minimum(knots[after[lost.argmax()]], entries.max())
-    return jnp.where(lost.max() * jnp.sqrt(events) > 1, past, jnp.inf)

@@ -15,8 +15,7 @@ from .._core.padding import padded
 from .._core.platforms import is_accelerator
 from .._core.status import Status, flag, has_failed, is_traced, on_host, worst
 from .._input.checks import checked, raise_if_failed
-from .._input.columns import Columns
-from .._input.rules import BIAS_RULE
+from .._input.rules import BIAS_RULE, Columns
 from .._samples.sample import Sample
 
 

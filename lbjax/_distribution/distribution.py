@@ -14,13 +14,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._budget import fall_back
 from .._core import kernels, plan
+from .._core.compiling import runs_now
 from .._core.derivatives import implicit_root, up_to_order
 from .._core.kernels import Kernel
 from .._core.loops import invert
-from .._core.numerics import Elementwise, draw_cells, integrate, negligible, ratio_or_zero
+from .._core.numerics import Elementwise, draw_cells, integrate, ratio_or_zero
+from .._core.status import is_traced, on_host
 from .._formulas.estimators import cox_cdf
 from .._samples.ranks import Distinct, share_slack, slack_of
+from .._samples.rounding import is_coarse
 from .._samples.sample import Sample
 from .._sums.binning import Lattice, condense
 from .._sums.kernel_sums import kernel_sum, sum_at_points
@@ -28,6 +32,7 @@ from .kde import TABLE_CELLS, Kde, WallTable, unnormalised_density, unnormalised
 
 # Twice the reach is ten standard deviations of a Gaussian: nothing is left, even in float64.
 _EVERYTHING = 2
+_UNDERFLOW = 8  # at so many reaches, even a share taken alone is 0
 
 
 def interior(kde: Kde) -> tuple[Array, Array]:
@@ -106,17 +111,25 @@ def survival(kde: Kde, x: Array) -> Array:
     """1 − `cdf`, added up from above so that a small share keeps its digits."""
     kde, z = kde.smoothed(), kde.scale.forward(x)
     (low, high), tail = interior(kde), functools.partial(kernels.upper_tail, kde.kernel)
+    # With no upper bound in reach, the kernels' own tails serve for as long as a float holds them.
+    unbounded = kde.support.high > kde.extent(_EVERYTHING)[1]
+    high = jnp.where(unbounded, kde.extent(_UNDERFLOW)[1], high)
     beyond = kernel_sum(tail, kde.sample, jnp.append(jnp.clip(z, low, high), high), kde.bandwidth)
-    inner = jnp.where(z >= high, 0, beyond[:-1].reshape(z.shape) - beyond[-1])
-    above = sum((table.cumulative[-1] - table.below(z) for table in kde.tables), inner)
+    above = jnp.where(z >= high, 0, beyond[:-1].reshape(z.shape) - beyond[-1])
+    for (sign, _), table in zip(kde.support.walls.present(), kde.tables, strict=True):
+        passed = (z >= table.end) | (unbounded & (sign < 0))
+        above += jnp.where(passed, 0, table.cumulative[-1] - table.below(z))
     above = jnp.where(z <= kde.extent(_EVERYTHING)[0], 1, jnp.clip(above / total_mass(kde), 0, 1))
     unplaced = kde.sample.unplaced
     return above if unplaced is None else unplaced + (1 - unplaced) * above
 
 
 def hazard(kde: Kde, x: Array) -> Array:
-    left = survival(kde, x)
-    return jnp.where(left > negligible(x), ratio_or_zero(pdf(kde, x), left, negligible(x)), jnp.nan)
+    left, limits = survival(kde, x), jnp.finfo(x.dtype)
+    some = left > limits.tiny / limits.eps  # below this, terms that matter have underflowed
+    # Both are scaled first, since the derivative of a ratio squares its denominator.
+    scale = 1 / lax.stop_gradient(jnp.where(some, left, 1))
+    return jnp.where(some, ratio_or_zero(scale * pdf(kde, x), scale * left * some), jnp.nan)
 
 
 def quantile(kde: Kde, level: Array) -> Array:
@@ -193,9 +206,26 @@ def stepped_quantile(sample: Sample, level: Array) -> Array:
 CURVES = {"pdf": pdf, "cdf": cdf, "survival": survival, "hazard": hazard}
 # The distribution of the masses themselves, with no smoothing: a step at each value.
 STEPPED = {"cdf": _stepped_cdf, "survival": _stepped_survival, "quantile": _stepped_quantile}
+SMOOTH = CURVES | {"quantile": quantile}
 
 
-def smooth_or_stepped(name: str, kde: Kde, smooth: bool) -> Callable[[Kde, Array], Array]:
-    """The function of that name. Masses that are the points of a curve have no steps."""
-    stepped = not smooth and kde.sample.observed
-    return (STEPPED if stepped else CURVES | {"quantile": quantile})[name]
+def smooth_or_stepped(name: str, kde: Kde, smooth: bool | None) -> Callable[[Kde, Array], Array]:
+    """The function of that name. Unless `smooth` says which, coarse values get the steps.
+
+    Masses that are the points of a curve have none.
+    """
+    sample = kde.sample
+    if not sample.observed or (smooth is None and not kde.steps_if_coarse):
+        return SMOOTH[name]
+    if smooth is None:
+        if sample.low.ndim or not runs_now() or is_traced(*jax.tree.leaves(sample)):
+            return _EITHER[name]
+        smooth = not on_host(is_coarse(sample.in_shared_form()))[0]
+    return (SMOOTH if smooth else STEPPED)[name]
+
+
+def _either(name: str, kde: Kde, x: Array) -> Array:
+    return fall_back(~is_coarse(kde.sample), SMOOTH[name](kde, x), lambda: STEPPED[name](kde, x))
+
+
+_EITHER = {name: functools.partial(_either, name) for name in STEPPED}

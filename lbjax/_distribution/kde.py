@@ -50,6 +50,7 @@ class Kde(Pytree):
     correction: str = static()
     scale: Scale = LINEAR  # on which the values are smoothed, and the bandwidth is measured
     tables: tuple[WallTable, ...] = ()  # one for each wall, from `tabulate_walls`
+    steps_if_coarse: bool = static(default=True)  # what `cdf` and its like give by default
 
     def smoothed(self) -> "Kde":
         """The estimate on its own scale, which is how the functions of this module take it."""

@@ -65,9 +65,9 @@ class Multipliers(NamedTuple):
         bits = jax.random.bits(factor_key, (rows, words, 1), jnp.uint32)
         ones = (bits >> jnp.arange(32, dtype=jnp.uint32) & 1).reshape(rows, -1)
         signs = cls(clusters, sign_key, 2 * ones.astype(sample.dtype) - 1)
-        if sample.clusters is not None or sample.counts is None:
+        if (sample.counts if sample.clusters is None else sample.copies) is None:
             return signs
-        # A row with a count stands for the sum of so many signs.
+        # A row with a count, or a cluster with copies, stands for the sum of so many signs.
         several = signs._folded(clusters.repeats > 1)[:, None] > 0
         normal = cls.drawn(clusters, key, 32 * words).factors
         return signs._replace(factors=jnp.where(several, normal, signs.factors))

@@ -1,8 +1,11 @@
 """The differences between two groups' means, and between their medians."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._budget import in_turn
 from .._core.derivatives import root_or_zero
 from .._distribution.distribution import stepped_quantile
 from . import shares
@@ -59,7 +62,8 @@ def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
         influences = clusters.influences((sample.values <= median).astype(sample.dtype))[1]
         return median, limits, finite, errors, clusters.corrected(influences)
 
-    medians, limits, finite, errors, corrected = zip(*map(of_one, pair), strict=True)
+    each = (in_turn(functools.partial(of_one, c), c.sample.recorded) for c in pair)
+    medians, limits, finite, errors, corrected = zip(*each, strict=True)
     correlation = pair.covariance(*(standardised(u, pair.covariance(u, u)) for u in corrected))
     critical = student_critical(level, pair.freedom(corrected, [c.freedom for c in pair]))
     # The difference is low if the second median is low, or the first is high.

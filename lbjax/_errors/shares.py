@@ -8,6 +8,7 @@ Feuer's limits for a weighted rate do.
 Arrays that start with an axis of 2 hold the side below the point, then the side above it.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -147,9 +148,7 @@ def quantile_limits(sample: Sample, q: Array, level: Array) -> Array:
         [-infinity, Distinct(sample, masses.distinct.slots).values, infinity]
     )
 
-    def limit(q: Array, side: Array) -> Array:
-        dispersion = masses.dispersion_at(q)
-
+    def limit(q: Array, dispersion: Array, side: Array) -> Array:
         def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (bracket[0] + bracket[1] + 1) // 2
             split = masses.split_at(lax.stop_gradient(candidates[middle]))[0]
@@ -167,8 +166,10 @@ def quantile_limits(sample: Sample, q: Array, level: Array) -> Array:
         )
         return repeat(len(candidates).bit_length(), halve, bracket)[1]
 
-    both = jax.vmap(limit, (None, 0))
-    return candidates[map_over(lambda q: both(q, jnp.arange(2)), lax.stop_gradient(q)).T]
+    def both(q: Array) -> Array:
+        return map_over(functools.partial(limit, q, masses.dispersion_at(q)), jnp.arange(2))
+
+    return candidates[map_over(both, lax.stop_gradient(q)).T]
 
 
 @within_budget

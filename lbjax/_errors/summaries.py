@@ -24,6 +24,7 @@ def described(kde: Kde) -> dict[str, Array]:
         "effective_size": (jnp.inf if sample.response.exact else 1) / concentration,
         "total": jnp.where(sample.expansion > 0, sample.expansion * sample.total, jnp.nan),
         "unplaced": unplaced,
+        "start": sample.start,
     }
 
 

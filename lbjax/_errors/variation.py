@@ -37,16 +37,22 @@ class Clusters(NamedTuple):
             return cls(sample, zero + 1, zero, zero + _MOST_FREEDOM)
         seen, strata = sample.frequencies, sample.strata
         drawn = seen if sample.empty is None else seen + sample.empty
+        if sample.copies is not None:
+            drawn *= sample.copies
         if sample.clusters is None:
             return cls(sample, drawn, sample.single_masses, seen, strata)
         if strata is not None:
-            strata = jnp.zeros_like(strata).at[sample.clusters].max(strata)
+            strata = jnp.zeros_like(strata[: sample.most_clusters]).at[sample.clusters].max(strata)
         drawn, seen = ((sample.by_cluster(n) > 0).astype(sample.dtype) for n in (drawn, seen))
+        if sample.copies is not None:
+            drawn *= jnp.ones_like(drawn).at[sample.clusters].max(sample.copies)
         return cls(sample, drawn, sample.by_cluster(sample.masses), seen, strata)
 
     def in_stratum(self, terms: Array) -> Array:
         """For each cluster, the sum over its stratum."""
-        return terms.sum() if self.strata is None else sum_by(self.strata, terms)[self.strata]
+        if self.strata is None:
+            return terms.sum()
+        return sum_by(self.strata, terms, self.sample.most_strata)[self.strata]
 
     @property
     def number(self) -> Array:

@@ -1,18 +1,23 @@
 """Whether two groups differ, and by how much."""
 
+import contextlib
 import dataclasses
+from collections.abc import Callable, Iterator
 from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._budget import within_budget
-from .._core.arguments import AnyArray, LoneClusterError, Numbers, as_level
+from .._budget import in_turn, within_budget
+from .._core.arguments import LoneClusterError, Numbers, as_level
 from .._core.compiling import compiled, is_staged
+from .._core.numerics import Tree
 from .._core.pytrees import Indexable
 from .._core.status import Status, is_traced, nan_if_failed, on_host, report, said_of, warn, worst
-from .._designs.prepare import prepare
+from .._designs.durations import given_start
+from .._designs.prepare import from_columns, sound_start
 from .._errors import differences, doubts
 from .._errors.distance import distance_test
 from .._errors.estimate import Estimate, estimated
@@ -20,7 +25,8 @@ from .._errors.pair import Pair
 from .._errors.variation import Clusters
 from .._input.columns import read_columns
 from .._input.design import Design, takes_design
-from .._input.two_groups import two_groups
+from .._input.rules import Columns
+from .._input.two_groups import TwoGroups, two_groups
 from .._samples.sample import Sample
 from . import cautions
 
@@ -51,9 +57,11 @@ class Comparison(Indexable):
             last exit, and NaN if both do.
         statistic: D, the largest distance between the two CDFs.
         pvalue: The chance of so large a D if the two distributions are the same. It comes from
-            2,048 random replications, and so is at least 0.0005.
+            2,048 random replications, or if none of them is so large, from a bound on their tail.
         until: For durations whose follow-up ends before they all do, the time to which the means
             are restricted and up to which the CDFs are compared. Otherwise it is infinite.
+        start: For durations that entered late, the time that both groups are conditioned on
+            surviving to. If there is none, it is −inf.
     """
 
     status: Array
@@ -62,6 +70,11 @@ class Comparison(Indexable):
     statistic: Array
     pvalue: Array
     until: Array
+    start: Array
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was stored by lbjax 0.3.0 has no `start`."""
+        vars(self).update({"start": jnp.full_like(state["until"], -jnp.inf)} | state)
 
 
 @takes_design
@@ -91,13 +104,17 @@ def compare(
         >>> print(f"{result.mean.value:.0f}, {result.pvalue < 0.01}")
         2, True
     """
-    groups = two_groups(group, read_columns(y, design))
+    columns = read_columns(y, design)
+    groups = two_groups(group, columns)
 
     def of_both() -> tuple[Comparison, list[Array], Array]:
-        samples = [
-            _group(y, design, *own) for own in zip(groups.members, groups.names, strict=True)
-        ]
-        return _compared(samples, groups.status, as_level(level, samples[0].dtype), key)
+        start, samples = common_start(columns, groups, design), []
+        for members, name in zip(groups.members, groups.names, strict=True):
+            with _naming(name, start):
+                samples.append(from_columns(columns | {"among": members}, design, False, start))
+                report(samples[-1].status)
+        samples = [sample.padded().with_bounds_on_labels() for sample in samples]
+        return _compared(samples, groups.status, start, as_level(level, samples[0].dtype), key)
 
     # A batch then holds only its columns, and not two samples for each member. Outside `jit` these
     # blocks would be compiled again at every call.
@@ -107,35 +124,66 @@ def compare(
     return result
 
 
-def _group(y: Numbers, design: Design, members: AnyArray, name: str) -> Sample:
+def common_start(columns: Columns, groups: TwoGroups, design: Design) -> Array | None:
+    """Each group's curve is conditional on its own start, so both must take the later one."""
+    starts = []
+    for members, name in zip(groups.members, groups.names, strict=True):
+        with _naming(name):
+            starts.append(sound_start(columns | {"among": members}, design))
+    if starts[0] is None:
+        return None
+    start = _later(*starts)
+    if not is_traced(start, columns["y"], *groups.members):
+        exits, time = columns["y"][groups.members[0] | groups.members[1]], on_host(start)[0]
+        asked = given_start(design, start.dtype) or 0
+        if count := np.count_nonzero((exits > asked) & (exits.astype(start.dtype) <= time)):
+            warn(
+                f"enough of both groups are at risk only from {time:g} on, so they describe those "
+                f"who survive to that time, without the {count} who left before"
+            )
+    return start
+
+
+_later = compiled()(lambda first, second: jnp.maximum(first, second))
+
+
+@contextlib.contextmanager
+def _naming(name: str, start: Array | None = None) -> Iterator[None]:
+    """Say in each warning and error which group it is about."""
     try:
         with said_of(name):
-            sample = prepare(y, design | {"_among": members}).padded()
-            report(sample.status)
+            yield
     except LoneClusterError:
         raise
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
-    return sample
+        time = 0 if start is None or is_traced(start) else on_host(start)[0]
+        since = f", from the common start at {time:g} on" * bool(time)
+        raise ValueError(f"{name}{since}: {error}") from None
 
 
 @compiled()
 @within_budget
 def _compared(
-    samples: list[Sample], of_labels: Array, level: Array, key: Array | None
+    samples: list[Sample], of_labels: Array, start: Array | None, level: Array, key: Array | None
 ) -> tuple[Comparison, list[Array], Array]:
     """Also gives each group's doubt, and the doubt that only the two together have."""
-    own = [doubts.doubt(sample) for sample in samples]
+
+    def apart(work: Callable[..., Tree], *arguments: Any) -> Tree:
+        return in_turn(lambda: work(*arguments), samples[0].recorded)
+
+    own = [apart(doubts.doubt, sample) for sample in samples]
     statuses = [doubts.combined(s.status, s, d)[1] for s, d in zip(samples, own, strict=True)]
     pair = Pair(*(Clusters.of(sample.response.open_ended(sample)) for sample in samples))
     # Coarse values are compared as they were recorded, which only a median is the worse for.
-    status = worst(of_labels, pair.doubt, *(s * (s != Status.COARSE) for s in statuses))
-    mean = estimated(*differences.of_means(pair, level), level, status)
+    of_pair = apart(lambda: pair.doubt)
+    status = worst(of_labels, of_pair, *(s * (s != Status.COARSE) for s in statuses))
+    mean = estimated(*apart(differences.of_means, pair, level), level, status)
     of_median = jnp.where(status == Status.OK, worst(*statuses), status)
-    median = estimated(*differences.of_medians(pair, level), level, of_median)
-    test = distance_test(pair, jax.random.key(0) if key is None else key)
-    numbers = (nan_if_failed(status, number) for number in (*test, pair.until))
-    return Comparison(status, mean, median, *numbers), own, pair.doubt
+    median = estimated(*apart(differences.of_medians, pair, level), level, of_median)
+    test = apart(distance_test, pair, jax.random.key(0) if key is None else key)
+    start = samples[0].start if start is None else jnp.where(start > 0, start, -jnp.inf)
+    numbers = (nan_if_failed(status, number) for number in (*test, pair.until, start))
+    return Comparison(status, mean, median, *numbers), own, of_pair
 
 
 def _warn(result: Comparison, of_groups: dict[str, Array], of_pair: Array) -> None:

@@ -74,6 +74,8 @@ class Fit(Indexable):
       `quantile`. None of these depends on the bandwidth, and they are the figures to report.
     - The curve gives `pdf`, `logpdf`, `grid`, `hazard`, `sample`, and by default `cdf`, `survival`
       and `quantile`. These agree with each other, as the functions of one distribution.
+    - Discrete values, whose status is `COARSE`, get the steps of the masses from those last three,
+      unless you give `smooth=True`.
 
     It is a pytree, and it pickles. A `Fit` that comes out of `jax.vmap` holds a batch: its
     attributes and the results of its methods then start with the batch's axes.
@@ -150,6 +152,15 @@ class Fit(Indexable):
         return self._described()["unplaced"]
 
     @property
+    def start(self) -> Array:
+        """For durations, the time that the fit is conditioned on surviving to, or else −inf.
+
+        It is later than a `start` that was given if many enter together after that, or if the few
+        who were at risk early on all ended.
+        """
+        return self._described()["start"]
+
+    @property
     def mean_error(self) -> Array:
         """The standard error of `mean`, by linearisation, allowing for clusters and strata."""
         self._check_errors()
@@ -176,7 +187,7 @@ class Fit(Indexable):
         """
         self._check_shares(q)
         chance = self._level(level)
-        self._check_errors(Status.COARSE)
+        self._check_errors()
         return self._at(intervals.quantile_interval, q, (chance,))
 
     def mean_of(self, z: Numbers, level: float = 0.95) -> Estimate:
@@ -216,8 +227,10 @@ class Fit(Indexable):
         """The log density at x. With the Gaussian kernel it stays finite far into the tails."""
         return self._at(distribution.logpdf, x)
 
-    def cdf(self, x: Numbers, *, smooth: bool = True) -> Array:
-        """The probability of a value up to x. With `smooth=False`, the masses up to x.
+    def cdf(self, x: Numbers, *, smooth: bool | None = None) -> Array:
+        """The probability of a value up to x.
+
+        With `smooth=False`, and by default for discrete values, it adds up the masses up to x.
 
         Examples:
             >>> print(lb.fit([1.0, 2.0, 2.0], 0.5).cdf([0.5, 1.0, 2.0], smooth=False))
@@ -225,26 +238,26 @@ class Fit(Indexable):
         """
         return self._at(smooth_or_stepped("cdf", self._kde, smooth), x)
 
-    def survival(self, x: Numbers, *, smooth: bool = True) -> Array:
+    def survival(self, x: Numbers, *, smooth: bool | None = None) -> Array:
         """The probability of a value beyond x.
 
-        With `smooth=False` it is the step curve: for durations, that of Kaplan and Meier, of the
-        product-limit estimator or of Vardi.
+        With `smooth=False`, and by default for discrete values, it is the step curve: for
+        durations, that of Kaplan and Meier, of the product-limit estimator or of Vardi.
         """
         return self._at(smooth_or_stepped("survival", self._kde, smooth), x)
 
     def hazard(self, x: Numbers) -> Array:
-        """`pdf` over `survival`: the rate at which those who last to x end there.
+        """`pdf` over the smooth `survival`: the rate at which those who last to x end there.
 
         It is NaN where none last.
         """
         return self._at(distribution.hazard, x)
 
-    def quantile(self, q: Numbers, *, smooth: bool = True) -> Array:
+    def quantile(self, q: Numbers, *, smooth: bool | None = None) -> Array:
         """The inverse of `cdf`, for q from 0 to 1.
 
-        With `smooth=False` it is the least value with a share q of the mass at or below it.
-        It warns if a quantile lies in a pan or an open class.
+        With `smooth=False`, and by default for discrete values, it is the least value with a share
+        q of the mass at or below it. It warns if a quantile lies in a pan or an open class.
         """
         quantiles = self._quantile(q, smooth)
         cautions.of_quantiles(self._kde.sample, quantiles)
@@ -300,7 +313,7 @@ class Fit(Indexable):
         size = as_count("the number of points in x", points.size, 1, _MOST_BAND_POINTS)
         most = min(_MOST_BAND_TERMS // size, _MOST_BAND_POINTS)
         draws = as_count("replications", replications, 20, most)
-        self._check_errors(Status.COARSE)
+        self._check_errors(*[Status.COARSE] * (curve == "pdf"))
         draws *= simultaneous
         if curve == "pdf":
             return self._at(intervals.density_band, x, (chance,), (draws, self._tied()), key)
@@ -401,7 +414,7 @@ class Fit(Indexable):
     def _points(self, x: Numbers, name: str = "x") -> AnyArray:
         return as_points(x, self._kde.sample.dtype, name)
 
-    def _quantile(self, q: Numbers, smooth: bool = True) -> Array:
+    def _quantile(self, q: Numbers, smooth: bool | None = None) -> Array:
         self._check_shares(q)
         return self._at(smooth_or_stepped("quantile", self._kde, smooth), q)
 

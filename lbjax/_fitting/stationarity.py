@@ -14,8 +14,9 @@ from .._core.pytrees import Indexable
 from .._core.status import Status, flag, is_traced, nan_if_failed, on_host, report, warn
 from .._designs.durations import checked_events, is_length_biased, stationarity_statistic
 from .._designs.weighted import weighed
-from .._input.columns import Columns, read_columns
+from .._input.columns import read_columns
 from .._input.design import Design, given, takes_design
+from .._input.rules import Columns
 from .._samples.sample import Sample
 
 # In standard errors. A shift of this size makes a test at 5% reject 7% of the time.

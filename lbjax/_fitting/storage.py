@@ -15,7 +15,7 @@ from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
 from .._samples.support import Support, Walls
 
-FORMAT = 5
+FORMAT = 6
 # Fields of `Sample` whose names in a pickle are not their own.
 _STORED_AS = {"recorded": "entries", "expansion": "unit"}
 _RESPONSES: dict[str | None, Any] = {
@@ -40,6 +40,7 @@ def stored(kde: Kde, status: Array, bars: Bars | None) -> dict[str, Any]:
         "kernel": kde.kernel,
         "boundary": kde.correction,
         "shift": kde.scale.shift,
+        "steps_if_coarse": kde.steps_if_coarse,
         "bars": bars and tuple(bars),
     }
 
@@ -47,7 +48,7 @@ def stored(kde: Kde, status: Array, bars: Bars | None) -> dict[str, Any]:
 def restored(state: dict[str, Any]) -> tuple[Kde, Array, Bars | None]:
     if state["format"] == 1:
         state = _from_format_1(state)
-    # Formats 2 to 4 lack only fields that may be None.
+    # Formats 2 to 5 lack only fields that may be None, and gave the curve even for coarse values.
     if state["format"] not in range(2, FORMAT + 1):
         raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
     low, high = state["support"]
@@ -58,6 +59,7 @@ def restored(state: dict[str, Any]) -> tuple[Kde, Array, Bars | None]:
     sample = Sample(**fields, response=_RESPONSES.get(kind, Response)(**arrays))
     parts = sample, state["bandwidth"], support
     kde = Kde(*parts, state["kernel"], state["boundary"], Scale(state["shift"]))
+    kde = kde._replace(steps_if_coarse=state.get("steps_if_coarse", False))
     _check_precision(kde)
     return jax.device_put((kde, state["status"], state["bars"] and Bars(*state["bars"])))
 

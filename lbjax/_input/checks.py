@@ -21,11 +21,11 @@ from .._core.padding import padded, padded_length, shared_length
 from .._core.platforms import is_accelerator
 from .._core.status import Status, flag, has_failed, is_traced, on_host, worst
 from .._samples.sample import HIDDEN, Sample
-from .columns import Columns
 from .rules import (
     EMPTYING,
     HIDING,
     LABELS,
+    Columns,
     drawn_rows,
     explain,
     is_beyond_range,
@@ -73,7 +73,7 @@ def checked(given: Columns, power: int, positive: bool) -> tuple[Sample, Columns
         columns["empty"] = jax.device_put(padded(none, kept_length, 0))
     with np.errstate(over="ignore", under="ignore"):
         expansion = low.dtype.type(divisors.get("weights", 1) / divisors.get("the bias", 1))
-    names = "y", "counts", "cluster", "strata", "empty"
+    names = "y", "counts", "cluster", "strata", "empty", "copies"
     rows: Any = {_FIELDS.get(name, name): columns.pop(name, None) for name in names}
     whole = {"total": low.dtype.type(1), "expansion": expansion, "given": np.int32(size)}
     sample = Sample(**rows, **whole, weights=None, low=low, high=high, status=status, power=power)
@@ -185,7 +185,8 @@ def _made_harmless(columns: Columns, status: Array, size: ArrayLike) -> Columns:
     if_failed = {"y": 2 + rows.astype(columns["y"].dtype) / (len(rows) - 1), "cluster": rows}
 
     def harmless(name: str) -> Array:
-        column = jnp.where(drawn if name in LABELS else visible, columns[name], _fill(name))
+        kept = drawn if name in (*LABELS, "copies") else visible
+        column = jnp.where(kept, columns[name], _fill(name))
         return jnp.where(has_failed(status), if_failed.get(name, 1), column)
 
     result = {name: harmless(name) for name in columns}

@@ -28,6 +28,7 @@ class Design(TypedDict, total=False):
     entry: Numbers | None
     start: Numbers | None
     _among: Any  # marks a subgroup's rows. Weights of 0 would do, but some selectors refuse weights
+    _copies: Any  # for a row outside that subgroup, how many clusters its own stands for
 
 
 TIMES = ("event", "entry", "start")

@@ -7,7 +7,7 @@ and the host, which looks for the row at fault after a failure, read the same ta
 import functools
 import operator
 from collections.abc import Callable
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +16,8 @@ from jax import Array
 from .._core.arguments import AnyArray, ColumnError, LoneClusterError, refuse, working_dtype
 from .._core.status import ENABLE_FLOAT64, Status, flag, on_host
 from .._samples.ranks import SAME
-from .columns import Columns
+
+Columns: TypeAlias = dict[str, AnyArray]
 
 
 class Rule(NamedTuple):
@@ -141,8 +142,7 @@ def lone_rows(columns: Columns, drawn: Array) -> Array:
     strata = jnp.where(drawn, columns["strata"], length)
     clusters = jnp.asarray(columns.get("cluster", jnp.arange(length)), jnp.int32)
     differs = clusters < jnp.zeros(length + 1, jnp.int32).at[strata].max(clusters)[strata]
-    if "cluster" not in columns and "counts" in columns:
-        differs |= columns["counts"] > 1
+    differs |= columns.get("copies" if "cluster" in columns else "counts", 1) > 1
     return drawn & ~jnp.zeros(length + 1, bool).at[strata].max(differs)[strata]
 
 

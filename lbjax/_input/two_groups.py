@@ -9,9 +9,8 @@ from jax import Array
 from .._core.arguments import AnyArray, refuse
 from .._core.compiling import compiled
 from .._core.status import Status, flag, is_traced, on_host
-from .columns import Columns
 from .labels import as_labels, label_at
-from .rules import visible_rows
+from .rules import Columns, visible_rows
 
 _MOST_NAMED = 5
 

@@ -11,14 +11,22 @@ from .._budget import fall_back, sum_over
 from .._core import plan
 from .._core.arguments import AnyArray
 from .._core.compiling import runs_now
-from .._core.extremes import ranges_and_tallies
+from .._core.extremes import least, ranges_and_tallies
 from .._core.loops import search
 from .._core.numerics import Tree, negligible
 from .._core.padding import padded, padded_length, shared_length
 from .._core.pytrees import Pytree, static
 from .._core.status import Status, flag, is_traced, on_host, worst
 
-HIDDEN = {"recorded": np.inf, "weights": 0, "counts": 0, "clusters": 0, "strata": 0, "empty": False}
+HIDDEN = {
+    "recorded": np.inf,
+    "weights": 0,
+    "counts": 0,
+    "clusters": 0,
+    "strata": 0,
+    "empty": False,
+    "copies": 1,
+}
 _SHORT_SUM = 2**11  # so many equal terms add up to within 3e-5 in float32
 
 
@@ -97,6 +105,10 @@ class Sample(Pytree):
     strata: Array | None = None  # labels, as for clusters
     empty: Array | None = None  # how often a hidden row was drawn, if it has a weight of 0
     given: Any = None  # the number of rows before padding
+    copies: Array | None = None  # how many empty clusters the cluster of a hidden row stands for
+    # Bounds on the labels, which shorten the arrays of totals. With none, the length is the bound.
+    most_clusters: int | None = static(default=None)
+    most_strata: int | None = static(default=None)
 
     @property
     def length(self) -> int:
@@ -149,6 +161,12 @@ class Sample(Pytree):
         return 1 if self.unplaced is None else 1 - self.unplaced
 
     @property
+    def start(self) -> Array:
+        """The time that durations are conditioned on surviving to, or else −inf."""
+        first = jnp.zeros_like(self.low) if self.window is None else self.window[0]
+        return jnp.where(first > 0, first, -jnp.inf)
+
+    @property
     def observed(self) -> bool:
         return self.response.observed
 
@@ -168,7 +186,19 @@ class Sample(Pytree):
 
     def by_cluster(self, per_row: Array) -> Array:
         """The total of each cluster. With no labels, each row is its own."""
-        return per_row if self.clusters is None else sum_by(self.clusters, per_row)
+        if self.clusters is None:
+            return per_row
+        return sum_by(self.clusters, per_row, self.most_clusters)
+
+    def with_bounds_on_labels(self) -> "Sample":
+        """For a long concrete sample, whose clusters and strata are usually far fewer than rows."""
+        if self.length <= plan.PIECE or is_traced(self.clusters, self.strata):
+            return self
+        clusters, strata = (
+            None if labels is None else padded_length(int(on_host(labels)[0].max()) + 1)
+            for labels in (self.clusters, self.strata)
+        )
+        return self._replace(most_clusters=clusters, most_strata=strata)
 
     def failed_if(self, condition: Array, status: Status) -> "Sample":
         return self._replace(status=worst(self.status, flag(condition, status)))
@@ -180,6 +210,19 @@ class Sample(Pytree):
         total = self.repeated(weights).sum()
         expansion = self.expansion * (self.total / total)
         return self._replace(weights=weights, total=total, expansion=expansion)
+
+    def keeping(self, kept: Array) -> "Sample":
+        """With the other rows empty, as if their weights were 0."""
+        assert self.empty is not None
+        recorded, weights = jnp.where(kept, self.recorded, jnp.inf), self.relative_masses * kept
+        rest = self._replace(
+            recorded=recorded,
+            weights=weights,
+            counts=None if self.counts is None else self.counts * kept,
+            empty=self.empty + (self.frequencies * ~kept).astype(self.empty.dtype),
+            low=least(recorded),
+        )
+        return rest._replace(total=rest.repeated(weights).sum())
 
     def unweighted(self) -> "Sample":
         """The same observations with equal masses."""
@@ -208,7 +251,7 @@ class Sample(Pytree):
         """
         if not runs_now() or self.length > plan.PIECE or self.recorded.ndim > 1:
             return self
-        host = self._replace(strata=None, empty=None, given=None).on_host()
+        host = self._replace(strata=None, empty=None, given=None, copies=None).on_host()
         plain = host._replace(weights=host.relative_masses, power=0, response=Response())
         return plain.padded(shared_length(self.length))
 
@@ -240,11 +283,12 @@ class Sample(Pytree):
         return sum_over(lambda rows: term(self._replace(**rows)), pieces)
 
 
-def sum_by(index: Array, terms: Array) -> Array:
-    """The sum of the terms that have each index. Indices beyond their number are left out."""
+def sum_by(index: Array, terms: Array, size: int | None = None) -> Array:
+    """The sum of the terms that have each index, up to `size` or else the number of terms."""
 
-    def scattered(index: Array, terms: Array) -> Array:
-        return jnp.zeros_like(terms).at[index].add(terms, mode="drop", wrap_negative_indices=False)
+    def scattered(index: Array, terms: Array, size: int | None = size) -> Array:
+        totals = jnp.zeros_like(terms, shape=size or len(terms))
+        return totals.at[index].add(terms, mode="drop", wrap_negative_indices=False)
 
     if len(terms) <= plan.PIECE or terms.dtype != jnp.float32:
         return scattered(index, terms)
@@ -256,8 +300,8 @@ def sum_by(index: Array, terms: Array) -> Array:
             jnp.arange(len(index), dtype=jnp.int32),
         )
         cells = (jnp.cumsum(sizes) - sizes)[index] + rows // _SHORT_SUM % sizes[index]
-        cells = jnp.where((index >= 0) & (index < len(index)), cells, len(index))
-        return scattered(jnp.zeros_like(index).at[cells].set(index), scattered(cells, terms))
+        cells = jnp.where((index >= 0) & (index < len(sizes)), cells, len(index))
+        return scattered(jnp.zeros_like(index).at[cells].set(index), scattered(cells, terms, None))
 
     longest = scattered(index, (terms != 0).astype(jnp.int32)).max()
     return fall_back(longest <= _SHORT_SUM, scattered(index, terms), in_two_stages)

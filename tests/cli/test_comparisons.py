@@ -1,11 +1,13 @@
 """Subgroups, comparisons, and the means and totals of other columns."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
 
 import lbjax as lb
+from lbjax._cli.rows import Rows, Subgroups
 
 from ..reference import mean_influences, survey_error
 from .conftest import Y, printed, write
@@ -110,3 +112,31 @@ def test_groups_share_a_warning_and_are_marked_in_the_picture(lbjax, tmp_path):
 def test_mistakes_are_named(lbjax, changes, flags, message):
     code, _, err = lbjax("fit", cruise(**changes), *FLAGS, *flags.split())
     assert code == 1 and message in err
+
+
+@pytest.mark.parametrize("labels", [("plot",), ("plot", "stand"), ("stand",)], ids=str)
+def test_a_subgroup_needs_few_rows_to_have_the_errors_of_the_whole_design(labels, float64):
+    y, plot, members = np.tile(Y, 20), np.arange(2000) // 4, np.r_[8:30, 60:75]
+    columns = {"cluster": plot if "plot" in labels else None, "strata": plot // 10}
+    design = {
+        k: c for k, c in columns.items() if c is not None and (k != "strata" or "stand" in labels)
+    }
+    whole = Rows(y, design, plot, {}, design.get("cluster", plot // 10))
+    rows, mask = Subgroups(whole).of(members), np.isin(np.arange(2000), members)
+    assert len(rows.values) <= len(members) + 3
+
+    def figures(y, **design):
+        fit = lb.fit(y, 0.5, bias=None, **design)
+        return fit.mean_error, fit.mean_interval().upper, fit.total_of(y).error
+
+    with warnings.catch_warnings(action="ignore"):
+        found, expected = figures(rows.values, **rows.design), figures(y, weights=mask, **design)
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+def test_two_groups_that_enter_late_are_reported_from_one_start(lbjax):
+    entry = ROWS % 3 / 2 + 2 * (ROWS % 2)
+    name = write("t.csv", y=entry + Y, entry=entry, wave=ROWS % 2)
+    flags = "fit", name, "--column", "y", "--entry", "entry", "--by", "wave", "--bandwidth", 0.5
+    code, out, err = lbjax(*flags)
+    assert code == 0 and out.count("from 2") == 3 and err.count("only from 2 on") == 1

@@ -96,10 +96,8 @@ def test_mass_beyond_the_last_exit_stays_unplaced():
         fit.biased("length")
 
 
-def test_a_tiny_risk_set_names_its_time_and_the_remedy():
+def test_a_start_leaves_out_those_who_ended_before_it():
     y, entry, event = np.r_[0.1, Y + 1], np.r_[0, ENTRY + 1], np.r_[True, EVENT]
-    with pytest.warns(lb.DoubtfulResultWarning, match=r"at 0\.1 .* start=0\.1"):
-        assert lb.fit(y, event=event, entry=entry).status == lb.Status.SMALL_RISK_SET
     conditioned = lb.cdf(y, X + 1, event=event, entry=entry, start=0.5)
     np.testing.assert_allclose(conditioned, lb.cdf(Y, X, event=EVENT, entry=ENTRY), atol=1e-6)
 

@@ -46,14 +46,6 @@ def test_a_weight_of_zero_hides_its_row():
     assert traced(y, w) == approx(traced(Y, W), rel=1e-5)
 
 
-@pytest.mark.parametrize("bias", [1 / W, None], ids=["array", "none"])
-def test_mass_below_zero_gets_a_hint(bias):
-    y = np.random.default_rng(0).exponential(size=100)
-    with pytest.warns(lb.DoubtfulResultWarning, match=r"support=\(0, inf\)"):
-        lb.fit(y, 0.3, bias=bias)
-    assert lb.fit(y, 0.3, bias=bias, support=(0, np.inf)).cdf(0.0) == 0
-
-
 @pytest.mark.parametrize(
     "labelled",
     [
@@ -122,3 +114,12 @@ def test_the_inventories_give_the_figures_of_survey(real_table):
             pref["dbhcm"], 2, weights=pref["tfac"], cluster=np.c_[pref["stratum"], pref["cluster"]]
         )
         np.testing.assert_allclose([fit.mean, fit.mean_error], [15.543, 2.63], atol=1e-3)
+
+
+@pytest.mark.parametrize(("weight", "count"), [(np.nan, 0), (0, np.nan)])
+def test_a_0_in_weights_or_counts_hides_a_gap_in_the_other(weight, count):
+    def mean(y, weights, counts):
+        return lb.fit(y, 1.0, weights=weights, counts=counts).mean
+
+    columns = np.c_[[[1, 2, 3, 4], [1] * 4, [1] * 4], [np.nan, weight, count]]
+    assert mean(*columns) == jax.jit(mean)(*columns) == 2.5

@@ -60,8 +60,10 @@ def test_late_events_leave_early_limits_alone():
 def test_survival_in_whole_years_is_banded_at_its_steps_and_says_so():
     y = rng(0).geometric(0.3, 500)
     fit = lb.fit(y, event=np.ones(500), bias=None)
-    with pytest.warns(lb.DoubtfulResultWarning, match="smooth=False"):
-        band = fit.band(KEY, 1.0, curve="survival")
+    band = fit.band(KEY, 1.0, curve="survival")
+    assert band.lower < fit.survival(1) == approx(np.mean(y > 1), rel=1e-5)
+    with pytest.warns(lb.DoubtfulResultWarning, match="tied on so few steps"):
+        fit.band(KEY, 1.0)
     exact = stats.binomtest(int(np.sum(y > 1)), 500).proportion_ci(method="wilson")
     np.testing.assert_allclose(limits(band), exact, atol=2e-3)
     assert fit.status == fit.interval_status == lb.Status.COARSE
@@ -111,12 +113,12 @@ def test_a_doubt_about_the_bandwidth_is_none_about_the_intervals():
     assert (fit.status, fit.interval_status) == (lb.Status.HEAPED, lb.Status.OK)
 
 
-@pytest.mark.parametrize(("gap", "doubted"), [(1, True), (2, True), (30, False)])
-def test_an_empty_risk_set_is_a_doubt_only_if_much_is_lost(gap, doubted):
-    """The first so many have all left before the other ten enter, and the last by an event."""
-    rows = np.arange(gap + 10)
-    y, entry = 1.0 + rows, np.where(rows < gap, 0, gap + 0.5)
-    event = (rows < gap - 3) | (rows >= gap - 1)
+@pytest.mark.parametrize(("censored", "doubted"), [(25, True), (2, False)])
+def test_a_risk_set_that_empties_late_is_a_doubt_only_if_much_is_lost(censored, doubted):
+    """The first thirty have all left before the other ten enter, and the last by an event."""
+    rows = np.arange(40)
+    y, entry = 1.0 + rows, np.where(rows < 30, 0, 30.5)
+    event = (rows < 29 - censored) | (rows >= 29)
     fit = jax.jit(lambda y, entry: lb.fit(y, 2.0, entry=entry, event=event))(y, entry)
     assert fit.status == lb.Status.SMALL_RISK_SET
     assert fit.interval_status == (fit.status if doubted else lb.Status.OK)
@@ -140,3 +142,25 @@ def test_times_with_nobody_at_risk_are_doubted_until_a_start_is_given(entry, fol
     later = lb.fit(y, 0.3, event=t == y, entry=entry, start=3.0)
     band, truth = later.band(KEY, 3.8, curve="survival"), np.divide(*stats.gamma.sf([3.8, 3], 3))
     assert later.status == lb.Status.OK and band.lower < truth < band.upper
+
+
+def test_one_heavy_value_leaves_the_limits_within_a_few_errors():
+    fit = lb.fit(rng(1).gamma(8, 4, 30), 5.0)
+    assert 2.5 < (fit.mean - fit.mean_interval().lower) / fit.mean_error < 5
+
+    def reach(y):
+        fit = lb.fit(y, 5.0)
+        return fit.mean_interval().lower, (fit.mean - fit.mean_interval().lower) / fit.mean_error
+
+    lower, errors = jax.jit(jax.vmap(reach))(samples := rng(2).gamma(8, 4, (400, 30)))
+    assert np.all(lower > samples.min(axis=1)) and np.max(errors) < 6
+
+
+@pytest.mark.parametrize("origin", [0, 100])
+def test_clusters_count_by_the_mass_that_they_hold(origin):
+    draws = rng(3)
+    y = np.r_[draws.uniform(1, 5, 15), 5 + draws.exponential(2.5, 66)].round(1)
+    plots = np.r_[[0] * 12, [1] * 3, 2 + np.arange(66) % 11]
+    fit = lb.fit(origin + y, weights=np.where(y < 5, 75, 6), cluster=plots)
+    assert fit.interval_status == lb.Status.FEW_CLUSTERS and fit.bandwidth < 2
+    assert lb.fit(y, 1.0, weights=0 * y + 6, cluster=plots).interval_status == lb.Status.OK

@@ -1,5 +1,7 @@
 """`smooth=False`: the distribution of the masses themselves."""
 
+import pickle
+
 import jax
 import numpy as np
 import pytest
@@ -53,3 +55,26 @@ def test_steps_under_jit_vmap_and_grad():
 def test_classes_have_no_steps():
     fit = lb.fit_classes([1, 2, 4, 8, 16], [1, 4, 3, 2], bias=None)
     assert fit.cdf(4, smooth=False) == fit.cdf(4) == approx(0.5, abs=1e-3)
+
+
+WHOLE = np.random.default_rng(0).geometric(0.3, 100)
+
+
+@pytest.mark.parametrize("y", [WHOLE, np.minimum(WHOLE, 2)], ids=["geometric", "two values"])
+def test_discrete_values_get_their_steps_unless_the_curve_is_asked_for(y):
+    fit = lb.fit(y, 0.6, bias=None)
+    assert fit.survival(1) == approx(np.mean(y > 1)) and fit.cdf(1.5) == approx(np.mean(y <= 1))
+    assert fit.quantile(0.2) == 1 and fit.status == lb.Status.COARSE
+    assert fit.cdf(1, smooth=True) < 0.7 * fit.cdf(1)
+    assert pickle.loads(pickle.dumps(fit)).cdf(1) == fit.cdf(1)
+
+
+def test_each_fit_of_a_batch_gets_the_steps_or_the_curve():
+    def shares(y):
+        fit = lb.fit(y, 0.6, bias=None)
+        slope = jax.grad(fit.cdf)(2.5)
+        return fit.cdf(2.5), fit.cdf(2.5, smooth=False), fit.cdf(2.5, smooth=True), slope
+
+    default, steps, curve, slopes = jax.jit(jax.vmap(shares))(np.stack([WHOLE, Y]))
+    np.testing.assert_allclose(default, [steps[0], curve[1]], rtol=1e-6)
+    np.testing.assert_allclose(slopes, [0, lb.fit(Y, 0.6, bias=None).pdf(2.5)], rtol=1e-3)
