@@ -75,7 +75,7 @@ def fit_sizes(edges: np.ndarray, amounts: np.ndarray, arguments: argparse.Namesp
         for name, edge, k in zip(("pan", "open_class"), ends, (finest, coarsest), strict=True)
         if math.isfinite(edge)
     }
-    return Sizes(fits, above, opened, len(whole._bars.ratios), size or arguments.weighed)  # type: ignore[union-attr]
+    return Sizes(fits, above, opened, whole._bars.number, size or arguments.weighed)  # type: ignore[union-attr]
 
 
 def basis_label(basis: str, *pans: float | None) -> str:

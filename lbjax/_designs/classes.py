@@ -16,12 +16,14 @@ from .._core.numerics import (
     power_of_two_above,
     ratio_or_zero,
 )
-from .._core.status import Status, flag, has_failed, report, worst
+from .._core.padding import padded
+from .._core.status import Status, flag, has_failed, is_traced, on_host, report, worst
 from .._samples.sample import Response, Sample
 from .._samples.scale import Scale
 from .cliffs import empty_cliffs, if_cut_short
 from .log_spline import Classes, fit_log_density
-from .open_classes import Tails, find_open, next_to_ends, of_ends, with_ends
+from .many_classes import MOST_FITTED, dealt_out, kept_edges, merged
+from .open_classes import Padding, Tails, find_open
 from .weighted import weighed
 from .wide_classes import (
     Biases,
@@ -31,7 +33,8 @@ from .wide_classes import (
     nearly_open_from,
 )
 
-_LEAST_NODES, _NODES_PER_CLASS = 2**11, 32
+_LEAST_NODES, _MOST_NODES, _NODES_PER_CLASS = 2**11, 2**15, 32
+_LEAST_PADDED = 16  # classes
 # In steps of the mesh. It is just wide enough to leave no ripple between the nodes.
 _BANDWIDTH = 1.25
 # How far below the first inner edge the scale stays logarithmic, for a density that rises from 0.
@@ -88,10 +91,19 @@ class _BandResponse(SplineResponse):
 
 
 class Bars(NamedTuple):
-    """The classes, for a picture on any basis."""
+    """The classes that were fitted, for a picture on any basis. Padding has no width."""
 
     edges: Array
     ratios: Array  # of each given share to the fitted one
+    given: Any = None  # the number of classes before any were merged. Format 5 merged none.
+
+    @property
+    def number(self) -> int:
+        return len(self.ratios) if self.given is None else int(*on_host(self.given))
+
+    def unpadded(self) -> "Bars":
+        edges, ratios = on_host(self.edges, self.ratios)
+        return Bars(edges[: self.number + 1], ratios[: self.number])
 
 
 class Mesh(NamedTuple):
@@ -112,20 +124,31 @@ def from_classes(
     dtype = jnp.promote_types(working_dtype(edges), working_dtype(amounts))
     scale = amounts.max() if isinstance(amounts, np.ndarray) else 1
     edges, amounts = edges.astype(dtype), (amounts / scale).astype(dtype)
+    edges, amounts, count = _rising_and_padded(edges, amounts)
     finite = lax.stop_gradient(jnp.where(jnp.isinf(edges), 0, edges))
     removed, omega = (as_function(b, "fit_classes", jnp.abs(finite).max()) for b in (bias, measure))
-    table = edges, amounts, removed(finite) <= 0, omega(0 * finite[0]) <= 0
+    table = edges, amounts, count, removed(finite) <= 0, omega(0 * finite[0]) <= 0
+    each = jnp.ones(min(len(amounts), MOST_FITTED), dtype)
     if weighed_items is None:
-        mesh = _mesh(*table, None if size is None else size * jnp.ones_like(amounts))
+        mesh = _mesh(*table, None if size is None else size * each)
         items = mesh.shares * (1 if size is None else size)
     else:
         # How many items an amount stands for depends on the curve within its class.
-        rough = _mesh(*table, weighed_items * jnp.ones_like(amounts))
+        rough = _mesh(*table, weighed_items * each)
         mesh = _mesh(*table, _as_items(rough, omega(rough.nodes), weighed_items)[1])
         items = _as_items(mesh, omega(mesh.nodes), weighed_items)[0]
     report(mesh.status * has_failed(mesh.status))
     sample = weighed({"y": mesh.nodes, "weights": mesh.shares}, bias, False)[0]
     return _as_counted(sample, mesh, items, scale, Biases.of(removed, mesh.bars.edges)), mesh
+
+
+def _rising_and_padded(edges: AnyArray, amounts: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """Also gives the number of classes. Concrete edges already rise."""
+    count, length = len(amounts), max(power_of_two_above(len(amounts)), _LEAST_PADDED)
+    if is_traced(edges):
+        edges, amounts = (jnp.where(edges[0] > edges[-1], a[::-1], a) for a in (edges, amounts))
+    last_repeated = np.minimum(np.arange(length + 1), count)
+    return edges[last_repeated], padded(amounts, length, 0), np.int32(count)
 
 
 @compiled()
@@ -163,47 +186,61 @@ def _as_counted(sample: Sample, mesh: Mesh, items: Array, scale: float, biases: 
 
 @compiled()
 def _mesh(
-    edges: Array, amounts: Array, unseen: Array, weightless: Array, size: Array | None
+    edges: Array, amounts: Array, given: Array, unseen: Array, weightless: Array, size: Array | None
 ) -> Mesh:
-    """`unseen` marks the edges at which the bias is 0, and `size` is in the classes' rising order.
+    """The first `given` classes are real. `size` has a number for each class that is fitted.
 
-    `weightless` is whether an item of size 0 adds nothing to an amount.
+    `unseen` marks the edges at which the bias is 0, and `weightless` is whether an item of size 0
+    adds nothing to an amount.
     """
-    count, descending = len(amounts), edges[0] > edges[-1]
-    edges, amounts, unseen = (jnp.where(descending, a[::-1], a) for a in (edges, amounts, unseen))
-    valid = jnp.all(edges[1:] > edges[:-1]) & (jnp.isfinite(edges).sum() > 1) & amounts.any()
+    padding = Padding(len(amounts) - given)
+    real, nodes = padding.real(amounts), _NODES_PER_CLASS * len(amounts)
+    valid = jnp.all(edges[1:] > edges[:-1], where=real) & amounts.any()
+    valid &= jnp.sum(jnp.isfinite(edges) & padding.real(edges)) > 1
     valid &= jnp.all((amounts >= 0) & (amounts < jnp.inf) & ~(unseen[:-1] & (amounts > 0)))
     if size is not None:
         valid &= usable(size)[0].all()
         size = usable(size)[1]
-    edges = jnp.where(valid, edges, jnp.arange(1, count + 2, dtype=edges.dtype))
-    amounts, unseen = jnp.where(valid, amounts, 1), unseen & valid
+    edges = jnp.where(
+        valid, edges, 1 + jnp.minimum(jnp.arange(len(edges)), given).astype(edges.dtype)
+    )
+    amounts, unseen = jnp.where(valid, amounts, real), unseen & valid
     shares = amounts / amounts.sum()
+    unmerged = (edges, shares, real) if len(shares) > MOST_FITTED else None
+    if unmerged:
+        kept, padding = kept_edges(shares, given), Padding(0 * given)
+        edges, shares, unseen = edges[kept], merged(shares, kept), unseen[kept]
+    count, real, of_ends = padding.last(edges), padding.real(shares), padding.ends
 
-    filled, cliffs = shares > 1e-30, jnp.zeros(count, bool)
+    filled, cliffs = shares > 1e-30, jnp.zeros(len(shares), bool)
     if size is not None:
         cliffs = empty_cliffs(shares * size)
         # An empty class is a count like any other, up to one class beyond the last filled one.
         wider = jnp.pad(filled, 1)
         near = (wider[:-2] | filled | wider[2:]).astype(jnp.int32)
         filled = (jnp.cumsum(near) > 0) & (cumsum_from_the_end(near) > 0) & ~unseen[:-1] & ~cliffs
-    open_ends = jnp.stack([jnp.isinf(edges[0]) | (unseen[0] & (count > 1)), jnp.isinf(edges[-1])])
-    scale, ends = _closed(edges, shares, open_ends, filled)
+        filled &= real
+    open_ends = jnp.isinf(of_ends(edges)) | jnp.stack([unseen[0] & (count > 1), False])
+    scale, ends = _closed(edges, shares, open_ends, filled, padding)
+    nodes, count = min(max(nodes, _LEAST_NODES), _MOST_NODES), count.astype(edges.dtype)
     origin, unit = ends[0], (ends[-1] - ends[0]) / count
-    nodes = max(_LEAST_NODES, power_of_two_above(_NODES_PER_CLASS * count))
     t = (jnp.arange(nodes, dtype=edges.dtype) + 0.5) * (count / nodes)
-    is_open, apart = find_open(edges, shares, weightless)
+    is_open, apart = find_open(edges, shares, weightless, padding)
     # An empty open class may be so by chance, so the curve goes on into it as into a closed one.
     apart &= of_ends(filled) & ~(jnp.isinf(of_ends(edges)) & (of_ends(shares) == 0))
-    fading = (edges[0] == 0) * _FADING * unit
-    classes = Classes((ends - origin) / unit, shares, filled, cliffs, open_ends, apart, fading)
+    fading, in_units = (edges[0] == 0) * _FADING * unit, padding.extended((ends - origin) / unit)
+    classes = Classes(in_units, shares, filled, cliffs, open_ends, apart, fading, padding)
     on_mesh, loadings = _curve_and_tails(classes, size, t, unit)
     on_mesh, ratios, misfit = _compared(on_mesh, t, classes, size)
+    if unmerged and size is None:
+        between = scale.forward(jnp.where(unmerged[2][1:], unmerged[0][1:-1], edges[1]))
+        cuts = jnp.where(unmerged[2][1:], (between - origin) / unit * (nodes / count), nodes)
+        on_mesh = dealt_out(on_mesh, cuts, unmerged[1])
 
-    of_closed = with_ends(shares, open_ends | apart, 0)
+    of_closed = padding.with_ends(shares, open_ends | apart, 0)
     cut_short = None if size is None else if_cut_short(on_mesh, t, classes.edges, of_closed)
     known = jnp.where(
-        is_open & (of_ends(shares) > 0), next_to_ends(edges), jnp.array([-jnp.inf, jnp.inf])
+        is_open & (of_ends(shares) > 0), padding.next_to_ends(edges), jnp.array([-jnp.inf, jnp.inf])
     )
     rounding = jnp.abs(ends) + jnp.abs(scale.back(ends)) * jnp.exp(-ends)
     bandwidth = jnp.maximum(
@@ -216,13 +253,13 @@ def _mesh(
         flag(bandwidth > _WITHIN_A_CLASS * unit, Status.NEEDS_FLOAT64),
     )
     fullest, wide_from = in_three_fullest(shares, size), nearly_open_from(edges, shares)
-    closed = with_ends(edges, open_ends, scale.back(of_ends(ends)))
+    closed = jnp.clip(edges, *jnp.where(open_ends, scale.back(of_ends(ends)), of_ends(edges)))
     return Mesh(
         scale.back(origin + unit * t),
         on_mesh,
         bandwidth,
         scale,
-        Bars(closed, ratios),
+        Bars(closed, ratios, given),
         SplineResponse(loadings, tuple(known), fullest, cut_short, wide_from),
         amounts.sum(),
         status,
@@ -233,18 +270,18 @@ def _curve_and_tails(
     classes: Classes, size: Array | None, t: Array, unit: Array
 ) -> tuple[Array, Array | None]:
     """The share at each node t, and its loadings. `unit` is a unit of t, in the log of size."""
-    edges, shares, filled, cliffs, open_ends, apart, fading = classes
-    widest = jnp.minimum(of_ends(jnp.diff(edges)) / jnp.where(open_ends, 3, 1), 1 / unit)
-    tails = Tails.of(edges, shares, apart, widest)
-    near, amounts = tails.shortened(edges, shares)
+    edges, shares, filled, cliffs, open_ends, apart, fading, padding = classes
+    widest = jnp.minimum(padding.ends(jnp.diff(edges)) / jnp.where(open_ends, 3, 1), 1 / unit)
+    tails = Tails.of(edges, shares, apart, widest, padding)
+    near, amounts = tails.shortened(edges, shares, padding)
     filled = amounts > 1e-30 if size is None else filled
     open_ends, fading = open_ends & ~apart, fading * ~apart[0]
-    shortened = Classes(near, amounts, filled, cliffs, open_ends, apart, fading)
+    shortened = Classes(near, amounts, filled, cliffs, open_ends, apart, fading, padding)
     log_density, loadings = fit_log_density(shortened, size, t)
     on_mesh, in_tails = tails.joined(log_density, t)
     if size is None:
         return on_mesh, None
-    of_tails = in_tails.T * lax.rsqrt(jnp.maximum(of_ends(shares * size), 1))
+    of_tails = in_tails.T * lax.rsqrt(jnp.maximum(padding.ends(shares * size), 1))
     return on_mesh, jnp.column_stack([loadings * (1 - in_tails.sum(axis=0))[:, None], of_tails])
 
 
@@ -263,15 +300,15 @@ def _compared(on_mesh: Array, t: Array, classes: Classes, size: Array | None) ->
     return corrected, classes.filled.astype(t.dtype), misfit
 
 
-def _closed(edges: Array, shares: Array, open_ends: Array, filled: Array) -> tuple[Scale, Array]:
+def _closed(
+    edges: Array, shares: Array, open_ends: Array, filled: Array, padding: Padding
+) -> tuple[Scale, Array]:
     """A scale on which sizes are nearly normal, and the edges on it, with open classes closed."""
-    low, high = jnp.where(open_ends, next_to_ends(edges), of_ends(edges))
+    low, high = jnp.where(open_ends, padding.next_to_ends(edges), padding.ends(edges))
     span = jnp.where(high > low, high - low, jnp.abs(low))
     # A density that does not rise from 0 to the second class is best drawn level near 0.
-    widths = jnp.diff(
-        jnp.where(jnp.isinf(edges), jnp.where(edges > 0, high + span, low - span), edges)
-    )
-    heights = jnp.resize(shares / widths, (2,))
+    finite = jnp.where(jnp.isinf(edges), jnp.where(edges > 0, high + span, low - span), edges)
+    heights = padding.first_heights(finite, shares)[1]
     rising = jnp.clip(3.5 - ratio_or_zero(heights[0], heights[1]) / 0.3, 0, 1)
     # Where sizes can be negative, or differ little, the scale is made almost linear.
     linear = (low < 0) | (low > 2 * span) | jnp.isinf(edges[0])
@@ -282,6 +319,7 @@ def _closed(edges: Array, shares: Array, open_ends: Array, filled: Array) -> tup
     ends = scale.forward(jnp.where(edges < low, low, jnp.where(edges > high, high, edges)))
     first, last = scale.forward(low), scale.forward(low + span)
     # An open class is given more room than all the others, or hardly at all if it is empty.
-    room = jnp.minimum(1.5 * (last - first), 3) * jnp.where(of_ends(filled), 1, 0.03)
+    room = jnp.minimum(1.5 * (last - first), 3) * jnp.where(padding.ends(filled), 1, 0.03)
     room *= open_ends
-    return scale, ends.at[0].add(-room[0]).at[-1].add(room[1])
+    at_the_top = jnp.arange(len(ends)) >= padding.last(ends)
+    return scale, ends.at[0].add(-room[0]) + at_the_top * room[1]

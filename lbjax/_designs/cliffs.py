@@ -24,21 +24,27 @@ def empty_cliffs(counts: Array) -> Array:
     return (counts == 0) & (expected > _STEEP)
 
 
-def possible_limits(counts: Array, widths: Array, guessed: Array) -> tuple[Array, Array]:
+def possible_limits(
+    counts: Array, widths: Array, guessed: Array, spare: Array
+) -> tuple[Array, Array]:
     """The classes on both sides of a fall far below the trend, and the `log_drops` if it is a jump.
 
     The table's end can be a fall. So can the way into an end class whose count is `guessed`.
+    The last `spare` classes are padding.
     """
 
-    def onwards(counts: Array, widths: Array, guessed: Array) -> tuple[Array, Array]:
+    def onwards(
+        counts: Array, widths: Array, guessed: Array, spare: Array | int
+    ) -> tuple[Array, Array]:
         heights = jnp.pad(counts / widths, 1)
         trend, after = _trend(counts, heights[:-2] * widths), heights[2:] * widths
         falls = trend > _SUSPECT * after + _MISSING
-        falls |= guessed & (jnp.arange(len(counts)) == len(counts) - 2)
+        falls |= guessed & (jnp.arange(len(counts)) == len(counts) - 2 - spare)
         drops = jnp.cumsum(falls * jnp.minimum(jnp.log((after + 1) / (trend + 1)), 0))
         return falls | jnp.append(False, falls[:-1]), jnp.append(0, drops[:-1])
 
-    up, down = onwards(counts, widths, guessed[1]), onwards(counts[::-1], widths[::-1], guessed[0])
+    up = onwards(counts, widths, guessed[1], spare)
+    down = onwards(counts[::-1], widths[::-1], guessed[0], 0)
     return up[0] | down[0][::-1], up[1] + down[1][::-1]
 
 

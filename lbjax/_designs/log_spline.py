@@ -17,6 +17,7 @@ from .._budget import within_budget
 from .._core.loops import repeat, search
 from .._core.numerics import dot, gauss_legendre
 from .cliffs import log_drops, possible_limits
+from .open_classes import Padding
 
 _POINTS = 16  # of quadrature, in each class
 _STEPS = {True: 20, False: 30}  # by whether the shares are exact
@@ -45,17 +46,20 @@ class Classes(NamedTuple):
     open_ends: Array  # whether the first and the last were closed only for the sake of the fit
     apart: Array  # whether each is spread as a tail, of which the curve has only the first stretch
     fading: Array  # the rate at which the first class straightens into a power law, towards 0
+    padding: Padding
 
     def log_taper(self, t: Array, drops: Array) -> Array:
         """Takes the density smoothly to 0 beside empty classes, and through open ones.
 
         It adds the jumps that `drops` has for each class.
         """
-        last = len(self.shares) - 1
+        last = self.padding.last(self.shares)
         k = jnp.clip(search(lax.stop_gradient(self.edges), lax.stop_gradient(t)) - 1, 0, last)
         along = (t - self.edges[k]) / (self.edges[k + 1] - self.edges[k])
         beside, total = (
-            jnp.pad(self.filled | self.cliffs, 1, constant_values=True),
+            jnp.pad(
+                self.filled | self.cliffs | ~self.padding.real(self.shares), 1, constant_values=True
+            ),
             drops[k],
         )
         sides = (
@@ -81,6 +85,9 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     points, weights = gauss_legendre(edges[:-1], edges[1:], _POINTS)
     basis, offsets = _basis(knots, points), jnp.log(weights) + classes.log_taper(points, drops)
     slope, bend, twist = _derivatives(knots)
+    # Only the slope ties the coefficients of the padding to the others, which then feel no pull.
+    pieces = Padding(2 * classes.padding.spare)
+    bend, twist = (rows * pieces.real(rows)[:, None] for rows in (bend, twist))
     straightened = classes.fading * (bend[:2] + bend[1:3]) / 2
     twist = twist.at[:2].add(-straightened)
     # Wide classes are made stiffer, or they would swing with the roughness of narrow ones.
@@ -148,7 +155,9 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
         free = _AT_A_LIMIT * widths**2.5 / stiffening
         eased = _loosened(stiffness, stiffest, amounts.sum())
         # Where the fitted curve bends down to a fall, the looser one jumps.
-        unknown, possible_drops = possible_limits(amounts, widths, classes.apart)
+        unknown, possible_drops = possible_limits(
+            amounts, widths, classes.apart, classes.padding.spare
+        )
         jumps = jnp.minimum(possible_drops - drops, 0)
         eased = jnp.where(unknown, jnp.minimum(eased, free), eased)
         looser, _, r = step((coefficients, jnp.repeat(eased, 2)[:, None], r), jumps)

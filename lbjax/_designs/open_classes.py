@@ -18,37 +18,68 @@ from .._core.arguments import AnyArray
 _STEEPEST = 1.5
 
 
-def widen_steadily(edges: AnyArray) -> AnyArray:
+def widen_steadily(edges: AnyArray, spare: AnyArray = 0) -> AnyArray:
     """Whether the classes grow as sieves do, so that they belong on a logarithmic axis."""
-    inner = edges[1:-1]
-    return len(inner) > 2 and (inner[0] > 0) & (inner[-1] - inner[-2] > 3 * (inner[1] - inner[0]))
+    last = len(edges) - 1 - spare
+    return len(edges) > 4 and (
+        (last > 3)
+        & (edges[1] > 0)
+        & (edges[last - 1] - edges[last - 2] > 3 * (edges[2] - edges[1]))
+    )
 
 
-def of_ends(per_class: Array) -> Array:
-    return jnp.stack([per_class[0], per_class[-1]])
+class Padding(NamedTuple):
+    """Tables are padded with empty classes at the end, so that many lengths share a program.
+
+    Each method takes an array with a number for each class, or for each edge.
+    """
+
+    spare: Array  # how many classes were added
+
+    def last(self, per_class: Array) -> Array:
+        return len(per_class) - 1 - self.spare
+
+    def real(self, per_class: Array) -> Array:
+        return jnp.arange(len(per_class)) <= self.last(per_class)
+
+    def ends(self, per_class: Array) -> Array:
+        return jnp.stack([per_class[0], per_class[self.last(per_class)]])
+
+    def next_to_ends(self, per_class: Array) -> Array:
+        last = self.last(per_class)
+        return per_class[jnp.clip(jnp.stack([1, last - 1]), 0, last)]
+
+    def with_ends(self, per_class: Array, changed: Array, ends: Array | float) -> Array:
+        first, last = jnp.where(changed, ends, self.ends(per_class))
+        return per_class.at[0].set(first).at[self.last(per_class)].set(last)
+
+    def first_heights(self, edges: Array, shares: Array) -> tuple[Array, Array]:
+        """The widths and heights of the first three classes. Fewer are repeated."""
+        first = jnp.arange(3) % (self.last(shares) + 1)
+        widths = edges[first + 1] - edges[first]
+        return widths, shares[first] / widths
+
+    def extended(self, edges: Array) -> Array:
+        """With each added class as wide as the last real one."""
+        beyond = (jnp.arange(len(edges)) - (last := self.last(edges))).astype(edges.dtype)
+        return jnp.where(beyond > 0, edges[last] + beyond * (edges[last] - edges[last - 1]), edges)
 
 
-def next_to_ends(per_class: Array) -> Array:
-    return of_ends(per_class[1:-1] if len(per_class) > 2 else per_class[::-1])
-
-
-def with_ends(per_class: Array, changed: Array, ends: Array | float) -> Array:
-    first, last = jnp.where(changed, ends, of_ends(per_class))
-    return per_class.at[0].set(first).at[-1].set(last)
-
-
-def find_open(edges: Array, shares: Array, weightless: Array) -> tuple[Array, Array]:
+def find_open(
+    edges: Array, shares: Array, weightless: Array, padding: Padding
+) -> tuple[Array, Array]:
     """Which ends are open, and which of those are kept apart from the curve.
 
     A class from 0 is a pan unless it is one of a tally's even classes. The curve goes on into a
     pan from which the density falls steadily, since no normal tail has that shape.
     """
-    widths = jnp.resize(jnp.diff(jnp.clip(lax.stop_gradient(edges), -1e30, 1e30)), (3,))
-    first, second, third = jnp.resize(shares, (3,)) / widths
-    pan = (edges[0] == 0) & (weightless | widen_steadily(edges) | (widths[0] > 1.5 * widths[1]))
-    is_open = jnp.isinf(of_ends(edges)) | jnp.stack([pan & (len(shares) > 1), False])
+    finite, (of_edges, of_shares) = jnp.clip(edges, -1e30, 1e30), map(padding.ends, (edges, shares))
+    widths, (first, second, third) = padding.first_heights(lax.stop_gradient(finite), shares)
+    uneven = widen_steadily(edges, padding.spare) | (widths[0] > 1.5 * widths[1])
+    pan = (edges[0] == 0) & (weightless | uneven) & (padding.last(shares) > 0)
+    is_open = jnp.isinf(of_edges) | jnp.stack([pan, False])
     falling = jnp.stack([(first > second) & (second > third), False])
-    return is_open, is_open & ~falling & (shares.sum() - jnp.sum(of_ends(shares) * is_open) > 1e-6)
+    return is_open, is_open & ~falling & (shares.sum() - jnp.sum(of_shares * is_open) > 1e-6)
 
 
 class Tails(NamedTuple):
@@ -61,20 +92,22 @@ class Tails(NamedTuple):
     slopes: Array  # one over σ
 
     @classmethod
-    def of(cls, edges: Array, shares: Array, apart: Array, widest: Array) -> "Tails":
+    def of(
+        cls, edges: Array, shares: Array, apart: Array, widest: Array, padding: Padding
+    ) -> "Tails":
         """`widest` is the most that σ may be."""
-        held, neighbours = of_ends(shares) * apart, next_to_ends(shares)
+        held, neighbours = padding.ends(shares) * apart, padding.next_to_ends(shares)
         scores, before = (-ndtri(jnp.clip(s, 1e-12, 1 - 1e-6)) for s in (held, held + neighbours))
-        slopes = jnp.maximum((scores - before) / next_to_ends(jnp.diff(edges)), 1 / widest)
-        return cls(apart, next_to_ends(edges), held, scores, slopes)
+        slopes = jnp.maximum((scores - before) / padding.next_to_ends(jnp.diff(edges)), 1 / widest)
+        return cls(apart, padding.next_to_ends(edges), held, scores, slopes)
 
-    def shortened(self, edges: Array, shares: Array) -> tuple[Array, Array]:
+    def shortened(self, edges: Array, shares: Array, padding: Padding) -> tuple[Array, Array]:
         """The classes with only the first stretch of each tail, which leads the curve up to it."""
-        widths = jnp.minimum(next_to_ends(jnp.diff(edges)), of_ends(jnp.diff(edges)))
+        widths = jnp.minimum(padding.next_to_ends(jnp.diff(edges)), padding.ends(jnp.diff(edges)))
         beyond = ndtr(-self.scores - self.slopes * widths)
-        near = jnp.clip(self.shares - beyond, 0, _STEEPEST * next_to_ends(shares))
-        ends = self.edges + jnp.array([-1, 1]) * widths
-        return with_ends(edges, self.apart, ends), with_ends(shares, self.apart, near)
+        near = jnp.clip(self.shares - beyond, 0, _STEEPEST * padding.next_to_ends(shares))
+        edges = padding.with_ends(edges, self.apart, self.edges + jnp.array([-1, 1]) * widths)
+        return padding.extended(edges), padding.with_ends(shares, self.apart, near)
 
     def joined(self, log_density: Array, t: Array) -> tuple[Array, Array]:
         """The share at each of the even points t, and how much of each point is in each tail."""

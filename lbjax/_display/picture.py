@@ -27,18 +27,16 @@ def curves_of(
     fit: "Fit", curve: str, smooth: bool, naive: bool, band: bool, rug: bool, ax: "Axes | None"
 ) -> Curves:
     """All that `Fit.plot` draws, as NumPy arrays."""
-    sample, bars, log_axis = fit._kde.sample, fit._bars, is_logarithmic(ax)
+    sample, bars, log_axis = fit._kde.sample, fit._bars and fit._bars.unpadded(), is_logarithmic(ax)
     if log_axis is None:
-        log_axis = (
-            bool(widen_steadily(jax.device_get(bars.edges))) if bars else not fit._kde.scale.linear
-        )
+        log_axis = bool(widen_steadily(bars.edges)) if bars else not fit._kde.scale.linear
     x = _points_to_draw(fit._kde, bars, curve, log_axis)
     if ax is not None and not ax.get_autoscalex_on() and bars is None and curve != "hazard":
         x = _filling(x, sorted(ax.get_xlim()), fit._kde, log_axis)
     per = per_unit_of_axis(x, log_axis) if curve == "pdf" else 1
     if stepped := curve in STEPPED and sample.observed and not smooth:
         x = _steps_to_draw(sample, x)
-    options = {"smooth": False} if stepped else {}
+    options = {"smooth": not stepped} if curve in STEPPED else {}
     shown = Curves(
         x,
         per * on_host(getattr(fit, curve)(x, **options))[0],
@@ -57,7 +55,7 @@ def curves_of(
         marks = np.sort(values[(x[0] <= values) & (values <= x[-1]) & (masses > 0)])
         shown = shown._replace(rug=marks[:: max(math.ceil(len(marks) / _MOST_RUG_MARKS), 1)])
     elif rug and bars is not None and curve == "pdf":
-        edges, ratios = jax.device_get(bars)
+        edges, ratios = on_host(*bars[:2])
         widths = np.diff(np.log10(np.maximum(edges, 1e-30)) if log_axis else edges)
         shares = ratios * np.diff(*on_host(fit.cdf(edges)))
         shown = shown._replace(bars=(edges, shares / np.maximum(widths, 1e-30)))
@@ -91,7 +89,7 @@ def _points_to_draw(kde: Kde, bars: Bars | None, curve: str, log_axis: bool) -> 
     (support, h), (least, most) = jax.device_get((kde.support, kde.bandwidth)), located_range(kde)
     if bars is not None:
         # A curve runs on into an empty end class, which may be open and far wider than the rest.
-        edges, ratios = jax.device_get(bars)
+        edges, ratios = on_host(*bars[:2])
         least, most = max(least, edges[:-1][ratios != 0][0]), min(most, edges[1:][ratios != 0][-1])
     forward, back = (np.log, np.exp) if log_axis else (np.positive, np.positive)
     values, masses, counts = observations_on_host(kde.sample)

@@ -44,9 +44,11 @@ def _is_concrete(fit: "Fit") -> bool:
 def _figures(fit: "Fit") -> dict[str, str]:
     known, h, status = jax.device_get((fit._described(), fit.bandwidth, fit.status))
     if fit._bars is not None:
-        shown = {"classes": str(len(fit._bars.ratios))}
+        shown = {"classes": str(fit._bars.number)}
     else:
         shown = ({} if fit._kde.scale.linear else {"scale": "'log'"}) | {"bandwidth": f"{h:.4g}"}
+    if known["start"] > 0:
+        shown["start"] = f"{known['start']:.4g}"
     shown["restricted_mean" if known["unplaced"] > 0 else "mean"] = f"{known['mean']:.4g}"
     shown["effective_size"] = f"{known['effective_size']:.4g}"
     if known["unplaced"] > 0:

@@ -15,9 +15,10 @@ from .._core.arguments import (
     as_vector,
 )
 from .._core.numerics import Elementwise
+from .._core.padding import at_any_points
 from .._core.status import is_traced, warn
 
-_MOST_CLASSES = 512
+_MOST_CLASSES = 2**16
 # The share of the population that the last digit of the amounts may move without a word.
 _MOST_ROUNDED = 0.1
 
@@ -116,10 +117,14 @@ def _within(
     return np.clip(edges[kept[0] : kept[-1] + 2], low, high), shares[kept[0] : kept[-1] + 1]
 
 
+def _bias_at(omega: Elementwise, sizes: np.ndarray) -> AnyArray:
+    return at_any_points(lambda sizes: omega(jnp.asarray(sizes)), sizes)
+
+
 def _check_mass(edges: np.ndarray, amounts: np.ndarray, omega: Elementwise) -> None:
     if not amounts.any():
         raise ValueError("every amount is 0, so the classes have no density")
-    at_edges = omega(jnp.asarray(np.nan_to_num(edges[:-1], neginf=2 * edges[1] - edges[-2] - 1)))
+    at_edges = _bias_at(omega, np.nan_to_num(edges[:-1], neginf=2 * edges[1] - edges[-2] - 1))
     if (
         not is_traced(at_edges)
         and (unseen := (amounts > 0) & ~(jax.device_get(at_edges) > 0)).any()
@@ -175,7 +180,7 @@ def warn_of_rounding(edges: AnyArray, amounts: AnyArray, omega: Elementwise) -> 
     edges, amounts = edges.astype(float), amounts.astype(float)
     step = _last_digit(amounts)
     centres = np.where(np.isfinite(edges[1:]), (edges[:-1] + edges[1:]) / 2, edges[:-1])
-    at_centres = omega(jnp.asarray(np.maximum(centres, edges[1:].min() / 2)))
+    at_centres = _bias_at(omega, np.maximum(centres, edges[1:].min() / 2))
     if not step or is_traced(at_centres):
         return
     # An empty class beside a filled one may have been rounded to 0.

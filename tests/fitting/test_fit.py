@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import interpolate, special, stats
 from scipy.integrate import cumulative_trapezoid
 
 import lbjax as lb
@@ -156,3 +156,65 @@ def test_fits_stored_in_format_2_open():
     assert product_limit.survival(9.0) == approx(0.2, rel=1e-5)
     assert vardi.mean == approx(5 / np.sum(1 / y), rel=1e-4)
     assert classes.cdf(2.0) == approx(0.25, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"bias": None},
+        {"bias": lambda y: 0.1 + y},
+        {"bias": lambda y: y, "bandwidth": 0.3},
+        {"bias": 1 + np.arange(100) / 100, "bandwidth": "rule_of_thumb"},
+        {"weights": 1 + np.arange(100) / 100},
+    ],
+    ids=["none", "a function", "one that vanishes", "an array", "weights"],
+)
+def test_nothing_lies_below_0_unless_a_value_does(design):
+    y, x = 0.05 + np.random.default_rng(0).exponential(size=100), np.array([-0.01, 0.01, 1])
+    fit, declared = lb.fit(y, **design), lb.fit(y, **design, support=(0, np.inf))
+    assert fit.cdf(0.0) == 0 and fit.quantile(0.001) > 0 and fit.grid()[0][0] == 0
+    np.testing.assert_allclose(fit.pdf(x), declared.pdf(x), rtol=1e-5)
+
+
+def test_each_sample_of_a_batch_gets_its_own_default_support():
+    y, x = np.random.default_rng(0).exponential(size=100), np.array([-0.2, 0.1])
+    fits = jax.jit(jax.vmap(lambda y: lb.fit(y, 0.3, bias=None)))(np.stack([y, y - 0.1]))
+    p = np.full(100, 0.01)
+    reflected = (x > 0) * (reference.density(y, p, x, 0.3) + reference.density(-y, p, x, 0.3))
+    expected = reflected, reference.density(y - 0.1, p, x, 0.3)
+    np.testing.assert_allclose(fits.pdf(x), expected, rtol=1e-4)
+
+
+def test_a_bias_from_a_table_need_not_reach_0():
+    y = 2 + reference.gamma_sample(100)
+    table = interpolate.interp1d([1, 99], [1, 99])
+    assert lb.fit(y, 0.5, bias=table).mean == approx(lb.fit(y, 0.5).mean, rel=1e-5)
+
+
+@pytest.mark.parametrize("design", [{}, {"bias": None}, {"entry": np.zeros(100)}], ids=str)
+def test_the_hazard_is_right_for_as_long_as_any_survive(design):
+    y = reference.gamma_sample(100)
+    fit, x = lb.fit(y, 0.4, **design), y.max() + 0.4 * np.array([3, 6, 8, 10.3])
+    u, p = (x[:, None] - y) / 0.4, reference.masses(y, 0 if design else 1)
+    expected = stats.norm.pdf(u) @ p / 0.4 / (stats.norm.sf(u) @ p)
+    np.testing.assert_allclose(fit.hazard(x), expected, rtol=1e-3)
+    assert np.isnan(fit.hazard(y.max() + 20)) and fit.survival(y.max() + 20) == 0
+    assert jax.grad(fit.hazard)(x[-1]) == approx(1 / 0.4**2, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::lbjax.DoubtfulResultWarning")
+def test_results_of_format_5_give_the_numbers_that_they_gave():
+    stored = Path(__file__).parents[1] / "stored" / "results-format-5.pickle"
+    fits, gave, comparison = pickle.loads(stored.read_bytes())
+    for fit, numbers in zip(fits, gave, strict=True):
+        curves = [fit.pdf(2.0), fit.cdf(2.0), fit.survival(2.0), fit.hazard(2.0), fit.quantile(0.1)]
+        np.testing.assert_allclose([fit.status, fit.mean, *curves], numbers, rtol=1e-5)
+    assert "classes=4" in repr(fits[-1]) and fits[0].status == lb.Status.COARSE
+    assert comparison.start == -np.inf and comparison.mean.value == approx(1)
+
+
+def test_a_fit_stored_in_format_6_opens():
+    stored = Path(__file__).parents[1] / "stored" / "fit-format-6.pickle"
+    discrete, classes = pickle.loads(stored.read_bytes())
+    assert discrete.cdf(1.0) == approx(0.5) and "classes=4" in repr(classes)
+    assert classes.cdf(4.0) == approx(0.5, abs=1e-3)
