@@ -1,15 +1,17 @@
 """From censored or late-entering durations to masses: which estimator, which rows, what to say."""
 
+import functools
 import statistics
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._budget import fall_back
 from .._core.arguments import AnyArray, as_array, working_dtype
-from .._core.compiling import compiled
+from .._core.compiling import compiled, runs_now
 from .._core.extremes import least
 from .._core.status import Status, flag, has_failed, is_traced, on_host, warn, worst
 from .._errors.variation import Clusters
@@ -28,6 +30,15 @@ _CONTRADICTION = statistics.NormalDist().inv_cdf(0.995)
 _CROWD = 0.05
 # An emptied risk set is reported only if the curve falls by more than this, as it seldom does late.
 _LEAST_FALL = 0.05
+
+
+class _Times(NamedTuple):
+    """For the warnings about risk sets. A fault that is absent has an infinite time."""
+
+    start: Array
+    passed: Array  # at which the risk set empties early
+    unwatched: Array  # until which few are at risk
+    emptied: Array  # at which the curve falls to 0 before the last exit
 
 
 def is_length_biased(design: Design) -> bool:
@@ -90,14 +101,20 @@ def with_durations(sample: Sample, columns: Columns, design: Design, may_move: b
         if not is_traced(z) and abs(z := float(jax.device_get(z))) > 0:
             warn(f"{Status.NOT_STATIONARY.message} (the stationarity test gives z = {z:.3g})")
         return sample
-    sample, times = _by_product_limit(sample, columns, given_start(design, sample.dtype), may_move)
+    estimate = functools.partial(
+        _by_product_limit, sample, columns, given_start(design, sample.dtype)
+    )
+    # Outside `jit`, the search for a later start is compiled only if it is needed.
+    sample, times = estimate(may_move and not runs_now())
+    if may_move and runs_now() and on_host(times.passed)[0] > -np.inf:
+        sample, times = estimate(True)
     if not is_traced(*times):
         _warn_of_risk_sets(*on_host(*times))
     return sample
 
 
 def _warn_of_risk_sets(start: float, passed: float, unwatched: float, emptied: float) -> None:
-    if passed > -np.inf:
+    if -np.inf < passed <= start:
         warn(
             f"the few who are at risk at {passed:g} all end there, which would take the curve to "
             f"0: so it describes those who survive to {start:g}"
@@ -150,8 +167,7 @@ def _by_vardi(sample: Sample, columns: Columns) -> tuple[Sample, Any]:
 @compiled("may_move")
 def _by_product_limit(
     sample: Sample, columns: Columns, start: Any, may_move: bool
-) -> tuple[Sample, tuple[Array, ...]]:
-    """Also gives the times for `_warn_of_risk_sets`. A fault that is absent is at ±inf."""
+) -> tuple[Sample, _Times]:
     sample, events = checked_events(sample, columns)
     origin = jnp.asarray(0 if start is None else start, sample.dtype)
     sample = sample.failed_if(~(origin >= 0), Status.BAD_DURATIONS)
@@ -159,15 +175,13 @@ def _by_product_limit(
     passed = unwatched = jnp.asarray(-jnp.inf, sample.dtype)
     if "entry" in columns:
         sets = RiskSets.of(sample, columns["entry"], events, origin)
-        sound = sets.sound_start()
+        passed = sets.emptied_early()
         if may_move:
-            passed = sets.emptied_early()
-            origin = jnp.where(passed > -jnp.inf, sound, origin)
+            origin = fall_back(passed == -jnp.inf, origin, sets.sound_start)
             sets = sets.since(lax.stop_gradient(origin))
             sample = sample.keeping(sets.counts > 0)
         unwatched = sets.unwatched_until()
         cohort = sets.cohort._replace(shares=sample.masses, unwatched=unwatched > -jnp.inf)
-        unwatched = jnp.where(unwatched > -jnp.inf, jnp.maximum(unwatched, sound), unwatched)
         entries = jnp.where(sample.visible, jnp.maximum(columns["entry"], origin), jnp.inf)
         earliest = least(entries)
         crowd = jnp.sum(sample.masses * same_time(entries, earliest)) > jnp.maximum(
@@ -184,7 +198,7 @@ def _by_product_limit(
     window = origin, jnp.where(unplaced > 0, sample.high, jnp.inf)
     sample = sample._replace(unplaced=unplaced, window=window)
     fallen = flag(emptied < jnp.inf, Status.SMALL_RISK_SET)
-    times = lax.stop_gradient(origin), passed, unwatched, emptied
+    times = _Times(lax.stop_gradient(origin), passed, unwatched, emptied)
     return _estimated(sample, cohort, masses, fallen), times
 
 

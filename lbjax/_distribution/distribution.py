@@ -1,7 +1,7 @@
 """The fitted estimate as one probability distribution: its mass, CDF, quantiles and draws.
 
-Beyond a kernel's reach from the walls it is a kernel mixture, handled exactly. Within that reach
-of each wall its density is integrated once, into a table.
+It is a kernel mixture, with its mirror images if it is reflected, and is handled exactly. Under the
+other corrections, its density within a kernel's reach of a wall is integrated once, into a table.
 
 `pdf` to `draw` work in the data's own unit, and describe the share of the population that the
 design could place. Their helpers take `kde.smoothed()`, and points z on its scale.
@@ -36,7 +36,7 @@ _UNDERFLOW = 8  # at so many reaches, even a share taken alone is 0
 
 
 def interior(kde: Kde) -> tuple[Array, Array]:
-    """The interval on which no correction applies."""
+    """The interval that is out of the walls' reach."""
     (low, high), walls = kde.extent(_EVERYTHING), kde.support.walls
     if walls.low is not None:
         low = jnp.minimum(low + kde.reach, high)
@@ -68,10 +68,25 @@ def _kernel_masses(sample: Sample, h: Array, kernel: Kernel, low: Array, high: A
     return sample.masses * inside
 
 
+def _untabulated(kde: Kde) -> tuple[Array, Array]:
+    return interior(kde) if kde.tables else kde.extent(_EVERYTHING)
+
+
+def _images(kde: Kde, x: Array) -> list[tuple[Array, Array | int]]:
+    """x, and its mirror images unless tables hold them, each with its direction: ±1 or 0."""
+    mirrored = [] if kde.tables else kde.images(x)[1:]
+    return [(x, 1), *((at, -jnp.asarray(real, x.dtype)) for at, real in mirrored)]
+
+
 def total_mass(kde: Kde) -> Array:
-    settings = kde.bandwidth, kde.kernel, *interior(kde)
-    inner = kde.sample.sum(lambda piece: _kernel_masses(piece, *settings).sum())
-    return sum((table.cumulative[-1] for table in kde.tables), inner)
+    def of_piece(piece: Sample) -> Array:
+        terms = (
+            sign * _kernel_masses(piece, kde.bandwidth, kde.kernel, *ends).sum()
+            for ends, sign in _images(kde, jnp.stack(_untabulated(kde)))
+        )
+        return functools.reduce(jnp.add, terms)
+
+    return sum((table.cumulative[-1] for table in kde.tables), kde.sample.sum(of_piece))
 
 
 def pdf(kde: Kde, x: Array) -> Array:
@@ -87,10 +102,12 @@ def logpdf(kde: Kde, x: Array) -> Array:
 
 
 def _cdf_function(kde: Kde) -> Elementwise:
-    (low, high), total = interior(kde), total_mass(kde)
+    (low, high), total = _untabulated(kde), total_mass(kde)
 
     def mixture(x: Array) -> Array:
-        return kernel_sum(kde.kernel.cdf, kde.sample, x, kde.bandwidth)
+        points, signs = zip(*_images(kde, x), strict=True)
+        below = kernel_sum(kde.kernel.cdf, kde.sample, jnp.stack(points), kde.bandwidth)
+        return functools.reduce(jnp.add, map(jnp.multiply, signs, below))
 
     before = mixture(low)
 
@@ -110,14 +127,19 @@ def cdf(kde: Kde, x: Array) -> Array:
 def survival(kde: Kde, x: Array) -> Array:
     """1 − `cdf`, added up from above so that a small share keeps its digits."""
     kde, z = kde.smoothed(), kde.scale.forward(x)
-    (low, high), tail = interior(kde), functools.partial(kernels.upper_tail, kde.kernel)
-    # With no upper bound in reach, the kernels' own tails serve for as long as a float holds them.
-    unbounded = kde.support.high > kde.extent(_EVERYTHING)[1]
+    # Unless a table is in the way, the kernels' own tails serve for as long as a float holds them.
+    unbounded = (kde.support.high > kde.extent(_EVERYTHING)[1]) | (not kde.tables)
+    low, high = _untabulated(kde)
     high = jnp.where(unbounded, kde.extent(_UNDERFLOW)[1], high)
-    beyond = kernel_sum(tail, kde.sample, jnp.append(jnp.clip(z, low, high), high), kde.bandwidth)
-    above = jnp.where(z >= high, 0, beyond[:-1].reshape(z.shape) - beyond[-1])
-    for (sign, _), table in zip(kde.support.walls.present(), kde.tables, strict=True):
-        passed = (z >= table.end) | (unbounded & (sign < 0))
+    sides, above = [side for side, _ in kde.support.walls.present()], jnp.zeros_like(z)
+    images = _images(kde, jnp.append(jnp.clip(z, low, high), high))
+    for (at, sign), side in zip(images, (-1, *sides), strict=False):
+        # An image in the low wall lies below the values, so there the lower tail is the small one.
+        tail = kde.kernel.cdf if side > 0 else functools.partial(kernels.upper_tail, kde.kernel)
+        beyond = -side * sign * kernel_sum(tail, kde.sample, at, kde.bandwidth)
+        above += jnp.where(z >= high, 0, beyond[:-1].reshape(z.shape) - beyond[-1])
+    for side, table in zip(sides, kde.tables, strict=False):
+        passed = (z >= table.end) | (unbounded & (side < 0))
         above += jnp.where(passed, 0, table.cumulative[-1] - table.below(z))
     above = jnp.where(z <= kde.extent(_EVERYTHING)[0], 1, jnp.clip(above / total_mass(kde), 0, 1))
     unplaced = kde.sample.unplaced
@@ -164,6 +186,7 @@ def draw_mixture(
 
 
 def draw(kde: Kde, key: Array, shape: tuple[int, ...]) -> Array:
+    kde = kde._replace(tables=kde.tables or tabulate_walls(kde.smoothed()))
     smoothed, (mixture_key, table_key) = kde.smoothed(), jax.random.split(key)
     z = draw_mixture(
         mixture_key, shape, smoothed.sample, kde.bandwidth, kde.kernel, *interior(smoothed)

@@ -63,7 +63,7 @@ def _density(kde: Kde, x: Array) -> Array:
 
     if kde.sample.length <= plan.PIECE:
         density, adequate = convolved(_NODES_IF_SHORT)
-    elif kernels.is_rough(kde.kernel) or kde.corrected:
+    elif kernels.is_rough(kde.kernel) or kde.rescaled:
         density, adequate = convolved(_FINE_NODES)
     else:
         enough = _resolves(kde, _lattice(x, capacity(_COARSE_NODES)))

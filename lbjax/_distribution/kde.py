@@ -49,7 +49,7 @@ class Kde(Pytree):
     kernel: Kernel = static()
     correction: str = static()
     scale: Scale = LINEAR  # on which the values are smoothed, and the bandwidth is measured
-    tables: tuple[WallTable, ...] = ()  # one for each wall, from `tabulate_walls`
+    tables: tuple[WallTable, ...] = ()  # if `rescaled`, from `tabulate_walls`
     steps_if_coarse: bool = static(default=True)  # what `cdf` and its like give by default
 
     def smoothed(self) -> "Kde":
@@ -65,6 +65,11 @@ class Kde(Pytree):
     @property
     def corrected(self) -> bool:
         return bool(self.support.walls.present())
+
+    @property
+    def rescaled(self) -> bool:
+        """Whether it is corrected by a factor near the walls, and not by mirror images."""
+        return self.corrected and self.correction != "reflect"
 
     @property
     def needs_first_moment(self) -> bool:
@@ -156,7 +161,7 @@ def _log_factor(kde: Kde, x: Array, mean_offset: Array) -> Array:
     correction is Jones and Foster's f̄ exp(f̃ / f̄ − 1), which has the small bias of the local
     linear estimate f̃ and cannot be negative.
     """
-    if not kde.corrected or kde.correction == "reflect":
+    if not kde.rescaled:
         return jnp.zeros_like(x)
     walls, h = kde.support.walls, kde.bandwidth
     below, above = bandwidths_inside(walls.low, 1, x, h), bandwidths_inside(walls.high, -1, x, h)

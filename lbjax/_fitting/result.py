@@ -446,7 +446,7 @@ class Fit(Indexable):
 
 def assemble(kde: Kde, status: Array, bars: Bars | None = None) -> Fit:
     kde = kde._replace(sample=kde.sample.padded(), tables=())
-    if kde.corrected:
+    if kde.rescaled:
         kde = kde._replace(tables=_tabulate_walls(kde))
     return Fit(status, kde, bars)
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .._budget import fall_back
 from .._core.arguments import AnyArray, working_dtype
 from .._core.compiling import usual_rules
 from .._core.status import is_traced
@@ -19,6 +20,7 @@ from .._core.status import is_traced
 # That of a calendar year in float32 is worth half as much.
 _COARSEST_DIGIT = 2.0**-12
 _ERRORS = 4  # in typical last digits. Both ages were rounded, and some are larger than most.
+_MOST_EXAMINED = 2**10  # times, for their typical last digit
 
 
 @usual_rules()
@@ -27,24 +29,30 @@ def tied_again(times: dict[str, AnyArray], shown: AnyArray) -> dict[str, AnyArra
 
     Nothing changes unless all the runs are narrow and lie clearly apart.
     """
-    traced = is_traced(*times.values(), shown)
+    traced, dtype = is_traced(*times.values(), shown), working_dtype(times["y"])
     xp: Any = jnp if traced else np
-    dtype = working_dtype(times["y"])
     precise = not traced and any(column.dtype == np.float64 for column in times.values())
     with np.errstate(over="ignore", invalid="ignore"):
         given = xp.stack([column.astype(float if precise else dtype) for column in times.values()])
         fixed = lax.stop_gradient(given) if traced else given
-        known = shown & (fixed >= 0) & (fixed < np.inf)
-        ordered = xp.sort(xp.where(known, fixed, np.inf).ravel())
-        gaps, slack = xp.diff(ordered, prepend=ordered.dtype.type(-np.inf)), _slack(xp, ordered)
-        starts = xp.where(gaps > slack, ordered, 0)
-        least = lax.cummax(starts) if traced else np.maximum.accumulate(starts)
-        unclear = (ordered - least > slack) | ((gaps > slack) & (gaps <= 2 * slack))
-        split = xp.any(ordered > least) & ~xp.any(unclear)
+        known = shown & (fixed > 0) & (fixed < np.inf)
+        # Positive floats are in the order of their bits, and XLA sorts integers far faster.
+        bits = xp.where(known, fixed, np.inf).ravel().view(f"i{given.dtype.itemsize}")
+        ordered = (lax.sort(bits, is_stable=False) if traced else np.sort(bits)).view(given.dtype)
+        gaps = xp.diff(ordered, prepend=ordered.dtype.type(-np.inf))
+        slack = _slack(xp, ordered[:: 1 + len(ordered) // _MOST_EXAMINED])
+        split = xp.any((gaps > 0) & (gaps <= slack)) & ~xp.any((gaps > slack) & (gaps <= 2 * slack))
+
+        def least_of_runs() -> AnyArray:
+            starts = xp.where(gaps > slack, ordered, 0)
+            least = lax.cummax(starts) if traced else np.maximum.accumulate(starts)
+            places = xp.minimum(xp.searchsorted(ordered, fixed), len(least) - 1)
+            return xp.where(xp.any(ordered - least > slack), fixed, least[places])
+
         if not traced and not split:
             return {}
-        places = xp.minimum(xp.searchsorted(ordered, fixed), len(least) - 1)
-        tied = xp.where(known & split, least[places] + (given - fixed), given).astype(dtype)
+        least = fall_back(~split, fixed, least_of_runs) if traced else least_of_runs()
+        tied = xp.where(known, least + (given - fixed), given).astype(dtype)
     return dict(zip(times, tied, strict=True))
 
 
