@@ -92,7 +92,7 @@ def picture(
         _share_range(ax, groups, arguments)
         for k, (label, group) in enumerate(groups.items()):
             dashes = ("-", "--", ":", "-.")[k // 10 % 4]  # once the colours run out
-            named = plain(label) + " (doubtful)" * bool(_doubt(group, arguments))
+            named = plain(label) + _from(group) + " (doubtful)" * bool(_doubt(group, arguments))
             group.fit.plot(ax, label=named, naive=False, rug=False, linestyle=dashes, **options)
         place_legend(ax, title=plain(by), ncols=1 + len(groups) // 15)
         ax.set_xlabel(plain(name))
@@ -111,6 +111,11 @@ def _doubt(group: Group, arguments: argparse.Namespace) -> str:
     if status in (Status.OK, Status.HEAPED) or (of_errors_alone and not arguments.band):
         return ""
     return f"doubtful: {in_words(status.name)}"
+
+
+def _from(group: Group) -> str:
+    """Curves with different starts describe different populations, which a legend must say."""
+    return f", from {start:g}" if (start := float(group.fit.start)) > 0 else ""
 
 
 def _share_range(ax: Any, groups: dict[str, Group], arguments: argparse.Namespace) -> None:
@@ -139,7 +144,7 @@ def _side_by_side(
     figure, each = panels(list(groups), math.ceil(math.sqrt(len(groups))), (2.5, 1.7), sharex=True)
     _share_range(each[0], groups, arguments)
     for ax, group in zip(each, groups.values(), strict=True):
-        group.fit.plot(ax, label=ax.get_title(), naive=False, **options)
+        group.fit.plot(ax, label=ax.get_title() + _from(group), naive=False, **options)
         lines = str(ax.lines[0].get_label()).replace(" (", "\n(").splitlines()
         ax.set_title(
             "\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in lines), fontsize="medium"

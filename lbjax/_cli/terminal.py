@@ -74,6 +74,7 @@ def in_flags(message: object) -> str:
     text = re.sub(r'\b(scale|bias|basis)="(\w+)"', r"--\1 \2", text).replace(
         "bias=None", "--bias none"
     )
+    text = text.replace("smooth=False", "--steps")
     return re.sub(
         r"\b(start|weights|strata|event|entry|support|size|weighed)=(?=(\d)?)",
         lambda m: f"--{m[1]}{' ' * bool(m[2])}",

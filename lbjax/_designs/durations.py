@@ -180,8 +180,6 @@ def _by_product_limit(
             origin = fall_back(passed == -jnp.inf, origin, sets.sound_start)
             sets = sets.since(lax.stop_gradient(origin))
             sample = sample.keeping(sets.counts > 0)
-        unwatched = sets.unwatched_until()
-        cohort = sets.cohort._replace(shares=sample.masses, unwatched=unwatched > -jnp.inf)
         entries = jnp.where(sample.visible, jnp.maximum(columns["entry"], origin), jnp.inf)
         earliest = least(entries)
         crowd = jnp.sum(sample.masses * same_time(entries, earliest)) > jnp.maximum(
@@ -189,6 +187,8 @@ def _by_product_limit(
         )
         chosen = (passed > -jnp.inf) | (start is not None)
         origin = jnp.where(crowd, earliest, jnp.where(chosen, origin, -jnp.inf))
+        unwatched = sets._replace(start=lax.stop_gradient(origin).clip(0)).unwatched_until()
+        cohort = sets.cohort._replace(shares=sample.masses, unwatched=unwatched > -jnp.inf)
     else:
         cohort = ProductLimit(sample.masses, events, Distinct.of_times(sample).slots, None)
     masses, unplaced = cohort.solve(cohort.shares)
@@ -206,10 +206,11 @@ def _by_product_limit(
 def first_sound_start(sample: Sample, columns: Columns, start: Any) -> Array:
     """From which on the rows show how the population ends: no sooner than the first entry."""
     sample, events = checked_events(sample, columns)
-    start = jnp.maximum(jnp.asarray(0 if start is None else start, sample.dtype), 0)
-    first = jnp.maximum(columns["entry"].min(where=sample.visible, initial=jnp.inf), start)
-    sound = RiskSets.of(sample, columns["entry"], events, first).sound_start()
-    return lax.stop_gradient(jnp.where(has_failed(sample.status), start, sound))
+    start = lax.stop_gradient(jnp.asarray(0 if start is None else start, sample.dtype))
+    entries = lax.stop_gradient(columns["entry"])
+    first = jnp.maximum(entries.min(where=sample.visible, initial=jnp.inf), start)
+    sound = RiskSets.of(sample, entries, events, first).since(first).sound_start()
+    return lax.stop_gradient(jnp.where(has_failed(sample.status) | ~(start >= 0), start, sound))
 
 
 def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tuple[Array, Array]:

@@ -34,7 +34,9 @@ def sound_start(columns: Columns, design: Design) -> Array | None:
     """The first start that serves a product-limit estimate with entries, or else `None`."""
     if not given(design, "entry") or durations.is_length_biased(design):
         return None
-    sample, times = _with_times(durations.with_rows_at_risk(columns, design), False)
+    # Rows that end before a given start still show that the group had entered by then.
+    at_risk = durations.with_rows_at_risk(columns, design | {"start": None})
+    sample, times = _with_times(at_risk, False)
     return durations.first_sound_start(sample, times, durations.given_start(design, sample.dtype))
 
 

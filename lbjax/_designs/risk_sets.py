@@ -44,8 +44,8 @@ class RiskSets(NamedTuple):
         assert cohort.first_slots is not None
         kept, first_slots = cohort.slots >= first, jnp.maximum(cohort.first_slots, first)
         cohort = cohort._replace(shares=cohort.shares * kept, first_slots=first_slots)
-        entries, times = (jnp.maximum(column, start) for column in (self.entries, self.times))
-        return RiskSets(cohort, self.counts * kept, entries, times, start)
+        entries = jnp.maximum(self.entries, start)
+        return RiskSets(cohort, self.counts * kept, entries, self.times, start)
 
     def latest_start(self) -> Array:
         """A start must lie before this, to keep most of the rows, an event and two times."""
@@ -81,6 +81,7 @@ class RiskSets(NamedTuple):
         one event is expected at the cohort's average hazard.
         """
         cohort, counts, entries, times, origin = self
+        times = jnp.maximum(times, origin)
         masses, unplaced = cohort.solve(cohort.shares)
         masses = (1 - unplaced) * cohort.by_time(masses)
         assert cohort.first_slots is not None

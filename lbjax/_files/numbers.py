@@ -121,7 +121,9 @@ def _number(index: int, cell: str, mark: str, grouping: bool) -> float:
     if _NUMBER[_OTHER_MARK[mark]].fullmatch(cell):
         advice = "use one mark throughout, and name it with --decimal if the other groups digits"
         raise CellError(index, f"{cell!r} does not fit the decimal mark {mark!r}: {advice}")
-    raise CellError(index, f"{cell[:40]!r} is not a number")
+    is_answer = cell.casefold() in _EVENTS
+    advice = f": for the share of such answers, give --mean-of NAME={cell}" * is_answer
+    raise CellError(index, f"{cell[:40]!r} is not a number{advice}")
 
 
 def _events(cells: Sequence[str]) -> np.ndarray:

@@ -104,6 +104,7 @@ def test_groups_share_a_warning_and_are_marked_in_the_picture(lbjax, tmp_path):
         ({"w": [*W[:-1], ""]}, "--total-of v", "empty plot needs only its labels and a weight"),
         ({}, "--mean-of species=yew", "no row has 'yew' in 'species': its labels are 'ash'"),
         ({}, "--by species --against yew", "the groups are 'ash', 'elm', 'oak'"),
+        ({"v": ["yes"] * 102}, "--mean-of v", "give --mean-of NAME=yes"),
         ({}, "--against oak", "give their column with --by"),
         ({"stand": PLOT > 25}, "--cluster plot --strata stand", "stratum 'True' has only one"),
         ({}, "--event stand --mean-of v", "does not apply to durations"),
@@ -134,9 +135,10 @@ def test_a_subgroup_needs_few_rows_to_have_the_errors_of_the_whole_design(labels
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
-def test_two_groups_that_enter_late_are_reported_from_one_start(lbjax):
+def test_two_groups_that_enter_late_are_reported_from_one_start(lbjax, tmp_path):
     entry = ROWS % 3 / 2 + 2 * (ROWS % 2)
     name = write("t.csv", y=entry + Y, entry=entry, wave=ROWS % 2)
     flags = "fit", name, "--column", "y", "--entry", "entry", "--by", "wave", "--bandwidth", 0.5
-    code, out, err = lbjax(*flags)
+    code, out, err = lbjax(*flags, "--plot", "p.svg")
+    assert (tmp_path / "p.svg").read_text().count(", from 2") == 2
     assert code == 0 and out.count("from 2") == 3 and err.count("only from 2 on") == 1

@@ -67,6 +67,11 @@ def test_a_curve_that_would_fall_to_0_early_starts_later(repeats):
         np.testing.assert_allclose(np.hstack(moved), np.hstack(other), rtol=1e-4, atol=1e-6)
 
 
+def test_a_cohort_that_enters_together_starts_there_without_a_doubt():
+    fit = lb.fit(65 + Y, 0.5, entry=65 + ENTRY, event=EVENT)
+    assert (fit.start, fit.interval_status) == (65, lb.Status.OK)
+
+
 def test_a_curve_that_starts_later_has_derivatives():
     def mean(stretch):
         times = {name: stretch * LONE[name] for name in ("y", "entry")}
@@ -81,7 +86,13 @@ def test_the_men_of_channing_house_are_described_from_after_their_first_two_deat
     with warnings.catch_warnings(action="ignore"):
         fit = lb.fit(men["exit"], 24, event=men["died"], entry=men["entry"])
         sexes = lb.compare(house["exit"], house["sex"], event=house["died"], entry=house["entry"])
-    assert fit.start == sexes.start == 781 and fit.status == sexes.status == lb.Status.OK
+        again = lb.compare(
+            house["exit"], house["sex"], event=house["died"], entry=house["entry"], start=781
+        )
+    assert (
+        fit.start == sexes.start == again.start == 781
+        and fit.status == sexes.status == lb.Status.OK
+    )
     assert fit.survival(960, smooth=False) == approx(0.6377614, abs=1e-6)  # from R's survival
     assert sexes.pvalue > 0.1
 
