@@ -206,8 +206,8 @@ def _mesh(
     )
     amounts, unseen = jnp.where(valid, amounts, real), unseen & valid
     shares = amounts / amounts.sum()
-    unmerged = (edges, shares, real) if len(shares) > MOST_FITTED else None
-    if unmerged:
+    between, given_shares = jnp.where(real[1:], edges[1:-1], edges[1]), shares  # all finite
+    if too_many := len(shares) > MOST_FITTED:
         kept, padding = kept_edges(shares, given), Padding(0 * given)
         edges, shares, unseen = edges[kept], merged(shares, kept), unseen[kept]
     count, real, of_ends = padding.last(edges), padding.real(shares), padding.ends
@@ -232,10 +232,10 @@ def _mesh(
     classes = Classes(in_units, shares, filled, cliffs, open_ends, apart, fading, padding)
     on_mesh, loadings = _curve_and_tails(classes, size, t, unit)
     on_mesh, ratios, misfit = _compared(on_mesh, t, classes, size)
-    if unmerged and size is None:
-        between = scale.forward(jnp.where(unmerged[2][1:], unmerged[0][1:-1], edges[1]))
-        cuts = jnp.where(unmerged[2][1:], (between - origin) / unit * (nodes / count), nodes)
-        on_mesh = dealt_out(on_mesh, cuts, unmerged[1])
+    if too_many and size is None:
+        cuts = (scale.forward(between) - origin) / unit * (nodes / count)
+        cuts = jnp.where(jnp.arange(1, len(given_shares)) < given, cuts, nodes)
+        on_mesh = dealt_out(on_mesh, cuts, given_shares)
 
     of_closed = padding.with_ends(shares, open_ends | apart, 0)
     cut_short = None if size is None else if_cut_short(on_mesh, t, classes.edges, of_closed)

@@ -90,9 +90,8 @@ class RiskSets(NamedTuple):
 
         since_entry = sum_by(cohort.first_slots, counts * (times[cohort.first_slots] - entries))
         carried = jnp.maximum(cohort.at_risk(counts) - sum_by(cohort.first_slots, counts), 0)
-        exposure = jnp.pad(
-            jnp.cumsum((since_entry + carried * jnp.diff(knots)) / times[-1]), (1, 0)
-        )
+        in_slots = (since_entry + carried * jnp.diff(knots)) / times[-1]
+        exposure = jnp.pad(jnp.cumsum(in_slots), (1, 0))
         events = jnp.sum(counts * cohort.events)
         per_event = exposure[-1] / events
 
