@@ -15,8 +15,8 @@ from .._samples.ties import rounding_error
 from . import shares
 from .band import Band, floor_for, valid_band
 from .density_band import density_limits
-from .skew import SIDES, skewed_reach, skewness
-from .unseen import Ends, items_from_each_end, mean_distance_beyond
+from .skew import LONGEST, SIDES, skewed_reach, skewness
+from .unseen import Ends, items_from_each_end, mean_distance_beyond, rising_power
 from .variation import Clusters, student_critical
 
 # How far off the mean distance of an open class's items from its edge may be, as a share of it.
@@ -57,7 +57,10 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
         skew = skewness(_items_influences(sample, mean, span), sample.frequencies)
         missed = missed.at[1].multiply(1 + _FARTHER_OUT * critical**2)
     room = largest(SIDES[:, None] * (clusters.means(mean) - mean))
-    reach = skewed_reach(error, critical, skew, missed, room)
+    # If masses rise with size, as by volume, missed values are both heavier and farther out. A
+    # curve's skewness is that of all the items that it expects, and not of one that was drawn.
+    longest = LONGEST + rising_power(sample) if sample.observed else None
+    reach = skewed_reach(error, critical, skew, missed, room, longest)
     if not sample.observed:
         guessed = mean_distance_beyond(sample, sample.response.located)
         reach = root_or_zero(reach**2 + (_OF_THE_GUESS * guessed) ** 2)

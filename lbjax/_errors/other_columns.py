@@ -91,7 +91,8 @@ def total_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     freedoms = Clusters.of(tilted).effective_freedom, clusters.nominal_freedom
     freedom = clusters.freedom_of(influences, jnp.sqrt(freedoms[0] * freedoms[1]))
     critical = student_critical(level, freedom)
-    reach = skewed_reach(error, critical, skew, _by_side(missed))
+    # A clump that was missed can be of any size.
+    reach = skewed_reach(error, critical, skew, _by_side(missed), longest=None)
     limits = jnp.maximum(total + SIDES * reach, floor_for(z.min()))
     unit *= sample.expansion * sample.total
     unknown = flag(~((unit > 0) & (unit < jnp.inf)), Status.NEEDS_FLOAT64)

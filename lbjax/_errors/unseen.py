@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from .._budget import map_over
+from .._core.derivatives import root_or_zero
 from .._core.numerics import cumsum_from_the_end, dot, ratio_or_zero
 from .._samples.sample import Sample
 from .variation import Clusters, standardised
@@ -37,14 +38,24 @@ def leverages(sample: Sample) -> Array:
 
 
 def steepness(sample: Sample) -> Array:
-    """The |k| for which the masses go as |y − c|ᵏ: 2 for an angle count, however it was given.
+    """The |k| for which the masses go as |y − c|ᵏ: 2 for an angle count, however it was given."""
+    return _powers(sample).sum()
+
+
+def rising_power(sample: Sample) -> Array:
+    """That k if it is positive, as for a mean by volume, and otherwise 0."""
+    return _powers(sample)[1]
+
+
+def _powers(sample: Sample) -> Array:
+    """The negative part of k, and the positive one.
 
     Weights say nothing of the origin c, so k is Box and Cox's power: the one that makes mass^(1/k)
     most nearly linear in y. It is multiplied by the share of the variance that this line explains,
     and so is near 0 for weights that have little to do with size.
     """
     if sample.weights is None:
-        return jnp.asarray(sample.power, sample.dtype)
+        return jnp.array([sample.power, 0], sample.dtype)
     shares = ratio_or_zero(sample.informative, sample.informative.sum())
 
     def centred(column: Array) -> Array:
@@ -63,8 +74,9 @@ def steepness(sample: Sample) -> Array:
     fits = map_over(explained, powers)
     # Powers that fit equally well are averaged, so that rounding does not choose among them.
     chances = jax.nn.softmax(-2 * jnp.log(jnp.maximum(1 - fits, 1e-5)))
-    most = jnp.sqrt(jnp.sum(shares * logs**2)) / _LEAST_VARIATION
-    return jnp.minimum(dot(chances, jnp.abs(powers) * fits), most)
+    parts = dot(jnp.maximum(jnp.stack([-powers, powers]), 0), chances * fits)
+    most = root_or_zero(jnp.sum(shares * logs**2)) / _LEAST_VARIATION
+    return parts * jnp.minimum(ratio_or_zero(most, parts.sum(), 1e-6), 1)
 
 
 def mean_distance_beyond(sample: Sample, ends: tuple[Any, Any]) -> Array:

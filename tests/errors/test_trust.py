@@ -164,3 +164,17 @@ def test_clusters_count_by_the_mass_that_they_hold(origin):
     fit = lb.fit(origin + y, weights=np.where(y < 5, 75, 6), cluster=plots)
     assert fit.interval_status == lb.Status.FEW_CLUSTERS and fit.bandwidth < 2
     assert lb.fit(y, 1.0, weights=0 * y + 6, cluster=plots).interval_status == lb.Status.OK
+
+
+@pytest.mark.slow
+def test_a_mean_by_volume_and_a_clumped_total_keep_their_long_upper_limits():
+    draws = rng(0)
+    y, kept = draws.lognormal(0, 0.6, (1000, 300)), draws.random((1000, 300)) < 0.05
+
+    def upper_limits(y, kept):
+        fit = lb.fit(y, 0.3, bias=None)
+        return fit.biased("volume").mean_interval().upper, fit.total_of(kept * y**2).upper
+
+    of_mean, of_total = jax.jit(jax.vmap(upper_limits))(y, kept)
+    assert np.mean(of_mean > np.exp(3.5 * 0.36)) > 0.87
+    assert np.mean(of_total > 15 * np.exp(2 * 0.36)) > 0.92
