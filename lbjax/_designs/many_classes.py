@@ -3,11 +3,11 @@
 The curve is fitted to merged classes. Exact shares are then dealt out again by the given ones.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.loops import search
+from .._samples.sample import sum_by
 
 # The spline's cost grows as the cube of this. It already follows a peak of 1% of the amount.
 MOST_FITTED = 128
@@ -19,21 +19,21 @@ def kept_edges(shares: Array, count: Array) -> Array:
     Half of them are spread evenly and half by the amount. The end classes may be open, so they
     stay as they are.
     """
-    places, merged = jnp.arange(len(shares)), jnp.arange(MOST_FITTED + 1)
+    places, ranks = jnp.arange(len(shares)), jnp.arange(MOST_FITTED + 1)
     inner = (places > 0) & (places < count - 1)
     amounts = lax.stop_gradient(shares) * inner
     passed = jnp.cumsum(
         amounts / (amounts.sum() + 1e-30) + inner / (count - 2).astype(shares.dtype)
     )
-    wanted = search(passed, passed[-1] * (merged - 1).astype(shares.dtype) / (MOST_FITTED - 2)) + 1
+    wanted = search(passed, passed[-1] * (ranks - 1).astype(shares.dtype) / (MOST_FITTED - 2)) + 1
     spare = count - MOST_FITTED
-    skipped = lax.cummax(jnp.where(merged < 2, 0, jnp.clip(wanted - merged, 0, spare)))
-    return merged + jnp.where(merged < MOST_FITTED - 1, skipped, spare)
+    skipped = lax.cummax(jnp.where(ranks < 2, 0, jnp.clip(wanted - ranks, 0, spare)))
+    return ranks + jnp.where(ranks < MOST_FITTED - 1, skipped, spare)
 
 
 def merged(shares: Array, kept: Array) -> Array:
     owners = search(kept, jnp.arange(len(shares), dtype=kept.dtype), "right") - 1
-    return jax.ops.segment_sum(shares, owners, MOST_FITTED)
+    return sum_by(owners, shares, MOST_FITTED)
 
 
 def dealt_out(on_mesh: Array, cuts: Array, shares: Array) -> Array:
@@ -47,5 +47,5 @@ def dealt_out(on_mesh: Array, cuts: Array, shares: Array) -> Array:
     # Each piece lies in one node and one class. The floors leave every class somewhere to go.
     node, owner = jnp.cumsum(order < nodes) - 1, jnp.cumsum(order >= nodes)
     pieces = (on_mesh[node] + 1e-12) * (jnp.diff(starts[order], append=nodes) + 1e-4)
-    pieces *= (shares / jax.ops.segment_sum(pieces, owner, len(shares)))[owner]
-    return jax.ops.segment_sum(pieces, node, nodes)
+    pieces *= (shares / sum_by(owner, pieces, len(shares)))[owner]
+    return sum_by(node, pieces, nodes)
