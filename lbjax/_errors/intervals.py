@@ -6,6 +6,7 @@ from jax import Array, lax
 from .._budget import within_budget
 from .._core.derivatives import root_or_zero
 from .._core.extremes import largest
+from .._core.numerics import ratio_or_zero
 from .._distribution import distribution
 from .._distribution.distribution import smooth_or_stepped
 from .._distribution.kde import Kde
@@ -16,7 +17,7 @@ from . import shares
 from .band import Band, floor_for, valid_band
 from .density_band import density_limits
 from .skew import LONGEST, SIDES, skewed_reach, skewness
-from .unseen import Ends, items_from_each_end, mean_distance_beyond, rising_power
+from .unseen import Ends, falling_law, items_from_each_end, mean_distance_beyond, rising_power
 from .variation import Clusters, student_critical
 
 # How far off the mean distance of an open class's items from its edge may be, as a share of it.
@@ -65,25 +66,28 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
         guessed = mean_distance_beyond(sample, sample.response.located)
         reach = root_or_zero(reach**2 + (_OF_THE_GUESS * guessed) ** 2)
     lower, upper = mean + SIDES * reach
-    if tied and sample.power:
-        upper += mean * _lost_to_rounding(sample)
+    if tied and sample.window is None:
+        upper += _lost_to_rounding(sample)
     upper = jnp.where(sample.response.has_large_remainder(sample), jnp.inf, upper)
     return valid_band(level, jnp.maximum(lower, _floor(kde)), jnp.minimum(upper, kde.support.high))
 
 
 def _lost_to_rounding(sample: Sample) -> Array:
-    """The share of the mean that is lost because masses were computed from rounded values.
+    """How much of the mean is lost because masses were computed from rounded values.
 
     Rounding a value down adds more to its mass than rounding it up takes away. An error of
     variance v multiplies y⁻ᵏ by 1 + k (k + 1) v / 2y² on average, as in Sheppard's corrections.
     """
-    power = sample.power
-    relative = jnp.minimum(rounding_error(sample) / sample.values, 1e3) ** 2 / 2
+    power, origin = falling_law(lax.stop_gradient(sample))
+    sizes = sample.values - origin
+    error = rounding_error(sample)
+    relative = ratio_or_zero(error, jnp.maximum(sizes, error)) ** 2 / 2
 
-    def kept(terms: Array, k: int) -> Array:
-        return jnp.sum(terms / (1 + k * (k + 1) * relative)) / terms.sum()
+    def kept(terms: Array, k: Array) -> Array:
+        return jnp.sum(terms / (1 + jnp.maximum(k * (k + 1), 0) * relative))
 
-    lost = kept(sample.masses * sample.values, power - 1) / kept(sample.masses, power) - 1
+    terms = sample.masses * sizes
+    lost = kept(terms, power - 1) / kept(sample.masses, power) - terms.sum() / sample.masses.sum()
     return jnp.where(is_coarse(sample), 0, lost)
 
 

@@ -19,7 +19,8 @@ from .variation import Clusters, standardised
 
 # The masses' tail index is held below this, since at 1 their mean would be infinite.
 _HEAVIEST_TAIL = 0.75
-_POWERS = np.r_[-6:0, 1:7] / 2  # up to that of a volume
+_LEAST_POWER = 0.5
+_POWERS = np.r_[-6:0, 1:7] * _LEAST_POWER  # up to that of a volume
 # Sizes are taken to vary by at least this share, so masses that hardly vary are no steep power.
 _LEAST_VARIATION = 0.1
 
@@ -45,6 +46,23 @@ def steepness(sample: Sample) -> Array:
 def rising_power(sample: Sample) -> Array:
     """That k if it is positive, as for a mean by volume, and otherwise 0."""
     return _powers(sample)[1]
+
+
+def falling_law(sample: Sample) -> tuple[Array, Array]:
+    """The k ≥ 0 and the c for which the masses fall as (y − c)⁻ᵏ.
+
+    The line of mass^(−1/k) against y meets 0 at c. It is taken no lower than ten times the
+    range below the average value, which is where masses that do not fall put it.
+    """
+    power, span = _powers(sample)[0], sample.high - sample.low
+    if sample.weights is None:
+        return power, jnp.zeros_like(span)
+    shares = ratio_or_zero(sample.informative, sample.informative.sum())
+    logs = -jnp.log(jnp.where(shares > 0, sample.weights, 1)) / jnp.maximum(power, _LEAST_POWER)
+    line, sizes = jnp.exp(jnp.minimum(logs, 20)), (sample.values - sample.low) / span
+    centre, height = jnp.sum(shares * sizes), jnp.sum(shares * line)
+    slope = jnp.sum(shares * (sizes - centre) * line) / jnp.sum(shares * (sizes - centre) ** 2)
+    return power, sample.low + span * (centre - 1 / jnp.fmax(slope / height, 0.1))
 
 
 def _powers(sample: Sample) -> Array:

@@ -104,6 +104,8 @@ def test_the_mean_of_a_long_rounded_sample_allows_for_its_rounded_masses(power):
     fit = lb.fit(y, 3.0, bias=["length", "area"][power - 1])
     unrounded = np.average(exact, weights=exact**-power)
     assert fit.mean + 2 * fit.mean_error < unrounded < fit.mean_interval().upper < 1.02 * unrounded
+    weighted = lb.fit(y - 100, 3.0, bias=None, weights=y**-power).mean_interval()
+    assert weighted.upper + 100 == approx(fit.mean_interval().upper, abs=1e-3)
 
 
 def test_a_doubt_about_the_bandwidth_is_none_about_the_intervals():
