@@ -204,12 +204,12 @@ def _by_product_limit(
 
 @compiled()
 def first_sound_start(sample: Sample, columns: Columns, start: Any) -> Array:
-    """From which on the rows show how the population ends: no sooner than the first entry."""
+    """From which on the rows show how the population ends. A given start stands if it serves."""
     sample, events = checked_events(sample, columns)
-    start = lax.stop_gradient(jnp.asarray(0 if start is None else start, sample.dtype))
-    entries = lax.stop_gradient(columns["entry"])
-    first = jnp.maximum(entries.min(where=sample.visible, initial=jnp.inf), start)
-    sound = RiskSets.of(sample, entries, events, first).since(first).sound_start()
+    asked = start is not None
+    start = lax.stop_gradient(jnp.asarray(start if asked else 0, sample.dtype))
+    sets = RiskSets.of(sample, columns["entry"], events, start)
+    sound = sets.since(least(sets.entries) if asked else sets.enough_entered()).sound_start()
     return lax.stop_gradient(jnp.where(has_failed(sample.status) | ~(start >= 0), start, sound))
 
 

@@ -55,6 +55,15 @@ class RiskSets(NamedTuple):
         last_event = self.times[self.cohort.slots].max(where=ending, initial=-jnp.inf)
         return jnp.minimum(median, jnp.minimum(last_but_one, last_event))
 
+    def enough_entered(self) -> Array:
+        """The time by which n^(1/3) of the n rows have entered, after Lai and Ying (1991).
+
+        Fewer seldom show an event, so their curve is usually too high and its variance too low.
+        """
+        entries, counts = lax.sort((self.entries, self.counts), num_keys=1)
+        time = entries[jnp.argmax(jnp.cumsum(counts) ** 3 >= counts.sum())]
+        return jnp.where(time < self.latest_start(), time, entries[0])
+
     def emptied_early(self) -> Array:
         """The last time at which all who are at risk end, though most rows are still to come."""
         early = self.cohort.emptied() & (self.times < self.latest_start())

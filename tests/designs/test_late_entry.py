@@ -48,6 +48,16 @@ def test_groups_that_enter_at_different_times_are_not_found_to_differ(spread):
     assert np.mean((found.mean.lower < 0) & (found.mean.upper > 0)) > 0.91
 
 
+def test_a_comparison_waits_for_the_cube_root_of_each_group_unless_a_start_is_given():
+    second, entry = np.arange(600) >= 300, np.r_[np.zeros(300), 1 + np.arange(300) / 64]
+    y = entry + 1.5 + rng(0).exponential(10, 600)
+    with warnings.catch_warnings(action="ignore"):
+        assert lb.compare(y, second, entry=entry).start == entry[306]  # 6³ < 300 ≤ 7³
+        assert lb.compare(y, second, entry=entry, start=1.0).start == 1
+        thrice = lb.compare(y, second, entry=entry, counts=np.full(600, 3))
+    assert thrice.start == entry[303]  # three entries are 9 rows, and 9³ < 900
+
+
 def test_groups_that_are_never_at_risk_together_are_refused():
     y, second, entry = two_waves(0)
     with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="start at 503"):
@@ -89,10 +99,8 @@ def test_the_men_of_channing_house_are_described_from_after_their_first_two_deat
         again = lb.compare(
             house["exit"], house["sex"], event=house["died"], entry=house["entry"], start=781
         )
-    assert (
-        fit.start == sexes.start == again.start == 781
-        and fit.status == sexes.status == lb.Status.OK
-    )
+    assert fit.start == again.start == 781 and fit.status == sexes.status == lb.Status.OK
+    assert sexes.start == np.sort(men["entry"])[4] == 817  # 4³ < 96 men ≤ 5³
     assert fit.survival(960, smooth=False) == approx(0.6377614, abs=1e-6)  # from R's survival
     assert sexes.pvalue > 0.1
 
