@@ -142,8 +142,8 @@ _MESSAGES = {
         "heaps: detail finer than their spacing is lost"
     ),
     Status.POINT_MASS: (
-        "many values are ties at one number, a point mass that no density can show: take shares "
-        "and quantiles with smooth=False, and fit the other values for a density"
+        "many values are ties at one number, a point mass that no density can show: for a "
+        "density, fit the other values"
     ),
     Status.NOT_STATIONARY: (
         "the entry times contradict length bias, which needs onsets at a steady rate: leave out "

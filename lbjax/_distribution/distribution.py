@@ -24,7 +24,7 @@ from .._core.numerics import Elementwise, draw_cells, integrate, ratio_or_zero
 from .._core.status import is_traced, on_host
 from .._formulas.estimators import cox_cdf
 from .._samples.ranks import Distinct, share_slack, slack_of
-from .._samples.rounding import is_coarse
+from .._samples.rounding import has_steps
 from .._samples.sample import Sample
 from .._sums.binning import Lattice, condense
 from .._sums.kernel_sums import kernel_sum, sum_at_points
@@ -233,7 +233,7 @@ SMOOTH = CURVES | {"quantile": quantile}
 
 
 def smooth_or_stepped(name: str, kde: Kde, smooth: bool | None) -> Callable[[Kde, Array], Array]:
-    """The function of that name. Unless `smooth` says which, coarse values get the steps.
+    """The function of that name. Unless `smooth` says which, a CDF that jumps gets steps.
 
     Masses that are the points of a curve have none.
     """
@@ -243,12 +243,12 @@ def smooth_or_stepped(name: str, kde: Kde, smooth: bool | None) -> Callable[[Kde
     if smooth is None:
         if sample.low.ndim or not runs_now() or is_traced(*jax.tree.leaves(sample)):
             return _EITHER[name]
-        smooth = not on_host(is_coarse(sample.in_shared_form()))[0]
+        smooth = not on_host(has_steps(sample.in_shared_form()))[0]
     return (SMOOTH if smooth else STEPPED)[name]
 
 
 def _either(name: str, kde: Kde, x: Array) -> Array:
-    return fall_back(~is_coarse(kde.sample), SMOOTH[name](kde, x), lambda: STEPPED[name](kde, x))
+    return fall_back(~has_steps(kde.sample), SMOOTH[name](kde, x), lambda: STEPPED[name](kde, x))
 
 
 _EITHER = {name: functools.partial(_either, name) for name in STEPPED}

@@ -10,7 +10,7 @@ from .._core.numerics import ratio_or_zero
 from .._distribution import distribution
 from .._distribution.distribution import smooth_or_stepped
 from .._distribution.kde import Kde
-from .._samples.rounding import is_coarse
+from .._samples.rounding import has_steps, is_coarse
 from .._samples.sample import Sample
 from .._samples.ties import rounding_error
 from . import shares
@@ -125,9 +125,9 @@ def cumulative_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, cu
 
 
 def _holding(kde: Kde, level: Array, limits: tuple[Array, Array], curve: str, x: Array) -> Band:
-    """Widened to hold the stepped estimate, and the smooth one unless the steps are coarse."""
+    """Widened to hold the stepped estimate, and the smooth one unless the true CDF jumps."""
     unsmoothed, smooth = (smooth_or_stepped(curve, kde, s)(kde, x) for s in (False, True))
-    smooth = jnp.where(is_coarse(kde.sample), unsmoothed, smooth)
+    smooth = jnp.where(has_steps(kde.sample), unsmoothed, smooth)
     lower = jnp.minimum(limits[0], jnp.minimum(unsmoothed, smooth))
     return valid_band(level, lower, jnp.maximum(limits[1], jnp.maximum(unsmoothed, smooth)))
 

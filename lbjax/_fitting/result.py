@@ -74,8 +74,8 @@ class Fit(Indexable):
       `quantile`. None of these depends on the bandwidth, and they are the figures to report.
     - The curve gives `pdf`, `logpdf`, `grid`, `hazard`, `sample`, and by default `cdf`, `survival`
       and `quantile`. These agree with each other, as the functions of one distribution.
-    - Discrete values, whose status is `COARSE`, get the steps of the masses from those last three,
-      unless you give `smooth=True`.
+    - Discrete values, and samples with a point mass, get the steps of the masses from those last
+      three, unless you give `smooth=True`.
 
     It is a pytree, and it pickles. A `Fit` that comes out of `jax.vmap` holds a batch: its
     attributes and the results of its methods then start with the batch's axes.
@@ -230,7 +230,8 @@ class Fit(Indexable):
     def cdf(self, x: Numbers, *, smooth: bool | None = None) -> Array:
         """The probability of a value up to x.
 
-        With `smooth=False`, and by default for discrete values, it adds up the masses up to x.
+        With `smooth=False` it adds up the masses up to x. That is the default for discrete values
+        and for a sample with a point mass.
 
         Examples:
             >>> print(lb.fit([1.0, 2.0, 2.0], 0.5).cdf([0.5, 1.0, 2.0], smooth=False))
@@ -241,7 +242,7 @@ class Fit(Indexable):
     def survival(self, x: Numbers, *, smooth: bool | None = None) -> Array:
         """The probability of a value beyond x.
 
-        With `smooth=False`, and by default for discrete values, it is the step curve: for
+        With `smooth=False`, and by default where `cdf` has steps, it is the step curve: for
         durations, that of Kaplan and Meier, of the product-limit estimator or of Vardi.
         """
         return self._at(smooth_or_stepped("survival", self._kde, smooth), x)
@@ -256,8 +257,8 @@ class Fit(Indexable):
     def quantile(self, q: Numbers, *, smooth: bool | None = None) -> Array:
         """The inverse of `cdf`, for q from 0 to 1.
 
-        With `smooth=False`, and by default for discrete values, it is the least value with a share
-        q of the mass at or below it. It warns if a quantile lies in a pan or an open class.
+        With `smooth=False`, and by default where `cdf` has steps, it is the least value with a
+        share q of the mass at or below it. It warns if a quantile lies in a pan or an open class.
         """
         quantiles = self._quantile(q, smooth)
         cautions.of_quantiles(self._kde.sample, quantiles)

@@ -20,6 +20,7 @@ from .sample import Sample
 _GATHERED_FROM = 6
 # If neighbouring values each hold this share, there are only a few steps to a standard deviation.
 _COARSE_SHARE = 0.05
+_POINT_SHARE = 0.05
 
 
 class Rounding(NamedTuple):
@@ -54,6 +55,23 @@ class Rounding(NamedTuple):
 def is_coarse(sample: Sample) -> Array:
     """Whether the values lie on so few steps that they are taken as discrete."""
     return Rounding.of(Distinct.of(lax.stop_gradient(sample).thinned(plan.MOST_SORTED))).coarse
+
+
+@compiled()
+def has_steps(sample: Sample) -> Array:
+    """Whether the population's CDF jumps: at every value, or at a point mass."""
+    distinct = Distinct.of(lax.stop_gradient(sample).thinned(plan.MOST_SORTED))
+    point_mass = sample.observed & has_point_mass(distinct.total(distinct.sample.informative))
+    return Rounding.of(distinct).coarse | point_mass
+
+
+def has_point_mass(counts: Array) -> Array:
+    """Whether one or two of the distinct values were seen far more often than any other."""
+    heaviest, top = lax.top_k(counts, min(3, len(counts)))
+    padded, third = jnp.pad(counts, 1), jnp.pad(heaviest, (0, 2))[2]
+    neighbours = jnp.maximum(padded[top], padded[top + 2])
+    stands_alone = (heaviest >= 4 * neighbours) & (heaviest >= 3 * third)
+    return jnp.any(stands_alone & (heaviest >= jnp.maximum(10, _POINT_SHARE * counts.sum())))
 
 
 def _has_heaps(counts: Array) -> Array:

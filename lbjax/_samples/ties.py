@@ -22,6 +22,7 @@ from .._core.kernels import GAUSSIAN
 from .._core.numerics import dot
 from .._core.status import Status, flag, is_traced
 from .ranks import Distinct, ranks
+from .rounding import has_point_mass
 from .sample import Sample, observations_on_host
 from .scale import Scale
 
@@ -36,7 +37,6 @@ _ALL_ROUNDED = 0.98
 _LONGEST_PERIOD = 1.5  # in standard deviations: beyond it there are too few heaps for a pattern
 # A spike is so many standard errors above its neighbours. This share of values are so by chance.
 _SPIKE_EVIDENCE, _SPIKES_BY_CHANCE = 2.7, 0.006
-_POINT_SHARE = 0.05
 _LEAST_BANDWIDTH = 0.35  # in periods: it leaves a tenth of the ripple that heaps put in the curve
 _MOST_BLUR = 0.7  # in spreads of the bulk
 
@@ -104,8 +104,6 @@ def _examine(distinct: Distinct, counts: Array) -> Ties:
     heaviest, top = lax.top_k(counts, min(_CANDIDATES, len(counts)))
     padded = jnp.pad(counts, 1)
     neighbours, third = jnp.maximum(padded[top], padded[top + 2]), jnp.pad(heaviest, (0, 1))[2]
-    stands_alone = (heaviest >= 4 * neighbours) & (heaviest >= 3 * third)
-    point_mass = jnp.any(stands_alone & (heaviest >= jnp.maximum(10, _POINT_SHARE * counts.sum())))
 
     regular = _periodic_heaps(values, counts, masses, top, heaviest > neighbours, third)
     periods, amplitudes = map(
@@ -113,9 +111,8 @@ def _examine(distinct: Distinct, counts: Array) -> Ties:
     )
     gaps = jnp.abs(values - values[top[0]])
     step = least(jnp.where(gaps > 0, gaps, values[-1] - values[0])) * (third >= _LEAST_TIES)
-    return Ties(
-        periods, amplitudes, jnp.tile(values[top], 2), step, flag(point_mass, Status.POINT_MASS)
-    )
+    point_mass = flag(has_point_mass(counts), Status.POINT_MASS)
+    return Ties(periods, amplitudes, jnp.tile(values[top], 2), step, point_mass)
 
 
 def _spread(values: Array, masses: Array) -> Array:

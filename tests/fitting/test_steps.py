@@ -69,6 +69,20 @@ def test_discrete_values_get_their_steps_unless_the_curve_is_asked_for(y):
     assert pickle.loads(pickle.dumps(fit)).cdf(1) == fit.cdf(1)
 
 
+@pytest.mark.parametrize("at", [0.0, 3.0])
+def test_a_point_mass_keeps_its_share(at):
+    y = np.r_[np.full(90, at), np.random.default_rng(0).gamma(3, size=210)]
+
+    def figures(y):
+        fit = lb.fit(y, 0.6, bias=None)
+        return fit.cdf(at), fit.survival(at - 1e-3), fit.quantile(np.mean(y <= at) - 0.01)
+
+    for found in figures(y), jax.jit(figures)(y):
+        np.testing.assert_allclose(found, [np.mean(y <= at), np.mean(y > at - 1e-3), at], rtol=1e-5)
+    band = lb.fit(y, 0.6, bias=None).band(jax.random.key(0), at, curve="cdf")
+    assert np.mean(y <= at) - 0.08 < band.lower < np.mean(y <= at)
+
+
 def test_each_fit_of_a_batch_gets_the_steps_or_the_curve():
     def shares(y):
         fit = lb.fit(y, 0.6, bias=None)
