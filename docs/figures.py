@@ -12,8 +12,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import lbjax as lb
+from lbjax._api.plotting import place_legend
 from lbjax._cli import main
-from lbjax._display.legend import place_legend
 
 KEY, models = jax.random.key(0), lb.models
 

@@ -1,27 +1,31 @@
 """Density estimation from length-biased samples, on JAX."""
 
-from ._core.interrupts import interrupts_held as _interrupts_held
+from ._engine.interrupts import interrupts_held as _interrupts_held
 
 with _interrupts_held():
     from . import models, study, theory
-    from ._core.kernels import Kernel
-    from ._core.status import DoubtfulResultWarning, Status
-    from ._errors.band import Band
-    from ._errors.estimate import Estimate
-    from ._fitting.bandwidths import (
+    from ._api.bandwidths import (
         local_bandwidth,
         local_cdf_bandwidth,
         plot_criterion,
         select_bandwidth,
         select_cdf_bandwidth,
     )
-    from ._fitting.compare import Comparison, compare
-    from ._fitting.curves import bhattacharyya_density, bootstrap_mise, cdf, cv_score, density
-    from ._fitting.fit import fit, fit_classes
-    from ._fitting.resample import bootstrap_sample
-    from ._fitting.result import Fit
-    from ._fitting.stationarity import StationarityTest, stationarity_test
-    from ._selection.search import Selection
+    from ._api.compare import Comparison, StationarityTest, compare, stationarity_test
+    from ._api.fit import fit, fit_classes
+    from ._api.functions import (
+        bhattacharyya_density,
+        bootstrap_mise,
+        bootstrap_sample,
+        cdf,
+        cv_score,
+        density,
+    )
+    from ._api.result import Fit
+    from ._engine.status import DoubtfulResultWarning, Status
+    from ._inference.critical import Band, Estimate
+    from ._paper.kernels import Kernel
+    from ._paper.search import Selection
 
 __version__ = "0.3.0"
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import NoReturn
 
-from ._core.interrupts import on_interrupt
+from ._engine.interrupts import on_interrupt
 from ._files.output import discard_unfinished
 
 

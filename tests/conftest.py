@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 
-from lbjax._core import compiling
+from lbjax._engine import compiling
 
 from . import quick_compiling
 

@@ -21,12 +21,12 @@ import optax
 from jax import Array
 from random_models import Design, random_design
 
-from lbjax._core import kernels
+from lbjax._curve import auto
 from lbjax._designs.prepare import prepare
+from lbjax._paper import kernels
+from lbjax._paper.search import Request
 from lbjax._samples.sample import moments
 from lbjax._samples.support import Walls
-from lbjax._selection import auto
-from lbjax._selection.search import Request
 from lbjax.models._model import draw, sampling_table
 from lbjax.study._error import Truth, squared_error, tabulate_truth
 

@@ -16,8 +16,7 @@ import jax
 import numpy as np
 
 import lbjax as lb
-from lbjax._core.compiling import cpu_options
-from lbjax._core.platforms import assuming
+from lbjax._engine.compiling import assuming, cpu_options
 from lbjax.study import _devices
 
 from ..measure import timed

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import lbjax as lb
-from lbjax._errors.variation import Clusters, student_critical
+from lbjax._samples.influences import Clusters, student_critical
 
 from ..measure import in_batches
 from .cells import Cell

@@ -11,7 +11,7 @@ from typing import NoReturn
 import jax
 
 from .. import __version__
-from .._core import compiling
+from .._engine import compiling
 from . import fit, flags, study
 from .cache import Cache
 from .terminal import held_warnings, in_flags, say

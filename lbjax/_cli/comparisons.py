@@ -7,13 +7,10 @@ from typing import cast
 
 import numpy as np
 
-from .._core.status import Status
-from .._core.text import first_few, printable
-from .._display.text import aligned
-from .._fitting.compare import common_start, compare
-from .._input.columns import read_columns
-from .._input.design import Design
-from .._input.two_groups import two_groups
+from .._api.compare import common_start, compare
+from .._designs.columns import read_columns, two_groups
+from .._designs.keywords import Design
+from .._engine.status import Status, aligned, first_few, printable
 from .figures import Report, as_json, figure, in_words, of_estimate, with_interval
 from .groups import Group, design_of
 from .rows import Rows, Subgroups

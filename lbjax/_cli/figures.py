@@ -3,9 +3,8 @@
 import math
 from typing import Any, TypeAlias
 
-from .._core.status import Status
-from .._errors.band import Band
-from .._errors.estimate import Estimate
+from .._engine.status import Status
+from .._inference.critical import Band, Estimate
 
 Report: TypeAlias = dict[str, Any]
 

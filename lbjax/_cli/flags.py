@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._display.plotting import pyplot
-from .._distribution.distribution import CURVES, STEPPED
-from .._distribution.kde import CORRECTIONS
+from .._api.plotting import pyplot
+from .._curve.distribution import CURVES, STEPPED
+from .._curve.kde import CORRECTIONS
+from .._curve.selectors import METHODS
+from .._designs.columns import LABELS
 from .._files.output import same_file
-from .._input.rules import LABELS
-from .._selection.bandwidth import METHODS
 from .terminal import add_bias_and_kernel
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}

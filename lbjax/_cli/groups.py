@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arguments import ColumnError, refuse
+from .._api.fit import fit
+from .._designs.columns import as_labels
+from .._engine.boundary import ColumnError, refuse
 from .._files.table import Table
 from .._files.totals import SUMMARY
-from .._fitting.fit import fit
-from .._input.labels import as_labels
 from .class_checks import check_names, tell_of_unlisted_sizes
 from .classes import as_classes
 from .flags import COLUMNS

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._core.text import printable
-from .._display.text import aligned
-from .._input.labels import as_labels
+from .._designs.columns import as_labels
+from .._engine.status import aligned, printable
 from .figures import Report, figure, in_words, of_estimate, with_interval
 from .groups import Group
 from .rows import Rows

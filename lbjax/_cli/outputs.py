@@ -8,13 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.status import Status
-from .._display.legend import place_legend
-from .._display.picture import common_range, located_range, per_unit_of_axis, step_points
-from .._display.plotting import axes, panels, plain, rendered
+from .._api.picture import common_range, located_range, per_unit_of_axis, step_points
+from .._api.plotting import axes, panels, place_legend, plain, rendered
+from .._api.result import Fit
+from .._engine.status import Status
 from .._files.output import csv_text
 from .._files.text import remark
-from .._fitting.result import Fit
 from ..models._model import Model
 from .figures import in_words
 from .groups import Group

@@ -6,10 +6,10 @@ import itertools
 import sys
 from pathlib import Path
 
+from .._designs.columns import LABELS
 from .._files.formats import MOST_BYTES, check_size
 from .._files.request import NoSuchColumnError, Overrides, Wanted
 from .._files.table import Table, read_table
-from .._input.rules import LABELS
 from .flags import COLUMNS, OTHER_COLUMNS
 
 _PIECE = 2**24

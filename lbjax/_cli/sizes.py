@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arguments import refuse
-from .._core.status import Status
-from .._fitting.fit import fit_classes
-from .._fitting.result import Fit
+from .._api.fit import fit_classes
+from .._api.result import Fit
+from .._engine.boundary import refuse
+from .._engine.status import Status
 from .._samples.sample import observations_on_host
 from .flags import BASES
 from .terminal import as_bias, bias_name, bias_power

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from .._display.plotting import rendered
+from .._api.plotting import rendered
 from .._files.output import write_whole
 from ..study import Result, _run
 from ..study._store import SETTINGS

@@ -9,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.status import Status
-from .._core.text import printable
+from .._api.compare import stationarity_test
+from .._curve.kde import Kde
+from .._curve.selectors import METHODS, checked_selection, select
+from .._designs.columns import as_labels
 from .._designs.durations import same_time
-from .._display.text import aligned
-from .._distribution.kde import Kde
-from .._fitting.stationarity import stationarity_test
-from .._input.labels import as_labels
-from .._selection.bandwidth import METHODS, checked_selection, select
-from .._selection.search import Selection
+from .._engine.status import Status, aligned, printable
+from .._paper.search import Selection
 from .figures import Report, as_json, figure, in_words, interval
 from .groups import Group
 from .rows import Rows

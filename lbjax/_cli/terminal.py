@@ -8,9 +8,9 @@ import sys
 import warnings
 from typing import Any
 
-from .._core.bias import POWERS, Bias
-from .._core.kernels import KERNELS
-from .._core.text import printable
+from .._designs.keywords import POWERS, Bias
+from .._engine.status import printable
+from .._paper.kernels import KERNELS
 
 _POWERS = POWERS | {"none": 0}
 

@@ -1,1 +1,1 @@
-"""From each way of collecting data to a `Sample`."""
+"""From each way of collecting data to a checked `Sample`."""

@@ -1,4 +1,8 @@
-"""From amounts in size classes to masses on a fine, even mesh of a logarithmic scale."""
+"""From amounts in size classes to masses on a fine, even mesh of a logarithmic scale.
+
+A table with more classes than a spline needs is fitted in merged classes. Exact shares are then
+dealt out again by the given ones.
+"""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -6,32 +10,32 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.arguments import AnyArray, usable, working_dtype
-from .._core.bias import Bias, as_function
-from .._core.compiling import compiled
-from .._core.numerics import (
+from .._engine.boundary import AnyArray, padded, usable, working_dtype
+from .._engine.compiling import compiled
+from .._engine.numerics import (
     cumsum_from_the_end,
     dot,
     in_each_class,
     power_of_two_above,
     ratio_or_zero,
+    search,
 )
-from .._core.padding import padded
-from .._core.status import Status, flag, has_failed, is_traced, on_host, report, worst
-from .._samples.sample import Response, Sample
-from .._samples.scale import Scale
-from .cliffs import empty_cliffs, if_cut_short
-from .log_spline import Classes, fit_log_density
-from .many_classes import MOST_FITTED, dealt_out, kept_edges, merged
-from .open_classes import Padding, Tails, find_open
-from .weighted import weighed
-from .wide_classes import (
+from .._engine.status import Status, flag, has_failed, is_traced, on_host, report, worst
+from .._samples.sample import Response, Sample, sum_by
+from .._samples.support import Scale
+from .keywords import Bias, as_function
+from .log_spline import Classes, empty_cliffs, fit_log_density, if_cut_short
+from .open_classes import (
     Biases,
+    Padding,
+    Tails,
     doubt_of_number,
     doubt_of_shape,
+    find_open,
     in_three_fullest,
     nearly_open_from,
 )
+from .prepare import weighed
 
 _LEAST_NODES, _MOST_NODES, _NODES_PER_CLASS = 2**11, 2**15, 32
 _LEAST_PADDED = 16  # classes
@@ -44,6 +48,8 @@ _MOST_MISFIT, _MOST_DEVIATIONS = 0.02, 6
 # The bandwidth covers the rounding of the nodes, but must stay well within a class.
 _OVER_ROUNDING, _WITHIN_A_CLASS = 16, 1 / 8
 _FAINTEST = 1e-15  # a node's share. Derivatives divide by its square, which float32 must hold
+# The spline's cost grows as the cube of this. It already follows a peak of 1% of the amount.
+MOST_FITTED = 128
 
 
 class SplineResponse(Response):
@@ -323,3 +329,41 @@ def _closed(
     room *= open_ends
     at_the_top = jnp.arange(len(ends)) >= padding.last(ends)
     return scale, ends.at[0].add(-room[0]) + at_the_top * room[1]
+
+
+def kept_edges(shares: Array, count: Array) -> Array:
+    """The places of the edges that `MOST_FITTED` merged classes keep, from `count` given ones.
+
+    Half of them are spread evenly and half by the amount. The end classes may be open, so they
+    stay as they are.
+    """
+    places, ranks = jnp.arange(len(shares)), jnp.arange(MOST_FITTED + 1)
+    inner = (places > 0) & (places < count - 1)
+    amounts = lax.stop_gradient(shares) * inner
+    passed = jnp.cumsum(
+        amounts / (amounts.sum() + 1e-30) + inner / (count - 2).astype(shares.dtype)
+    )
+    wanted = search(passed, passed[-1] * (ranks - 1).astype(shares.dtype) / (MOST_FITTED - 2)) + 1
+    spare = count - MOST_FITTED
+    skipped = lax.cummax(jnp.where(ranks < 2, 0, jnp.clip(wanted - ranks, 0, spare)))
+    return ranks + jnp.where(ranks < MOST_FITTED - 1, skipped, spare)
+
+
+def merged(shares: Array, kept: Array) -> Array:
+    owners = search(kept, jnp.arange(len(shares), dtype=kept.dtype), "right") - 1
+    return sum_by(owners, shares, MOST_FITTED)
+
+
+def dealt_out(on_mesh: Array, cuts: Array, shares: Array) -> Array:
+    """The share at each node, with the curve's shape within each class and its given share.
+
+    `cuts` are the edges between the classes, on a scale where node k reaches from k to k + 1.
+    """
+    nodes = len(on_mesh)
+    starts = jnp.concatenate([jnp.arange(nodes, dtype=cuts.dtype), jnp.clip(cuts, 0, nodes)])
+    order = jnp.argsort(lax.stop_gradient(starts))
+    # Each piece lies in one node and one class. The floors leave every class somewhere to go.
+    node, owner = jnp.cumsum(order < nodes) - 1, jnp.cumsum(order >= nodes)
+    pieces = (on_mesh[node] + 1e-12) * (jnp.diff(starts[order], append=nodes) + 1e-4)
+    pieces *= (shares / sum_by(owner, pieces, len(shares)))[owner]
+    return sum_by(node, pieces, nodes)

@@ -9,19 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._budget import fall_back
-from .._core.arguments import AnyArray, as_array, working_dtype
-from .._core.compiling import compiled, runs_now
-from .._core.extremes import least
-from .._core.status import Status, flag, has_failed, is_traced, on_host, warn, worst
-from .._errors.variation import Clusters
-from .._input.design import Design, bias_of, given
-from .._input.rules import Columns, visible_rows
+from .._engine.boundary import AnyArray, as_array, working_dtype
+from .._engine.budget import fall_back
+from .._engine.compiling import compiled, runs_now
+from .._engine.derivatives import least
+from .._engine.status import Status, flag, has_failed, is_traced, on_host, warn, worst
+from .._samples.influences import Clusters
 from .._samples.ranks import SAME, Distinct, mass_below
 from .._samples.sample import Sample
-from .cohort import Cohort
-from .product_limit import ProductLimit
-from .risk_sets import RiskSets
+from .columns import Columns, visible_rows
+from .keywords import Design, bias_of, given
+from .product_limit import Cohort, ProductLimit, RiskSets
 from .vardi import Vardi
 
 # The z beyond which entry times contradict length bias: a p-value of 0.01.

@@ -1,15 +1,26 @@
-"""From a design's keywords to a `Sample`. Nothing after this asks which design it was."""
+"""From a design's keywords to a `Sample` and its support.
 
-from jax import Array
+In the paper's design, with weights and counts, each mass is ∝ weight × count / ω(value).
+"""
 
-from .._core.arguments import Numbers
-from .._core.padding import padded, padded_length
-from .._input.columns import read_columns
-from .._input.design import TIMES, Design, bias_of, given
-from .._input.rules import Columns
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._engine.boundary import AnyArray, Numbers, as_interval, padded, padded_length, refuse
+from .._engine.compiling import compiled, is_accelerator
+from .._engine.derivatives import ranges_and_tallies
+from .._engine.status import Status, flag, has_failed, is_traced, on_host, worst
 from .._samples.sample import Sample
+from .._samples.support import LINEAR, Scale, Support, Walls
 from . import durations
-from .weighted import weighed
+from .checks import BIAS_RULE, checked, raise_if_failed
+from .columns import Columns, read_columns
+from .keywords import TIMES, Bias, Design, as_function, bias_of, given, power_of
 
 
 def prepare(y: Numbers, design: Design, positive: bool = False) -> Sample:
@@ -47,3 +58,165 @@ def _with_times(columns: Columns, positive: bool) -> tuple[Sample, Columns]:
     if length > sample.length:
         times = {name: padded(column, length, 1) for name, column in times.items()}
     return sample.padded(), times
+
+
+def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns]:
+    """The checked sample with those masses, and its columns of times and events."""
+    power = power_of(bias) or 0
+    positive = positive or power > 0
+    sample, columns = checked(given, power, positive)
+    weights, omega = columns.pop("weights", None), columns.pop("the bias", None)
+    if callable(bias):
+        omega = as_function(bias, "")(_values(sample))
+    fields, bias_status = _masses(sample, weights, omega)
+    if callable(bias):
+        raise_if_failed(bias_status, {"the bias": omega} | given, positive)
+    return sample._replace(**fields), columns
+
+
+def _values(sample: Sample) -> Array:
+    """From 32 MB up each new array is fresh memory, which NumPy gets far faster than XLA does."""
+    if sample.length < 2**23 or is_traced(sample.recorded) or is_accelerator():
+        return _values_by_xla(sample)
+    values = padded(sample.recorded, sample.length, 0)  # a copy that JAX can use where it lies
+    return jax.device_put(np.minimum(values, on_host(sample.high)[0], out=values))
+
+
+_values_by_xla = compiled()(lambda sample: sample.values)
+
+
+@compiled()
+def _masses(sample: Sample, weights: Array | None, omega: Array | None) -> tuple[Any, Array]:
+    """The fields of the sample that change, since others would be copied, and a status for ω.
+
+    Every factor is divided by its largest value first, so that no product overflows.
+    """
+    visible, relative, bias_status, largest = sample.visible, None, jnp.int32(0), []
+    if omega is not None:
+        ends = ranges_and_tallies({"ω": (lax.stop_gradient(omega), visible)}, 0, 0)[0]["ω"]
+        bias_status, largest = BIAS_RULE.status_of(ends), [1 / ends[0]]
+        usable = (bias_status == 0) & _can_divide_by(largest[0])
+        omega = jnp.where(visible, jnp.where(usable, omega, 1), 1) / jnp.where(usable, ends[0], 1)
+        relative = jnp.where(visible, 1 / omega, 0)
+
+    def over_largest(factors: Array) -> Array:
+        largest.append(top := lax.stop_gradient(factors.max()))
+        usable = _can_divide_by(top)
+        return jnp.where(usable, factors, visible) / jnp.where(usable, top, 1)
+
+    if weights is not None:
+        of_bias = sample.relative_masses if sample.power else relative
+        relative = over_largest(weights)
+        relative = relative if of_bias is None else over_largest(relative * of_bias)
+    total = sample._replace(weights=relative).masses.sum()
+    status = worst(
+        sample.status,
+        bias_status,
+        flag(total < 2, Status.DOMINATED),  # the largest mass is 1 / total
+        *(flag(~_can_divide_by(top), Status.NEEDS_FLOAT64) for top in largest),
+    )
+    expansion = sample.expansion / lax.stop_gradient(sample.low) ** sample.power
+    expansion = math.prod(
+        (jnp.where(has_failed(status), 1, top) for top in largest), start=expansion
+    )
+    fields = {"weights": relative, "total": total, "expansion": expansion, "status": status}
+    return fields, bias_status
+
+
+def _can_divide_by(largest: Array) -> Array:
+    """Whether it has a reciprocal, and factors that have underflowed beside it are negligible."""
+    tiny = float(jnp.finfo(largest.dtype).tiny)
+    return (largest >= 1e7 * tiny) & (largest <= 1 / tiny)
+
+
+def resolve_support(
+    support: Numbers | None,
+    sample: Sample,
+    design: Design,
+    scale: Scale = LINEAR,
+    wall_at_zero: bool = False,
+) -> tuple[Support, Sample]:
+    """The support, and the sample with a failed status if it does not lie within it.
+
+    By default it starts at 0, unless a value is negative.
+
+    A lower bound at which ω vanishes is no wall unless `wall_at_zero` is set: few values fall
+    near it and their masses are huge, so a correction there costs more variance than it saves.
+    """
+    bias = bias_of(design)
+    positive = power_of(bias) or not scale.linear or sample.window is not None
+    if support is None and not positive:
+        zero = sample.dtype.type(0)
+        wall = zero if wall_at_zero else _wall_unless_bias_vanishes(zero, bias)
+        low, wall = _unless_negative(sample.low, (zero, wall))
+        return Support(low, sample.dtype.type(np.inf), Walls(wall)), sample
+    low, high = _bounds((0.0, math.inf) if support is None else support, sample)
+    if is_traced(low, high, sample.low, sample.status):
+        outside = ~((low <= sample.low) & (sample.high <= high))
+        sample = sample.failed_if(outside, Status.OUTSIDE_SUPPORT)
+    elif low > (ends := on_host(sample.low, sample.high))[0] or high < ends[1]:
+        recorded = jax.device_get(sample.recorded)
+        outside = (recorded < low) | ((recorded > high) & (recorded < np.inf))
+        refuse(outside, recorded, "y", f"outside the support ({low:g}, {high:g})")
+    low_wall = _wall(low) if wall_at_zero else _wall_unless_bias_vanishes(low, bias)
+    if not scale.linear and not is_traced(low) and low <= 0:
+        low_wall = None
+    if sample.window is not None:
+        return _within_view(low, high, sample.window, wall_at_zero), sample
+    return Support(low, high, Walls(low_wall, _wall(high))), sample
+
+
+def _unless_negative(least: Array, bounds: Any) -> Any:
+    if is_traced(least, *bounds):
+        return jax.tree.map(lambda bound: jnp.where(least >= 0, bound, -jnp.inf), bounds)
+    negative, none = on_host(least)[0] < 0, least.dtype.type(-np.inf)
+    return jax.tree.map(lambda bound: none if negative else bound, bounds)
+
+
+@compiled("wall_at_zero")
+def _within_view(
+    low: Array, high: Array, window: tuple[Array, Array], wall_at_zero: bool
+) -> Support:
+    """Put walls at the first and last time under observation, unless given the whole line."""
+    plain = (low == -jnp.inf) & (high == jnp.inf)
+    starts, ends = ~plain & (window[0] >= low), ~plain & (window[1] <= high)
+    low, high = jnp.where(starts, window[0], low), jnp.where(ends, window[1], high)
+    return Support(
+        low, high, Walls(jnp.where(starts | (low > 0) | wall_at_zero, low, -jnp.inf), high)
+    )
+
+
+def _bounds(support: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
+    if isinstance(support, tuple | list) and len(support) == 2 and is_traced(*support):
+        # Bound by bound, so that a concrete infinite one is still known to be no wall.
+        low, high = (
+            b.astype(sample.dtype) if is_traced(b) else sample.dtype.type(b) for b in support
+        )
+        return low, high
+    low, high = as_interval("support", support, sample.dtype)
+    return low, high
+
+
+def _wall(bound: AnyArray) -> Array | None:
+    return bound if is_traced(bound) or np.isfinite(bound) else None
+
+
+def _wall_unless_bias_vanishes(low: AnyArray, bias: Bias) -> Array | None:
+    if _wall(low) is None or bias is None:
+        return _wall(low)
+    if callable(bias):
+        try:
+            with np.errstate(all="ignore"):
+                return _wall_if_positive(as_function(bias, "")(jnp.asarray(low)), low)
+        except ValueError:  # as from a table of the bias that does not reach the bound
+            return None
+    vanishes = low <= 0 if isinstance(bias, str) else low == 0
+    if isinstance(vanishes, Array):
+        return jnp.where(vanishes, -jnp.inf, low)
+    return None if vanishes else low
+
+
+@compiled()
+def _wall_if_positive(omega: Array, low: Array) -> Array:
+    """An array even if it is concrete, so that a `Fit` is alike under `jit`."""
+    return jnp.where(omega > 0, low, -jnp.inf)

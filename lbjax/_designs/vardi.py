@@ -13,10 +13,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._budget import within_budget
-from .._core.loops import repeat_while
-from .._core.numerics import Elementwise, cumsum_from_the_end, ratio_or_zero
-from .cohort import Cohort
+from .._engine.budget import within_budget
+from .._engine.numerics import Elementwise, cumsum_from_the_end, ratio_or_zero, repeat_while
+from .product_limit import Cohort
 
 _MOST_CYCLES = 1500
 _MOST_SOLVER_STEPS = 400

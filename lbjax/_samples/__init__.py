@@ -1,1 +1,1 @@
-"""The `Sample` that every design ends as, and what can be read from it."""
+"""The `Sample` that every design ends as, and the sums and summaries that can be taken of it."""

@@ -7,16 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._budget import fall_back, sum_over
-from .._core import plan
-from .._core.arguments import AnyArray
-from .._core.compiling import runs_now
-from .._core.extremes import least, ranges_and_tallies
-from .._core.loops import search
-from .._core.numerics import Tree, negligible
-from .._core.padding import padded, padded_length, shared_length
-from .._core.pytrees import Pytree, static
-from .._core.status import Status, flag, is_traced, on_host, worst
+from .._engine import plan
+from .._engine.boundary import AnyArray, padded, padded_length, shared_length
+from .._engine.budget import fall_back, sum_over
+from .._engine.compiling import Tree, runs_now
+from .._engine.derivatives import least, ranges_and_tallies
+from .._engine.numerics import Pytree, negligible, search, static
+from .._engine.status import Status, flag, is_traced, on_host, worst
 
 HIDDEN = {
     "recorded": np.inf,

@@ -11,14 +11,21 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from .._core.arguments import AnyArray, Numbers, as_array, as_points, as_shape, working_dtype
-from .._core.bias import Bias, as_function, power_of
-from .._core.compiling import compiled
-from .._core.derivatives import implicit_root
-from .._core.numerics import Elementwise, draw_cells, gauss_legendre, integrate
-from .._core.padding import at_any_points
-from .._core.placement import on_their_device
-from .._core.status import is_traced
+from .._designs.keywords import Bias, as_function, power_of
+from .._engine.boundary import (
+    AnyArray,
+    Numbers,
+    as_array,
+    as_points,
+    as_shape,
+    at_any_points,
+    on_their_device,
+    working_dtype,
+)
+from .._engine.compiling import compiled
+from .._engine.derivatives import implicit_root
+from .._engine.numerics import Elementwise, draw_cells, gauss_legendre, integrate
+from .._engine.status import is_traced
 
 # Every model has this many cells, so that all of them share compiled code.
 CELLS = 4096

@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._core.compiling import usual_rules
-from .._core.kernels import KERNELS
-from .._core.numerics import Tree
-from ._step import AXIS, Cell, Method, Outcome, Plan, Stages, Step, is_cpu
+from .._engine.compiling import Tree, usual_rules
+from .._paper.kernels import KERNELS
+from ._error import Outcome
+from ._step import AXIS, Cell, Method, Plan, Stages, Step, is_cpu
 
 # These work only through `jit`, and only in the thread that asked for them.
 _DEBUGGING_MODES = ("jax_debug_nans", "jax_debug_infs", "jax_disable_jit")

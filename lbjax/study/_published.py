@@ -6,14 +6,14 @@ from importlib import resources
 
 import jax.numpy as jnp
 
-from .._core.compiling import compiled
-from .._core.kernels import EPANECHNIKOV
-from .._formulas import plug_in
-from .._input.design import Design
+from .._curve.selectors import METHODS, Selector
+from .._designs.keywords import Design
+from .._engine.compiling import compiled
+from .._paper import plug_in
+from .._paper.kernels import EPANECHNIKOV
+from .._paper.plug_in import pairs_for_pilot
+from .._paper.search import Request, Selection, unresolved_unless
 from .._samples.sample import moments
-from .._selection.bandwidth import METHODS, Selector
-from .._selection.search import Request, Selection, unresolved_unless
-from .._selection.selectors import pairs_for_pilot
 
 MEASURES = ("m1", "m2", "m3", "m4")
 _COLUMNS = {

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.text import printable
-from .._display.plotting import panels, plain
-from .._display.text import aligned
+from .._api.plotting import panels, plain
+from .._engine.status import aligned, printable
 from .._files.output import csv_text, latex_text
 from ..models._model import Model, central_range
+from ._error import Row
 from ._published import MEASURES, printed
-from ._tally import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,28 +13,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arguments import as_count
-from .._core.bias import Bias, as_function
-from .._core.compiling import usual_rules
-from .._core.kernels import EPANECHNIKOV, Kernel, as_kernel
-from .._core.numerics import look_up
-from .._selection.bandwidth import METHODS
+from .._curve.selectors import METHODS
+from .._designs.keywords import Bias, as_function
+from .._engine.boundary import as_count
+from .._engine.compiling import usual_rules
+from .._engine.numerics import look_up
+from .._paper.kernels import EPANECHNIKOV, Kernel, as_kernel
 from ..models import paper
 from ..models._model import Model, cell_rule, edges_of, sampling_table
 from ._devices import devices_for, placing_its_own_data
-from ._error import tabulate_truth
+from ._error import Row, Tally, tabulate_truth
 from ._result import Result
-from ._step import (
-    GENERATOR,
-    Cell,
-    Method,
-    Plan,
-    Step,
-    is_cpu,
-    step_length,
-)
+from ._step import GENERATOR, Cell, Method, Plan, Step, is_cpu, step_length
 from ._store import Store
-from ._tally import Row, Tally
 
 PAPER_MODELS = (1, 2, 3, 4, 5, 6)
 PAPER_SIZES = (50, 100, 200, 500)

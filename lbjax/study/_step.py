@@ -9,19 +9,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
-from .._core.bias import Bias
-from .._core.compiling import cpu_options, usual_rules
-from .._core.kernels import Kernel
-from .._core.padding import padded_length
-from .._core.platforms import assuming, is_accelerator
-from .._core.status import Status, flag, has_failed, nan_if_failed
+from .._curve.selectors import METHODS, checked_selection, select
+from .._designs.keywords import Bias, Design
 from .._designs.prepare import prepare
-from .._input.design import Design
+from .._engine.boundary import padded_length
+from .._engine.compiling import assuming, cpu_options, is_accelerator, usual_rules
+from .._engine.status import Status, flag, has_failed, nan_if_failed
+from .._paper.kernels import Kernel
+from .._paper.search import Selection
 from .._samples.sample import Sample
-from .._selection.bandwidth import METHODS, checked_selection, select
-from .._selection.search import Selection
 from ..models._model import draw
-from ._error import CURVE_POINTS, Truth, squared_error
+from ._error import CURVE_POINTS, Outcome, Truth, squared_error, vertex
 from ._published import PUBLISHED_METHODS
 
 Method = str | Callable[[Array], Any]
@@ -47,15 +45,6 @@ class Cell(NamedTuple):
     edges: Array
     masses: Array
     truth: Truth
-
-
-class Outcome(NamedTuple):
-    """The first three arrays have an element for h_ISE, and then one for each method."""
-
-    bandwidths: Array
-    errors: Array
-    statuses: Array
-    curve: Array  # ISE at the truth's `curve_bandwidths`
 
 
 def step_length(size: int) -> int:
@@ -159,15 +148,6 @@ def _score(plan: Plan, cell: Cell, replication: tuple[Array, list[Selection]]) -
     chosen = jax.tree.map(lambda *parts: jnp.stack(parts), oracle, *replication[1])
     errors = nan_if_failed(chosen.status, error(chosen.bandwidth))
     return Outcome(chosen.bandwidth, errors, chosen.status, nan_if_failed(sample.status, curve))
-
-
-@usual_rules()
-def vertex(curve: Array) -> tuple[Array, Array]:
-    """The inner point nearest a curve's minimum, and a parabola's minimum in steps from it."""
-    nearest = jnp.clip(curve.argmin(), 1, len(curve) - 2)
-    before, at, after = curve[nearest - 1], curve[nearest], curve[nearest + 1]
-    bend = before - 2 * at + after
-    return nearest, jnp.clip((before - after) / (2 * jnp.maximum(bend, 1e-30)), -1, 1)
 
 
 def is_cpu(mesh: Mesh) -> bool:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .._files.output import write_whole
-from ._tally import Row
+from ._error import Row
 
 FORMAT = 1
 SETTINGS = "settings.json"

@@ -20,28 +20,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._budget import within_budget
-from .._core import kernels
-from .._core.arguments import Numbers, as_array, as_points, as_positive, working_dtype
-from .._core.bias import Bias
-from .._core.compiling import compiled
-from .._core.derivatives import derivative
-from .._core.kernels import Kernel, as_kernel
-from .._core.placement import on_their_device
-from .._core.status import nan_if_failed, report, worst
+from .._api.result import Fit
+from .._designs.keywords import Bias, Design, takes_design
 from .._designs.prepare import prepare
-from .._fitting.result import Fit
-from .._formulas import plug_in
-from .._formulas.pilot import checked_pilot
-from .._input.design import Design, takes_design
+from .._engine.boundary import (
+    Numbers,
+    as_array,
+    as_points,
+    as_positive,
+    on_their_device,
+    working_dtype,
+)
+from .._engine.budget import within_budget
+from .._engine.compiling import compiled
+from .._engine.derivatives import derivative
+from .._engine.status import nan_if_failed, report, worst
+from .._paper import kernels, plug_in
+from .._paper.bootstrap import checked_pilot
+from .._paper.kernels import Kernel, as_kernel
+from .._paper.plug_in import estimated_roughness
+from .._paper.search import Request
 from .._samples.sample import moments
 from .._samples.support import Walls
-from .._selection.search import Request
-from .._selection.selectors import estimated_roughness
 from ..models._model import Model, cell_rule, edges_of
 from . import _pointwise
-from ._integrals import integral
-from ._pointwise import bootstrap_world, gamma_of, model_world
+from ._pointwise import bootstrap_world, gamma_of, integral, model_world
 
 __all__ = [
     "amise",

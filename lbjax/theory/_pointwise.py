@@ -1,29 +1,32 @@
-"""The first theorem's mean and variance at a point, for a model or for a bootstrap."""
+"""The first theorem's mean and variance at a point, and integrals that tell if they diverge."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from .._budget import within_budget
-from .._core import kernels
-from .._core.arguments import Numbers
-from .._core.bias import Bias, as_function
-from .._core.compiling import compiled
-from .._core.kernels import Kernel
-from .._core.numerics import Elementwise, gauss_legendre
-from .._core.status import is_traced, report
+from .._designs.keywords import Bias, Design, as_function
 from .._designs.prepare import prepare
-from .._formulas.bootstrap_target import build_target
-from .._formulas.estimators import jones
-from .._formulas.pilot import build_pilot, checked_pilot
-from .._input.design import Design
+from .._engine.boundary import Numbers, as_interval
+from .._engine.budget import within_budget
+from .._engine.compiling import compiled
+from .._engine.numerics import Elementwise, gauss_legendre, integrate
+from .._engine.status import is_traced, report, warn
+from .._paper import kernels
+from .._paper.bootstrap import build_pilot, checked_pilot
+from .._paper.bootstrap_mise import build_target
+from .._paper.estimators import jones
+from .._paper.kernels import Kernel
 from .._samples.support import Walls
-from ..models._model import Model, typical_value
-from ._integrals import diverges_at, integral
+from ..models._model import Model, cell_rule, edges_of, typical_value
 
 _WINDOW_CELLS = 128
+_NEAREST = 1e-5
+# A pole whose integral grows by less than this share for each decade cannot show in any sample.
+_FAINTEST_POLE = 1e-9
 
 
 class World(NamedTuple):
@@ -122,3 +125,50 @@ def variance(
 def mse(world: World, x: Array, h: Array, n: Array, kernel: Kernel, self_normalised: bool) -> Array:
     squared_bias = (mean(world, x, h, kernel) - world.density(x)) ** 2
     return squared_bias + variance(world, x, h, n, kernel, self_normalised)
+
+
+def integral(
+    model: Model, function: Elementwise, name: str, interval: tuple[float, float] | None = None
+) -> Array:
+    """The integral over the support or a part of it, or `inf` with a warning."""
+    body, tails = _body_and_tails(model, function, name, interval)
+    return body + tails[0] + tails[1]
+
+
+def diverges_at(model: Model, function: Elementwise, name: str) -> tuple[Array, Array]:
+    """Whether the integral diverges at the lower and at the upper end of the support."""
+    tails = _body_and_tails(model, function, name, None)[1]
+    return jnp.isinf(tails[0]), jnp.isinf(tails[1])
+
+
+def _body_and_tails(
+    model: Model, function: Elementwise, name: str, interval: tuple[float, float] | None
+) -> tuple[Array, list[Array]]:
+    """Next to an end the integrand is taken for a power, fitted on the two decades before it."""
+    edges = edges_of(model)
+    low, high = model._edges[[0, -1]].tolist()
+    if interval is not None:
+        low, high = np.clip(as_interval("interval", interval, np.dtype(float)), low, high).tolist()
+    scale = min(high - low, float(np.median(model._edges) - model._edges[0]))
+    gaps = [
+        max(_NEAREST * scale, 100 * float(jnp.finfo(edges.dtype).eps) * abs(end))
+        if math.isclose(end, bound, abs_tol=1e-9 * scale)
+        else 0.0
+        for end, bound in zip((low, high), model.support, strict=True)
+    ]
+    points, weights = cell_rule(jnp.clip(edges, low + gaps[0], high - gaps[1]))
+    body = jnp.sum(jnp.where(weights > 0, weights * function(points), 0))
+
+    def tail(end: float, gap: float) -> Array:
+        if gap == 0:
+            return jnp.zeros_like(body)
+        marks = jnp.asarray(end + gap * np.array([1.0, 10.0, 100.0]), edges.dtype)
+        near, far = jnp.abs(integrate(function, marks[:-1], marks[1:]))
+        ratio = near / jnp.where(far > 0, far, jnp.inf)
+        steep = lax.stop_gradient(ratio > 0.9)
+        diverges = steep & (near > _FAINTEST_POLE * body)
+        if not is_traced(diverges) and diverges:
+            warn(f"the integral of {name} diverges at {end:g} for {model}: it is infinite")
+        return jnp.where(diverges, jnp.inf, near * ratio / jnp.where(steep, 1, 1 - ratio))
+
+    return body, [tail(low, gaps[0]), tail(high, -gaps[1])]

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from lbjax._budget import fall_back, map_over, sum_over, within_budget
-from lbjax._core import plan
-from lbjax._core.platforms import assuming
+from lbjax._engine import plan
+from lbjax._engine.budget import fall_back, map_over, sum_over, within_budget
+from lbjax._engine.compiling import assuming
 
 RNG = np.random.default_rng(0)
 SAMPLES, POINTS = RNG.uniform(1, 2, (7, 5, 3)), RNG.uniform(1, 2, 11)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax._core import compiling
+from lbjax._engine import compiling
 
 from .. import reference
 from ..functions import FUNCTIONS

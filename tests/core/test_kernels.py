@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import quad
 
 import lbjax as lb
-from lbjax._core import kernels
+from lbjax._paper import kernels
 
 from .. import reference
 from ..reference import approx

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax._errors.variation import Clusters
+from lbjax._samples.influences import Clusters
 
 from .. import reference
 from ..reference import approx, mean_influences, survey_error

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import lbjax as lb
-from lbjax._errors.variation import student_critical
+from lbjax._samples.influences import student_critical
 
 from .. import reference
 from ..reference import approx

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax._core.platforms import assuming
+from lbjax._engine.compiling import assuming
 
 from .. import reference
 from ..reference import approx

@@ -6,7 +6,7 @@ from scipy import stats
 
 import lbjax as lb
 from lbjax import models
-from lbjax._core.numerics import draw_cells
+from lbjax._engine.numerics import draw_cells
 
 KEY, norm = jax.random.key(0), stats.norm
 PAPER = {

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.accelerator import __main__ as command
 from benchmarks.accelerator import cases, report, running
-from lbjax._core.platforms import is_accelerator
+from lbjax._engine.compiling import is_accelerator
 
 from .. import reference
 

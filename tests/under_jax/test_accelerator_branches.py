@@ -13,12 +13,11 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax._budget import fall_back, map_over
-from lbjax._core import compiling, plan
-from lbjax._core.loops import repeat_while, search
-from lbjax._core.platforms import assuming
-from lbjax._designs import weighted
-from lbjax._input import checks
+from lbjax._designs import checks, prepare
+from lbjax._engine import compiling, plan
+from lbjax._engine.budget import fall_back, map_over
+from lbjax._engine.compiling import assuming
+from lbjax._engine.numerics import repeat_while, search
 from lbjax.study import _devices, _step
 
 from .. import reference
@@ -193,7 +192,7 @@ def test_a_study_runs_large_chunks_one_at_a_time(monkeypatch):
 def test_a_bias_function_is_given_a_long_sample_without_a_copy_on_the_host(monkeypatch):
     y, on_device = (
         np.resize([1.0, 2.0, 4.0, 4.0], 2**23),
-        spy_on(monkeypatch, weighted, "_values_by_xla"),
+        spy_on(monkeypatch, prepare, "_values_by_xla"),
     )
 
     def fitted():

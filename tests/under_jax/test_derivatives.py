@@ -14,7 +14,7 @@ import pytest
 from scipy import optimize, stats
 
 import lbjax as lb
-from lbjax._core.platforms import assuming
+from lbjax._engine.compiling import assuming
 
 from .. import reference as direct
 from ..reference import approx

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from lbjax._sums import fourier
+from lbjax._samples import sums
 
 from ..processes import succeed
 
@@ -30,17 +30,17 @@ def test_no_batch_is_large_enough_for_a_cpus_threads(samples, length, monkeypatc
 
         return jax.jit(jax.vmap(jax.value_and_grad(loss)))
 
-    monkeypatch.setattr(fourier, "_MAY_DEADLOCK", True)
+    monkeypatch.setattr(sums, "_MAY_DEADLOCK", True)
     rows = np.random.default_rng(0).random((samples, 2, 50), np.float32)
-    batches = batches_in(work(fourier).lower(rows).as_text())
+    batches = batches_in(work(sums).lower(rows).as_text())
     assert batches and all(count == 1 or count * length < 2**15 for count, _ in batches)
-    for found, expected in zip(work(fourier)(rows), work(jnp.fft)(rows), strict=True):
+    for found, expected in zip(work(sums)(rows), work(jnp.fft)(rows), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-4)
-    for_cuda = jax.export.export(work(fourier), platforms=["cuda"])(rows).mlir_module()
+    for_cuda = jax.export.export(work(sums), platforms=["cuda"])(rows).mlir_module()
     assert batches_in(for_cuda) == {(2 * samples, length)}
 
 
-@pytest.mark.skipif(not fourier._MAY_DEADLOCK, reason="this jaxlib does not deadlock")
+@pytest.mark.skipif(not sums._MAY_DEADLOCK, reason="this jaxlib does not deadlock")
 def test_a_batch_with_independent_transforms_ends():
     """In a process of its own, so that a hang ends in a timeout."""
     script = """

@@ -1,1 +1,0 @@
-"""Statuses, loops, argument checks, K and ω."""

@@ -1,1 +1,0 @@
-"""The fitted distribution: its density, CDF, quantiles and draws."""

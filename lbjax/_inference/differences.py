@@ -1,0 +1,191 @@
+"""Two groups as subgroups of one design, and the differences of their means and medians."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._curve.distribution import stepped_quantile
+from .._engine.budget import in_turn
+from .._engine.derivatives import root_or_zero
+from .._engine.numerics import ratio_or_zero
+from .._engine.status import Status, flag, worst
+from .._samples.influences import Clusters, standardised, student_critical
+from .._samples.sample import Sample
+from . import shares
+from .critical import SIDES, floor_for, skewed_reach, skewness
+from .unseen import Ends, steepness
+
+_LIKENESS = 0.1  # a usual correlation within clusters
+# A group's proneness may exceed the other's by so much: 80 values by area, against a plain sample.
+_MOST_LOPSIDED = 0.05
+_LEAST_SIZE = 15  # a smaller group cannot show how skewed it is
+# Of the variance that the difference would have without pairing.
+_PAIRED, _ONLY_ROUNDING = 0.5, 1e-8
+# Too few clusters decide if they are under this number, and under this share of them all.
+_LEAST_DECIDING, _LEAST_SHARE = 4, 1 / 8
+_MOST_FROM_LOST = 1 / 6  # of the variance that is left
+_BIASED = 0.25  # as a power of the size
+_LARGEST_F_OF_PAIRS = 0.5  # with many clusters, a ratio near 1 is rare and yet no sign of pairing
+
+
+class Pair(NamedTuple):
+    """Both have the same rows and clusters. Differences are the second less the first."""
+
+    first: Clusters
+    second: Clusters
+
+    @property
+    def until(self) -> Array:
+        """The earliest last exit beyond which there is unplaced mass, or else inf."""
+        ends = (jnp.where(c.sample.placed < 1, c.sample.high, jnp.inf) for c in self)
+        return jnp.minimum(*ends)
+
+    @property
+    def pooled(self) -> Clusters:
+        """The clusters with their shares of a difference, which the less certain group decides."""
+        a, b = (c.concentration for c in self)
+        shares = (a * self.first.shares + b * self.second.shares) / (a + b)
+        filled = jnp.maximum(self.first.filled, self.second.filled)
+        return self.first._replace(shares=shares, filled=filled)
+
+    @property
+    def proneness(self) -> Array:
+        """Of each group to miss heavy values: k² / n under a bias yᵏ, and more if it is clustered.
+
+        The masses themselves would not tell, since they look even if the heavy ones were missed.
+        """
+
+        def of_one(clusters: Clusters) -> Array:
+            sample = clusters.sample
+            likeness = _LIKENESS * (sample.clusters is not None) / clusters.number
+            return steepness(sample) ** 2 * (1 / sample.observations + likeness)
+
+        proneness = jnp.stack([of_one(clusters) for clusters in lax.stop_gradient(self)])
+        return proneness * (not self.first.sample.response.joint)
+
+    @property
+    def doubt(self) -> Array:
+        """Beyond those that each group has by itself."""
+        tiny = jnp.minimum(*(c.sample.observations for c in self)) < _LEAST_SIZE
+        heavy = tiny | (jnp.ptp(self.proneness) > _MOST_LOPSIDED)
+        few = self.first.sample.clusters is not None and rests_on_few(*lax.stop_gradient(self))
+        return worst(flag(heavy, Status.HEAVY_MASSES), flag(few, Status.FEW_CLUSTERS))
+
+    def covariance(self, these: Array, those: Array) -> Array:
+        return jnp.sum(self.first.repeats * these * those)
+
+    def freedom(self, influences: Sequence[Array], freedoms: Sequence[Array]) -> Array:
+        """Welch's degrees of freedom, but fewer as far as the groups lie in the same clusters."""
+        variances = jnp.stack([self.covariance(own, own) for own in influences])
+        parts = jnp.where(variances.any(), ratio_or_zero(variances, variances.sum()), 0.5)
+        a, b = parts * lax.rsqrt(jnp.stack(freedoms))
+        overlap = self.covariance(*(c.shares * lax.rsqrt(c.concentration) for c in self))
+        return 1 / (a**2 + b**2 + 2 * overlap * a * b)
+
+
+def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
+    """The difference, its standard error and its limits. Both means are restricted alike."""
+    samples, until = [c.sample for c in pair], pair.until
+    low = lax.stop_gradient(jnp.minimum(samples[0].low, samples[1].low))
+    high = jnp.minimum(jnp.maximum(samples[0].high, samples[1].high), until)
+    span = lax.stop_gradient(jnp.where(high > low, high - low, 1))
+
+    def scaled(y: Array) -> Array:
+        return (jnp.minimum(y, until) - low) / span
+
+    def of_one(clusters: Clusters) -> tuple[Array, ...]:
+        mean, influences = clusters.influences(scaled(clusters.sample.values), scaled(high))
+        ends = Ends.of(clusters.sample, for_mean=True)
+        missed = ends.excess * jnp.abs(scaled(ends.places) - mean)
+        return mean, influences, clusters.corrected(influences), missed
+
+    means, influences, corrected, missed = zip(*map(of_one, pair), strict=True)
+    both = corrected[1] - corrected[0]
+    freedom = pair.freedom(corrected, [c.effective_freedom for c in pair])
+    error, skew = root_or_zero(pair.covariance(both, both)), skewness(both, pair.first.repeats)
+    # As far as both groups are apt to miss the same values, their errors offset each other.
+    more = missed[1] - missed[0]
+    net = jnp.maximum(more, 0) + jnp.maximum(-more, 0)[::-1]
+    reach = skewed_reach(
+        error, student_critical(level, pair.first.freedom_of(both, freedom)), skew, net
+    )
+    value = means[1] - means[0]
+    plain = pair.first.standard_error(influences[1] - influences[0])
+    return span * value, span * plain, span * (value + SIDES * reach)
+
+
+def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
+    """The same, from the two medians' own limits and their correlation."""
+    half = jnp.full(1, 0.5, level.dtype)
+
+    def of_one(clusters: Clusters) -> tuple[Array, ...]:
+        sample = clusters.sample
+        median = stepped_quantile(sample, half)[0]
+        limits = shares.quantile_limits(sample, half, level)[:, 0]
+        limits = jnp.maximum(limits, floor_for(sample.low))
+        finite = jnp.isfinite(limits - median)
+        reach = jnp.abs(jnp.where(finite, limits - median, 0))
+        errors = reach / student_critical(level, clusters.freedom)
+        influences = clusters.influences((sample.values <= median).astype(sample.dtype))[1]
+        return median, limits, finite, errors, clusters.corrected(influences)
+
+    each = (in_turn(functools.partial(of_one, c), c.sample.recorded) for c in pair)
+    medians, limits, finite, errors, corrected = zip(*each, strict=True)
+    correlation = pair.covariance(*(standardised(u, pair.covariance(u, u)) for u in corrected))
+    critical = student_critical(level, pair.freedom(corrected, [c.freedom for c in pair]))
+    # The difference is low if the second median is low, or the first is high.
+    a, b, bounded = errors[0][::-1], errors[1], finite[0][::-1] & finite[1]
+    both = root_or_zero(a**2 + b**2 - 2 * correlation * a * b)
+    value, widest = medians[1] - medians[0], limits[1] - limits[0][::-1]
+    ends = SIDES * jnp.minimum(SIDES * value + critical * both, SIDES * widest)
+    return value, jnp.where(bounded.all(), both.mean(), jnp.inf), jnp.where(bounded, ends, widest)
+
+
+def _too_alike(samples: tuple[Sample, Sample], offsets: Array, counts: Array) -> Array:
+    """Whether the groups' means in each cluster agree better than those of different items would.
+
+    This is the F ratio of an interaction, which leaves out all that a cluster's items share.
+    """
+    first, second = samples
+    rows = jnp.stack([first.frequencies, second.frequencies]) * offsets
+    totals = jax.vmap(first.by_cluster)(rows)
+    means = ratio_or_zero(totals, counts)
+    precisions = ratio_or_zero(counts.prod(axis=0), counts.sum(axis=0))
+    gaps = means[1] - means[0]
+    gaps -= ratio_or_zero(jnp.sum(precisions * gaps), precisions.sum())
+    squares = jnp.sum(precisions * gaps**2), jnp.sum(rows * offsets) - jnp.sum(totals * means)
+    freedoms = jnp.stack([jnp.sum(precisions > 0) - 1, counts.sum() - jnp.sum(counts > 0)]).clip(1)
+    between, within = jnp.stack(squares) / freedoms
+    rare = jnp.maximum(1 - 1.2 * jnp.sum(1 / freedoms) ** 0.5, 0) ** 3  # about F's 1% point
+    return between < jnp.minimum(rare, _LARGEST_F_OF_PAIRS) * within
+
+
+def rests_on_few(first: Clusters, second: Clusters) -> Array:
+    """Whether a few changes decide the difference, or the size-biased items that a group lacks."""
+    samples = first.sample, second.sample
+    counts = jnp.stack([sample.by_cluster(sample.frequencies) for sample in samples])
+    sizes = counts.sum(axis=1)
+    matched = jnp.sum(counts[0] * (counts[0] == counts[1])) > sizes.min() / 2
+
+    span = jnp.maximum(*(s.high for s in samples)) - jnp.minimum(*(s.low for s in samples))
+    offsets = jnp.stack([(s.values - s.low) / span for s in samples])
+    a, b = (s.masses * (z - jnp.sum(s.masses * z)) for s, z in zip(samples, offsets, strict=True))
+    changes = first.sample.by_cluster(b - a)
+    variance = jnp.sum(changes**2)
+    if_unpaired = ratio_or_zero((b - a) ** 2, samples[0].frequencies + samples[1].frequencies)
+    left = ratio_or_zero(variance, if_unpaired.sum())
+
+    deciding = 1 / jnp.sum(standardised(changes, variance) ** 4)
+    few = deciding < jnp.minimum(_LEAST_DECIDING, _LEAST_SHARE * first.number)
+    # If one group is a part of the other, this much of the variance is left for that reason alone.
+    lost = jnp.ptp(sizes) / sizes.sum()
+    biased = jnp.maximum(*(steepness(sample) for sample in samples)) > _BIASED
+    nested = biased & (lost > _MOST_FROM_LOST * left)
+    few_changes = matched & (few | nested | (left < _ONLY_ROUNDING))
+    # Plots that lost items have unequal counts, so there only the values show the pairing.
+    thinned = nested & _too_alike(samples, offsets, counts)
+    return (left < _PAIRED) & (few_changes | thinned)

@@ -1,0 +1,192 @@
+"""Whether a sample's intervals can be trusted, and the warnings if they cannot."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._engine.compiling import compiled, runs_now
+from .._engine.numerics import dot, ratio_or_zero
+from .._engine.status import Status, flag, is_traced, on_host, warn, worst
+from .._samples.influences import Clusters
+from .._samples.sample import Sample, moments
+from .._samples.ties import is_coarse
+from .unseen import leverages, mean_distance_beyond, steepness
+
+# Both were set so that samples whose masses have a finite variance are seldom doubted.
+_LEAST_EFFECTIVE_SIZE = 2.25  # in multiples of √n
+_TAIL_EVIDENCE = 5  # by chance, Hill's index from k masses can be 5 / k too high
+_LEAST_TAIL = 5
+# For the terms of another column, this share of that size is enough, from so many that are not 0.
+_OF_TERMS, _LEAST_TERMS = 0.5, 15
+# The variance is infinite from an index of ½, but intervals still cover up to this one.
+_HEAVY_INDEX = 0.6
+# The least n under area bias, and twice this under volume bias. A smaller sample can miss a whole
+# peak of heavy values, and show no sign of it.
+_LEAST_SIZE = 40
+_LEAST_ITEMS = 250  # the same for classes, whose curve hides how few heavy items were seen
+_LEAST_CLUSTERS, _LEAST_FREEDOM = 6, 4.5
+# Counted by the mass that they hold. With fewer, Student's t passes 3 and then soars.
+_LEAST_EFFECTIVE_CLUSTERS = 4
+# The share that an open class may hold, and the part of the mean that may rest on its shape.
+_MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
+_MOST_VAGUE = 0.15  # the part that may rest on a closed class that is nearly open
+_OF_EVERY_ERROR = Status.HEAVY_MASSES, Status.OPEN_CLASS, Status.WIDE_CLASSES, Status.FEW_CLUSTERS
+_LEANT_ON = {
+    Status.OPEN_CLASS: "a pan or an open class: if you know its far edge, give that",
+    Status.WIDE_CLASSES: "a very wide last class: split it, or end it at the largest size",
+}
+
+
+def doubt(sample: Sample) -> Array:
+    """A negative `Status`, or `OK`."""
+    sample = lax.stop_gradient(sample)
+    if not sample.observed:
+        return _of_a_curve(sample)
+    found = of_masses(sample)
+    found = jnp.where(found != Status.OK, found, flag(is_coarse(sample), Status.COARSE))
+    of_design = sample.response.doubt()
+    return jnp.where(of_design != Status.OK, of_design, found)
+
+
+def of_masses(sample: Sample) -> Array:
+    """The doubt about every estimate that they weigh."""
+    sample = lax.stop_gradient(sample)
+    heavy = _too_heavy(leverages(sample), sample.frequencies)
+    if not sample.response.joint:
+        heavy |= sample.observations + 0.5 < _LEAST_SIZE * (steepness(sample) - 1)
+    few = not sample.independent and _too_few_clusters(clusters := Clusters.of(sample))
+    if sample.clusters is not None:
+        few |= clusters.concentration * _LEAST_EFFECTIVE_CLUSTERS > 1
+    return worst(flag(few, Status.FEW_CLUSTERS), flag(heavy, Status.HEAVY_MASSES))
+
+
+def of_terms(clusters: Clusters, z: Array) -> Array:
+    """The doubt about a sum of the masses times z, to which rows with a z of 0 add nothing."""
+    sample, z = lax.stop_gradient((clusters.sample, z))
+    counts = sample.frequencies * (z != 0)
+    adding = clusters._replace(filled=jnp.minimum(sample.by_cluster(counts), clusters.filled))
+    heavy = _too_heavy(sample.single_masses * jnp.abs(z), counts, _OF_TERMS)
+    heavy |= counts.sum() < _LEAST_TERMS
+    few = not sample.independent and _too_few_clusters(adding)
+    return worst(flag(few, Status.FEW_CLUSTERS), flag(heavy, Status.HEAVY_MASSES))
+
+
+def _too_few_clusters(clusters: Clusters) -> Array:
+    few = clusters.number < _LEAST_CLUSTERS
+    return few if clusters.strata is None else few | (clusters.freedom < _LEAST_FREEDOM)
+
+
+def _of_a_curve(sample: Sample) -> Array:
+    """Its counts are the expected numbers of items, if the shares are not exact."""
+    low, high = sample.response.located
+    shares = dot(
+        jnp.stack([sample.values < low, sample.values > high]).astype(sample.dtype), sample.masses
+    )
+    found = jnp.where(shares.max() > _MOST_OPEN, Status.OPEN_CLASS.value, of_the_mean(sample))
+    if sample.response.exact:
+        return found
+    size, power = sample.observations, steepness(sample)
+    heavy = _too_few(size, moments(sample).concentration) | (size + 1 < _LEAST_ITEMS * (power - 1))
+    found = jnp.where(found != Status.OK, found, sample.response.doubt())
+    return jnp.where(heavy, Status.HEAVY_MASSES.value, found)
+
+
+def of_the_mean(sample: Sample) -> Array:
+    """`OK`, unless it leans on the sizes in a class that is open, or nearly so."""
+    _, mean, spread, _ = moments(sample)
+    guessed, vague = (
+        mean_distance_beyond(sample, ends) / jnp.maximum(jnp.abs(mean), spread)
+        for ends in (sample.response.located, (-jnp.inf, sample.response.vague_above))
+    )
+    of_wide = flag(vague > _MOST_VAGUE, Status.WIDE_CLASSES)
+    return jnp.where(guessed > _MOST_GUESSED, Status.OPEN_CLASS.value, of_wide)
+
+
+def _too_few(size: Array, concentration: Array) -> Array:
+    return jnp.minimum(_LEAST_EFFECTIVE_SIZE * jnp.sqrt(size), size / 2) * concentration > 1
+
+
+def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]:
+    """The statuses of a fit and of its intervals."""
+    # Codes below POINT_MASS concern only the bandwidth, so look past them to the sample's own.
+    known = jnp.where(of_fit >= Status.POINT_MASS, of_fit, sample.status)
+    # If the risk set empties late, with little left to fall, intervals cover as often as otherwise.
+    harmless = (known == Status.SMALL_RISK_SET) & ~sample.response.has_large_remainder(sample)
+    known = jnp.where(harmless, Status.OK.value, known)
+    of_intervals = jnp.where(known != Status.OK, known, doubt)
+    gives_way = ((of_fit == Status.OK) | (of_fit == Status.HEAPED)) & (of_intervals != Status.OK)
+    return jnp.where(gives_way, of_intervals, of_fit), of_intervals
+
+
+def _too_heavy(masses: Array, counts: Array, strictness: float = 1) -> Array:
+    """Whether the effective size is tiny, or the masses' tail shows an infinite variance."""
+    size, masses = counts.sum(), ratio_or_zero(masses, jnp.sum(counts * masses))
+    index, tail = _hill(masses, counts)
+    most = jnp.maximum(0.5 + _TAIL_EVIDENCE / tail, _HEAVY_INDEX)
+    infinite_variance = (tail >= _LEAST_TAIL) & (index > most)
+    return _too_few(size, strictness * jnp.sum(counts * masses**2)) | infinite_variance
+
+
+def _hill(masses: Array, counts: Array) -> tuple[Array, Array]:
+    """Hill's index from the largest √n masses, and their number. Above ½ is infinite variance."""
+    # Float32, since XLA finds the largest in any other type by sorting them all.
+    rows = min(len(masses), max(math.isqrt(len(masses)) + 1, 256))
+    largest, top = lax.top_k(masses.astype(jnp.float32), rows)
+    reached = jnp.cumsum(counts[top] * (largest > 0))
+    tail = jnp.minimum(jnp.floor(jnp.sqrt(counts.sum())), reached[-1] - 1)
+    times = jnp.diff(jnp.minimum(reached, tail + 1), prepend=0)
+    logs = jnp.log(jnp.where(times > 0, largest, 1))
+    return ratio_or_zero(jnp.sum(times * (logs - logs.min())), tail), jnp.maximum(tail, 1)
+
+
+def warn_of_errors(status: Array, *also: Status) -> None:
+    """Warn of the doubts that concern every error, and of these others."""
+    if not is_traced(status) and (doubt := Status(int(*on_host(status)))) in _OF_EVERY_ERROR + also:
+        warn(doubt.message)
+
+
+def warn_of_the_mean(sample: Sample) -> None:
+    ends = *sample.response.located, sample.response.vague_above
+    if _has_any(sample, ends) and (doubt := int(*on_host(_doubt_of_mean(sample)))):
+        where = _LEANT_ON[Status(doubt)]
+        warn(f"the mean and spread are partly a guess, since they lean on the sizes inside {where}")
+    if sample.unplaced is None or is_traced(sample.unplaced):
+        return
+    if np.max(unplaced := jax.device_get(sample.unplaced)) > 0:
+        share, last = "some", ""
+        if not unplaced.ndim and not is_traced(sample.high):
+            share, last = f"{unplaced:.2%}", f" at {jax.device_get(sample.high):g}"
+        warn(
+            f"the mean is only a restricted one: {share} of the population outlasts the last "
+            f"exit{last}, and is counted as ending there"
+        )
+
+
+def warn_of_a_total(sample: Sample) -> None:
+    if sample.given is None and sample.weights is not None:
+        warn(
+            "this fit was stored before lbjax 0.3.0, without its rows of weight 0. If it had any, "
+            "the total's error is wrong: fit the sample again"
+        )
+
+
+def warn_of_quantiles(sample: Sample, quantiles: Array) -> None:
+    if _has_any(sample, sample.response.located) and not is_traced(quantiles):
+        found, low, high = on_host(quantiles, *sample.response.located)
+        for beyond, where in ((found < low, f"below {low:g}"), (found > high, f"above {high:g}")):
+            if beyond.any():
+                warn(f"a quantile is a guess in an open class: all that is known is {where}")
+
+
+def _has_any(sample: Sample, ends: tuple[Any, ...]) -> bool:
+    """Whether it is one concrete fit of classes, for which one of these sizes is finite."""
+    if sample.observed or not runs_now() or is_traced(*jax.tree.leaves(sample)) or sample.low.ndim:
+        return False
+    return bool(np.isfinite(on_host(*ends)).any())
+
+
+_doubt_of_mean = compiled()(warn_of_the_mean)

@@ -1,0 +1,162 @@
+"""The mean and the total of another column z, which has a row for each of the sample's."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._designs.checks import LEAST_SPAN
+from .._engine.boundary import AnyArray, Numbers, as_array, padded, padded_length, refuse
+from .._engine.budget import within_budget
+from .._engine.derivatives import largest, root_or_zero
+from .._engine.numerics import ratio_or_zero
+from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, on_host, worst
+from .._samples.influences import Clusters, student_critical
+from .._samples.sample import Sample
+from . import doubts, shares
+from .critical import SIDES, Estimate, estimated, floor_for, skewed_reach, skewness
+from .unseen import Ends, counts_at_ends
+
+_INHERITED = 0.35  # how much of its rows' skewness a cluster is taken to have
+
+
+def _in_unit(sample: Sample, z: Array) -> tuple[Array, Array, Array]:
+    """z over a unit that keeps its squares in range, that unit, and a failure if z has a gap."""
+    finite = jnp.isfinite(z)
+    z = jnp.where(sample.visible & finite, z, 0)
+    unit = lax.stop_gradient(jnp.abs(z).max())
+    unit = jnp.where(unit > 0, unit, 1)
+    return z / unit, unit, flag(jnp.any(sample.visible & ~finite), Status.NOT_FINITE)
+
+
+def _at_ends(sample: Sample, z: Array) -> Array:
+    """The mean of z at the least value, and at the greatest."""
+    counts = counts_at_ends(sample)
+    return ratio_or_zero(jnp.sum(counts * z, axis=1), counts.sum(axis=1))
+
+
+def _by_side(moves: Array) -> Array:
+    """How far some moves go down together, and how far up."""
+    return jnp.maximum(SIDES[:, None] * moves, 0).sum(axis=1)
+
+
+def _tilted(sample: Sample, factors: Array) -> Sample:
+    """With the terms of a sum as its masses, which shows how few of them decide it."""
+    return sample.with_masses(sample.masses * jnp.where(factors.any(), jnp.abs(factors), 1))
+
+
+def _levels(sample: Sample, z: Array) -> tuple[Array, Array]:
+    """The least and the greatest z. A constant is taken for a flag that is 0 when it is not set."""
+    low, high = (sign * largest(jnp.where(sample.visible, sign * z, -jnp.inf)) for sign in (-1, 1))
+    other = jnp.where(low < high, low, low == 0)
+    return jnp.minimum(low, other), jnp.maximum(high, other)
+
+
+@within_budget
+def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
+    """Its interval is made as that of the values' own mean, or for two levels as a share's."""
+    z, unit, failure = _in_unit(sample, z)
+    clusters, ends = Clusters.of(sample), Ends.of(sample)
+    # Measured from near their mean, the numbers keep their digits.
+    origin = lax.stop_gradient(jnp.sum(sample.masses * z))
+    shift, influences = clusters.influences(z - origin)
+    mean, error = origin + shift, root_or_zero(clusters.variance(influences))
+    of_terms = Clusters.of(_tilted(sample, (z - mean) * sample.visible))
+    freedom = jnp.minimum(clusters.effective_freedom, of_terms.effective_freedom)
+    freedom = clusters.freedom_of(influences, freedom)
+    missed = _by_side(ends.excess * (_at_ends(sample, z) - mean))
+    room = largest(SIDES[:, None] * (z - mean) * sample.visible)
+    skew, critical = (
+        _cluster_skewness(clusters, influences, z - mean),
+        student_critical(level, freedom),
+    )
+    limits = mean + SIDES * skewed_reach(error, critical, skew, missed, room)
+    low, high = _levels(sample, z)
+    is_flag = jnp.all((z == low) | (z == high), where=sample.visible)
+    of_share = shares.limits_of_a_share(clusters, (z - low) / (high - low) * sample.visible, level)
+    limits = jnp.where(is_flag, low + (high - low) * of_share, jnp.maximum(limits, floor_for(low)))
+    # A few rows may decide the mean, while most lie at or near one end of z.
+    crowded = jnp.where(mean - low <= high - mean, low, high)
+    doubt = doubts.of_masses(sample)
+    doubt = jnp.where(is_flag, doubt, worst(doubt, doubts.of_terms(clusters, z - crowded)))
+    error = clusters.standard_error(influences)
+    return estimated(unit * mean, unit * error, unit * limits, level, worst(status, failure, doubt))
+
+
+@within_budget
+def total_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
+    """What is heavy, and what may have been missed, is judged by the terms and not the masses."""
+    z, unit, failure = _in_unit(sample, z)
+    clusters, terms, tilted = Clusters.of(sample), sample.masses * z, _tilted(sample, z)
+    total, influences = terms.sum(), clusters.centred(clusters.own(terms))
+    error, skew = clusters.standard_error(influences), _cluster_skewness(clusters, influences, z)
+    missed = jnp.abs(terms).sum() * Ends.of(tilted).excess * jnp.sign(_at_ends(sample, z))
+    # Few terms make a total skewed, which the reach allows for. So half the loss will do.
+    freedoms = Clusters.of(tilted).effective_freedom, clusters.nominal_freedom
+    freedom = clusters.freedom_of(influences, jnp.sqrt(freedoms[0] * freedoms[1]))
+    critical = student_critical(level, freedom)
+    # A clump that was missed can be of any size.
+    reach = skewed_reach(error, critical, skew, _by_side(missed), longest=None)
+    limits = jnp.maximum(total + SIDES * reach, floor_for(z.min()))
+    unit *= sample.expansion * sample.total
+    unknown = flag(~((unit > 0) & (unit < jnp.inf)), Status.NEEDS_FLOAT64)
+    status = worst(status * has_failed(status), failure, unknown, doubts.of_terms(clusters, z))
+    return estimated(unit * total, unit * error, unit * limits, level, status)
+
+
+def _cluster_skewness(clusters: Clusters, influences: Array, z: Array) -> Array:
+    """That of the clusters, but no less than their rows suggest: a few clusters can hide it."""
+    sample, own = clusters.sample, skewness(influences, clusters.repeats)
+    if sample.clusters is None:
+        return own
+    terms, size = sample.single_masses * z, sample.observations
+    of_rows = skewness(terms - jnp.sum(sample.frequencies * terms) / size, sample.frequencies)
+    hinted = _INHERITED * of_rows * jnp.sqrt(size / clusters.number)
+    return jnp.where(jnp.abs(own) > jnp.abs(hinted), own, hinted)
+
+
+def as_other_column(z: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
+    """z, padded like the sample, and whether it has the right length, which may be traced.
+
+    For a batch of samples, z is shared or has their axes in front.
+    """
+    if not sample.observed:
+        raise ValueError("classes have no rows, so there is no column to go with them")
+    if sample.response.joint:
+        raise ValueError(
+            "durations take no other column, since a censored row's mass goes to other rows: "
+            "leave out event= and entry=, or fit the groups apart"
+        )
+    column, batch = as_array("z", z), sample.low.shape
+    if not column.ndim:
+        column, size = column * np.ones(sample.length, bool), sample.given
+    else:
+        column = column[:, 0] if column.shape[1:] == (1,) else column
+        size = column.shape[-1]
+        _check_shape(column.shape, sample)
+    with np.errstate(over="ignore"):
+        rounded = padded(column, sample.length, np.nan, sample.dtype)
+    if not batch and not is_traced(column, sample.recorded, sample.status):
+        recorded, status = on_host(sample.recorded, sample.status)
+        used = (recorded < np.inf)[: len(column)] & ~has_failed(status)
+        advice = "give it for every row with mass, or give those rows a weight of 0"
+        refuse(used & ~np.isfinite(column), column, "z", "missing or infinite", advice)
+        beyond = used & ~np.isfinite(rounded[: len(column)])
+        refuse(beyond, column, "z", f"beyond the range of {sample.dtype}", ENABLE_FLOAT64)
+        given, held = column[used], rounded[: len(column)][used]
+        finest = LEAST_SPAN * np.finfo(sample.dtype).eps * np.abs(held).max(initial=0)
+        if np.any(given != held) and 0 < np.ptp(given) < finest:
+            raise ValueError(f"{sample.dtype} cannot tell the values of z apart: {ENABLE_FLOAT64}")
+    fits_rows = sample.given is None or sample.given == size
+    if not batch:
+        return rounded, fits_rows
+    return jnp.broadcast_to(rounded, (*batch, sample.length)), jnp.broadcast_to(fits_rows, batch)
+
+
+def _check_shape(shape: tuple[int, ...], sample: Sample) -> None:
+    if shape[:-1] not in ((), sample.low.shape):
+        raise ValueError(f"z must have one row for each of y, but has shape {shape}")
+    known = sample.given is not None and not is_traced(sample.given)
+    sizes = np.unique(*on_host(sample.given)) if known else []
+    if padded_length(shape[-1]) != sample.length or any(size != shape[-1] for size in sizes):
+        of_y = f"length {sizes[-1]}" if known else "another"
+        raise ValueError(f"z has length {shape[-1]}, but y has {of_y}")

@@ -1,1 +1,0 @@
-"""What users pass in: the keywords of a design, and the checks on its columns."""

@@ -1,0 +1,188 @@
+"""How an estimate Σ pᵢ g(Yᵢ) would vary in another sample, from each cluster's influence on it.
+
+Clusters are what was drawn independently. If none were given, each observation is its own. With
+strata, so many were drawn from each, and only their differences within a stratum count.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._engine.compiling import compiled
+from .._engine.derivatives import root_or_zero
+from .._engine.numerics import integrate, negligible, ratio_or_zero, repeat
+from .sample import Sample, sum_by
+
+_MOST_FREEDOM = 1e6
+# Intervals miss when a small stratum's clusters happen to agree. So in finding degrees of freedom,
+# a variance that has ν of them counts 1 + this / ν times.
+_UNDERSTATED = 10
+
+
+class Clusters(NamedTuple):
+    """Arrays have a slot for each cluster, and spare ones. A cluster with no mass has one too."""
+
+    sample: Sample
+    repeats: Array  # how many equal clusters each stands for: a row with a count is several
+    shares: Array  # the mass of one of them
+    filled: Array  # as `repeats`, but 0 for clusters in which nothing was observed
+    strata: Array | None = None
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Clusters":
+        zero = jnp.zeros((), sample.dtype)
+        if not sample.observed:
+            return cls(sample, zero + 1, zero, zero + _MOST_FREEDOM)
+        seen, strata = sample.frequencies, sample.strata
+        drawn = seen if sample.empty is None else seen + sample.empty
+        if sample.copies is not None:
+            drawn *= sample.copies
+        if sample.clusters is None:
+            return cls(sample, drawn, sample.single_masses, seen, strata)
+        if strata is not None:
+            strata = jnp.zeros_like(strata[: sample.most_clusters]).at[sample.clusters].max(strata)
+        drawn, seen = ((sample.by_cluster(n) > 0).astype(sample.dtype) for n in (drawn, seen))
+        if sample.copies is not None:
+            drawn *= jnp.ones_like(drawn).at[sample.clusters].max(sample.copies)
+        return cls(sample, drawn, sample.by_cluster(sample.masses), seen, strata)
+
+    def in_stratum(self, terms: Array) -> Array:
+        """For each cluster, the sum over its stratum."""
+        if self.strata is None:
+            return terms.sum()
+        return sum_by(self.strata, terms, self.sample.most_strata)[self.strata]
+
+    @property
+    def number(self) -> Array:
+        """Of the clusters in which something was observed."""
+        return self.filled.sum()
+
+    @property
+    def peers(self) -> Array:
+        """The number of clusters that were drawn from each one's stratum."""
+        drawn = self.repeats if self.sample.observed else self.filled
+        return jnp.maximum(self.in_stratum(drawn), 2)
+
+    @property
+    def concentration(self) -> Array:
+        """One over the number of equal clusters that would tell as much."""
+        return jnp.sum(self.repeats * self.shares**2)
+
+    @property
+    def nominal_freedom(self) -> Array:
+        """K − H, of the clusters and the strata in which something was observed."""
+        strata = jnp.sum(ratio_or_zero(self.filled, self.in_stratum(self.filled)))
+        return jnp.clip(self.number - strata, 1, _MOST_FREEDOM)
+
+    @property
+    def effective_freedom(self) -> Array:
+        """Degrees of freedom, of which a few heavy clusters leave few, beside any light ones."""
+        whole = self.in_stratum(self.repeats * self.shares)
+        parts = self.in_stratum(self.repeats * ratio_or_zero(self.shares, whole) ** 2)
+        return self._pooled(1 / jnp.maximum(parts, 1 / _MOST_FREEDOM) - 1)
+
+    @property
+    def freedom(self) -> Array:
+        """Degrees of freedom for score limits. Those allow for unequal masses, so n − 1 will do."""
+        if self.sample.clusters is None:
+            return self._pooled(self.in_stratum(self.filled) - 1)
+        return self.effective_freedom
+
+    def freedom_of(self, influences: Array, most: Array) -> Array:
+        """At most so many, and fewer if strata with few clusters hold most of this variance."""
+        if self.strata is None:
+            return most
+        squares = self.repeats * influences**2 / (1 - 1 / self.peers)
+        squares *= 1 + _UNDERSTATED / (self.peers - 1)
+        parts = ratio_or_zero(squares, squares.sum())
+        # Satterthwaite's, in the form that allows for the noise in each stratum's own variance.
+        spread = jnp.sum(parts * self.in_stratum(parts) / (self.peers + 1))
+        return jnp.clip(1 / jnp.maximum(spread, 1 / _MOST_FREEDOM) - 2, 1, most)
+
+    def _pooled(self, freedoms: Array) -> Array:
+        """Satterthwaite's degrees of freedom from the strata's: K − H, if all are alike."""
+        freedoms = jnp.maximum(freedoms, 1)
+        if self.strata is not None:
+            parts = self.repeats * self.shares**2 / self.concentration
+            freedoms = 1 / jnp.sum(parts * self.in_stratum(parts) / freedoms)
+        return jnp.minimum(freedoms, _MOST_FREEDOM)
+
+    def pulls(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
+        """The estimate, and each row's influence on it. Unplaced mass has g = `beyond`."""
+        sample = self.sample
+        mean = jnp.sum(sample.masses * g)
+        pulls = sample.placed * sample.masses * (g - mean)
+        pulls = sample.response.pull_back(pulls, mean - beyond)
+        return mean + (1 - sample.placed) * (beyond - mean), pulls
+
+    def influences(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
+        """The estimate, and one cluster's influence on it."""
+        estimate, pulls = self.pulls(g, beyond)
+        # The pulls add up to 0, so only strata leave anything to centre.
+        own = self.own(pulls)
+        return estimate, own if self.strata is None else self.centred(own)
+
+    def own(self, per_row: Array) -> Array:
+        """One cluster's total."""
+        return ratio_or_zero(self.sample.by_cluster(per_row), self.repeats)
+
+    def centred(self, totals: Array) -> Array:
+        return totals - self.in_stratum(self.repeats * totals) / self.peers
+
+    def means(self, otherwise: Array) -> Array:
+        """Each cluster's own mean, or `otherwise` for a cluster with no mass."""
+        sample = self.sample
+        if sample.clusters is None:
+            return sample.values
+        offsets = sample.by_cluster(sample.masses * (sample.values - otherwise))
+        return otherwise + ratio_or_zero(offsets, self.shares)
+
+    def standard_error(self, influences: Array) -> Array:
+        """By linearisation, as survey packages give it."""
+        return root_or_zero(jnp.sum(self.repeats * influences**2 / (1 - 1 / self.peers)))
+
+    @property
+    def rest(self) -> Array:
+        """1 less each cluster's leverage: how much of its own error is left in its influence."""
+        rest = 1 - self.sample.placed * self.shares
+        if self.strata is not None:
+            rest -= (1 - self.in_stratum(self.repeats * self.shares)) / self.peers
+        return jnp.maximum(rest, 1e-2)
+
+    def corrected(self, influences: Array) -> Array:
+        """The jackknife's influences. Plain ones are too small for a heavy cluster."""
+        # Empty clusters cannot move a mean, so the jackknife's factor counts only the others.
+        factor = 1 - 1 / self.number
+        if self.strata is not None:
+            factor *= (1 - 1 / self.peers) / (1 - 1 / self.repeats.sum())
+        return influences * jnp.sqrt(factor) / self.rest
+
+    def variance(self, influences: Array) -> Array:
+        return jnp.sum(self.repeats * self.corrected(influences) ** 2)
+
+
+def standardised(errors: Array, variance: Array) -> Array:
+    """Errors over their standard deviation, or 0 where nothing varies."""
+    varies = variance > negligible(variance)
+    return errors * varies * lax.rsqrt(jnp.where(varies, variance, 1))
+
+
+@compiled()  # so that every interval shares one trace
+def student_critical(level: Array, freedom: Array) -> Array:
+    """The t with P(|T| < t) = level. With t = √ν tan θ, the density of θ is cos^(ν − 1) θ."""
+
+    def density(angle: Array) -> Array:
+        # By way of the tangent, since the cosine of a small angle rounds to 1.
+        return jnp.exp(-(freedom - 1) / 2 * jnp.log1p(jnp.tan(angle) ** 2))
+
+    zero = jnp.zeros_like(level * freedom)
+    end = jnp.minimum(jnp.pi / 2, 8 * lax.rsqrt(freedom)) + zero
+    wanted = level * integrate(density, zero, end, 32)
+
+    def newton(angle: Array) -> Array:
+        return jnp.minimum(
+            angle - (integrate(density, zero, angle, 32) - wanted) / density(angle), end
+        )
+
+    return jnp.sqrt(freedom) * jnp.abs(jnp.tan(repeat(14, newton, zero)))

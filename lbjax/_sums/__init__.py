@@ -1,1 +1,0 @@
-"""Binning, transforms and sums over pairs."""
