@@ -8,8 +8,6 @@ import jax
 import numpy as np
 import pytest
 
-from lbjax._engine import compiling
-
 from . import quick_compiling
 
 os.environ["MPLBACKEND"] = "agg"
@@ -61,8 +59,6 @@ def _compile_for_this_test(request):
     """Unless all are, only tests marked `optimised` are optimised."""
     quick = not quick_compiling.AS_USERS and request.node.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", quick)
-    # Which calls are quick must not depend on the tests that came before.
-    compiling._quick_calls_left.clear()
     yield
     # Thousands of compiled programs would use up the 65,530 memory maps that Linux allows.
     if MEMORY_MAPS.exists() and MEMORY_MAPS.read_bytes().count(b"\n") > 30_000:

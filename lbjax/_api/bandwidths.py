@@ -25,9 +25,8 @@ from .._designs.keywords import (
     takes_design,
 )
 from .._designs.prepare import prepare, resolve_support
-from .._engine.boundary import AnyArray, Numbers, as_points, as_positive, at_any_points
+from .._engine.boundary import AnyArray, Numbers, as_points, as_positive, at_any_points, report
 from .._engine.numerics import look_up
-from .._engine.status import report
 from .._paper.kernels import GAUSSIAN, Kernel, as_kernel
 from .._paper.search import Selection
 from .._samples.support import Scale

@@ -20,21 +20,19 @@ from .._designs.durations import (
 )
 from .._designs.keywords import Design, given, takes_design
 from .._designs.prepare import from_columns, sound_start, weighed
-from .._engine.boundary import LoneClusterError, Numbers, as_level
+from .._engine.boundary import (
+    AnyArray,
+    LoneClusterError,
+    Numbers,
+    as_level,
+    host_only,
+    known,
+    report,
+)
 from .._engine.budget import in_turn, within_budget
 from .._engine.compiling import Tree, compiled, is_staged
 from .._engine.numerics import Indexable
-from .._engine.status import (
-    Status,
-    flag,
-    is_traced,
-    nan_if_failed,
-    on_host,
-    report,
-    said_of,
-    warn,
-    worst,
-)
+from .._engine.status import Status, flag, nan_if_failed, said_of, warn, worst
 from .._inference import differences, doubts
 from .._inference.critical import Estimate, estimated
 from .._inference.differences import Pair
@@ -133,8 +131,7 @@ def compare(
     # A batch then holds only its columns, and not two samples for each member. Outside `jit` these
     # blocks would be compiled again at every call.
     result, of_groups, of_pair = within_budget(of_both)() if is_staged() else of_both()
-    if not is_traced(*jax.tree.leaves(result)):
-        _warn(result, dict(zip(groups.names, of_groups, strict=True)), of_pair)
+    _warn(result, list(zip(groups.names, of_groups, strict=True)), of_pair)
     return result
 
 
@@ -147,15 +144,18 @@ def common_start(columns: Columns, groups: TwoGroups, design: Design) -> Array |
     if starts[0] is None:
         return None
     start = _later(*starts)
-    if not is_traced(start, columns["y"], *groups.members):
-        exits, time = columns["y"][groups.members[0] | groups.members[1]], on_host(start)[0]
-        asked = given_start(design, start.dtype) or 0
-        if count := np.count_nonzero((exits > asked) & (exits.astype(start.dtype) <= time)):
-            warn(
-                f"enough of both groups are at risk only from {time:g} on, so they describe those "
-                f"who survive to that time, without the {count} who left before"
-            )
+    _warn_of_early_exits(columns["y"], groups.members, given_start(design, start.dtype), start)
     return start
+
+
+@host_only
+def _warn_of_early_exits(exits: AnyArray, members: Any, asked: AnyArray, start: AnyArray) -> None:
+    exits = exits[members[0] | members[1]]
+    if count := np.count_nonzero((exits > (asked or 0)) & (exits.astype(start.dtype) <= start)):
+        warn(
+            f"enough of both groups are at risk only from {start:g} on, so they describe those "
+            f"who survive to that time, without the {count} who left before"
+        )
 
 
 _later = compiled()(lambda first, second: jnp.maximum(first, second))
@@ -170,7 +170,7 @@ def _naming(name: str, start: Array | None = None) -> Iterator[None]:
     except LoneClusterError:
         raise
     except ValueError as error:
-        time = 0 if start is None or is_traced(start) else on_host(start)[0]
+        time = known(start, 0)
         since = f", from the common start at {time:g} on" * bool(time)
         raise ValueError(f"{name}{since}: {error}") from None
 
@@ -200,17 +200,17 @@ def _compared(
     return Comparison(status, mean, median, *numbers), own, of_pair
 
 
-def _warn(result: Comparison, of_groups: dict[str, Array], of_pair: Array) -> None:
-    for name, doubt in of_groups.items():
+@host_only
+def _warn(result: Comparison, of_groups: list[tuple[str, Array]], of_pair: Array) -> None:
+    for name, doubt in of_groups:
         with said_of(name):
             doubts.warn_of_errors(doubt)
-    status, doubt, until = on_host(result.status, of_pair, result.until)
-    if doubt and status not in on_host(*of_groups.values()):
-        warn(_DOUBTS_OF_A_PAIR[Status(int(doubt))])
-    if until < jnp.inf:
+    if of_pair and all(result.status != doubt for _, doubt in of_groups):
+        warn(_DOUBTS_OF_A_PAIR[Status(int(of_pair))])
+    if result.until < np.inf:
         warn(
             f"some of a group outlast its last exit, so both groups are compared only up to "
-            f"{until:g}: the means are restricted to that time"
+            f"{result.until:g}: the means are restricted to that time"
         )
 
 
@@ -255,7 +255,7 @@ def stationarity_test(y: Numbers, **design: Unpack[Design]) -> StationarityTest:
         raise ValueError("the stationarity test takes no start=: subtract it from both times")
     is_length_biased(design)
     result = _test(*weighed(read_columns(y, design), None, False))
-    if not is_traced(result.status) and on_host(result.status)[0] == Status.COARSE:
+    if known(result.status, Status.OK) == Status.COARSE:
         warn(
             "times this coarse cannot be tested for stationarity, since rounding alone makes "
             "those before and after entry differ: give them in a finer unit"

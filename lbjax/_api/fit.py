@@ -11,9 +11,9 @@ from .._designs.class_table import checked_table, counted_size, warn_of_rounding
 from .._designs.classes import from_classes
 from .._designs.keywords import POWERS, Bias, Design, as_function, power_of, takes_design
 from .._designs.prepare import prepare, resolve_support
-from .._engine.boundary import Numbers, as_positive, on_their_device
+from .._engine.boundary import Numbers, as_positive, on_their_device, report
 from .._engine.numerics import look_up
-from .._engine.status import nan_if_failed, report
+from .._engine.status import nan_if_failed
 from .._paper.kernels import GAUSSIAN, Kernel, as_kernel
 from .._samples.support import Scale, Support, Walls
 from .result import Fit, assemble

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -17,14 +16,15 @@ from .._engine.boundary import (
     as_shape,
     as_vector,
     at_any_points,
+    report,
     too_fine,
     usable,
 )
 from .._engine.budget import map_over, within_budget
-from .._engine.compiling import compiled
+from .._engine.compiling import compiled, is_traced
 from .._engine.derivatives import implicit_root
 from .._engine.numerics import Elementwise
-from .._engine.status import is_traced, nan_if_failed, report, worst
+from .._engine.status import nan_if_failed, worst
 from .._paper import cross_validation, estimators
 from .._paper.bootstrap import (
     build_pilot,
@@ -184,8 +184,7 @@ def bootstrap_mise(
         return _bootstrap_mise(target, sample.status, h, kernel)
 
     # A concrete sample stays so, for a bias function that cannot be traced.
-    traced = is_traced(*jax.tree.leaves((sample, g)))
-    return _criterion(within_budget(curve) if traced else curve, sample, h)
+    return _criterion(within_budget(curve) if is_traced(sample, g) else curve, sample, h)
 
 
 def _cox(sample: Sample, x: Array, _h: Array, _kernel: Kernel) -> Array:
@@ -246,7 +245,7 @@ def _unless_merged(result: Array, sample: Sample, h: Array) -> Array:
     return jnp.where(too_fine(h, sample.low, sample.high), jnp.nan, result)
 
 
-@compiled("estimator", "kernel")
+@compiled("estimator", "kernel", terms=("sample", "x"))
 def _evaluate(
     estimator: Callable[..., Array], sample: Sample, x: Array, h: Array, kernel: Kernel
 ) -> Array:
@@ -268,7 +267,7 @@ def _curve(criterion: Elementwise, h: Array, unit: Array, status: Array) -> tupl
     return nan_if_failed(status, jnp.where(valid, scores, jnp.nan)), status
 
 
-@compiled("kernel")
+@compiled("kernel", terms=("sample", "sample", "h"))
 def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[Array, Array]:
     summary = moments(sample)
     problem = PairProblem(sample, walls, summary.spread, cross_validation.cv_weighing(sample))
@@ -287,7 +286,7 @@ def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[A
     )
 
 
-@compiled("kernel")
+@compiled("kernel", terms=("target", "h"))
 def _bootstrap_mise(target: Target, status: Array, h: Array, kernel: Kernel) -> tuple[Array, Array]:
     def criterion(h: Array) -> Array:
         return mise(target, kernel, h) + target.beyond
@@ -347,7 +346,6 @@ def bootstrap_sample(
 def _sample_size(y: Numbers, counts: Numbers | None) -> int:
     if counts is None:
         return len(as_vector("y", y))
-    total = as_vector("counts", counts).sum()
-    if is_traced(total):
+    if is_traced(total := as_vector("counts", counts).sum()):
         raise ValueError("the sample's size is not known when counts is traced: give shape")
     return int(total)

@@ -12,7 +12,7 @@ from jax import Array
 
 from .._curve import distribution
 from .._curve.distribution import smooth_or_stepped
-from .._curve.grid import on_grid
+from .._curve.grid import on_grid, warn_of_a_coarse_grid
 from .._curve.kde import Kde, WallTable
 from .._designs.classes import Bars
 from .._designs.keywords import Bias, as_function, power_of
@@ -26,23 +26,15 @@ from .._engine.boundary import (
     as_points,
     as_shape,
     at_any_points,
+    known,
     on_their_device,
     refuse,
+    report,
     usable,
 )
 from .._engine.compiling import compiled, runs_now, usual_rules
 from .._engine.numerics import Indexable, look_up
-from .._engine.status import (
-    Status,
-    flag,
-    has_failed,
-    is_traced,
-    nan_if_failed,
-    on_host,
-    report,
-    warn,
-    worst,
-)
+from .._engine.status import Status, flag, has_failed, nan_if_failed, worst
 from .._inference import doubts, intervals, other_columns
 from .._inference.critical import Band, Estimate
 from .._inference.other_columns import as_other_column
@@ -259,7 +251,8 @@ class Fit(Indexable):
         share q of the mass at or below it. It warns if a quantile lies in a pan or an open class.
         """
         quantiles = self._quantile(q, smooth)
-        doubts.warn_of_quantiles(self._kde.sample, quantiles)
+        if not self._status.ndim:
+            doubts.warn_of_quantiles(quantiles, *self._kde.sample.response.located)
         return quantiles
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
@@ -275,13 +268,8 @@ class Fit(Indexable):
         size = as_count("size", size, 2, _MOST_GRID_POINTS)
         kde = self._kde._replace(sample=self._kde.sample.in_shared_form())
         x, density = apply(Fit(self._status, kde), on_grid, (), (size,))
-        if size >= plan.GRID_POINTS and x.ndim == 1 and not is_traced(density):
-            points, heights, placed = on_host(x, density, self._kde.sample.placed)
-            if abs((area := np.trapezoid(heights, points.astype(float)) / placed) - 1) > 0.05:
-                warn(
-                    f"the grid is too coarse for the bandwidth, and integrates to {area:.3g}: for "
-                    'a long tail fit with scale="log", or else ask for more points'
-                )
+        if size >= plan.GRID_POINTS and x.ndim == 1:
+            warn_of_a_coarse_grid(x, density, kde.sample.unplaced)
         return x, density
 
     def band(
@@ -333,7 +321,7 @@ class Fit(Indexable):
         if self._status.ndim:
             return jax.vmap(lambda one: one.biased(bias))(self)
         sample = self._kde.sample
-        if not is_traced(placed := sample.placed) and jax.device_get(placed) < 1:
+        if known(sample.unplaced, 0) > 0:
             raise ValueError("mass beyond the last exit is unplaced, so its size is not known")
         omega = as_function(bias, "biased", sample.high)
         removed = None
@@ -418,8 +406,8 @@ class Fit(Indexable):
         return self._at(smooth_or_stepped("quantile", self._kde, smooth), q)
 
     def _check_shares(self, q: Numbers) -> None:
-        if not is_traced(shares := self._points(q, "q")):
-            refuse(~((shares >= 0) & (shares <= 1)), shares, "q", "not between 0 and 1")
+        shares = known(self._points(q, "q"), np.zeros(1))
+        refuse(~((shares >= 0) & (shares <= 1)), shares, "q", "not between 0 and 1")
 
     @usual_rules()
     def _level(self, level: Numbers) -> AnyArray:
@@ -438,9 +426,8 @@ class Fit(Indexable):
 
     def _check_errors(self, *also: Status) -> None:
         """Warn of the doubts that concern every error, and of these others."""
-        if self._status.ndim or not runs_now() or is_traced(*jax.tree.leaves(self)):
-            return
-        doubts.warn_of_errors(statuses(self)[2], *also)
+        if runs_now() and not self._status.ndim:
+            doubts.warn_of_errors(statuses(self)[2], *also)
 
 
 def assemble(kde: Kde, status: Array, bars: Bars | None = None) -> Fit:
@@ -487,7 +474,7 @@ def harmless(kde: Kde) -> Kde:
     return kde._replace(bandwidth=usable(kde.bandwidth)[1])
 
 
-@compiled("function", "settings")
+@compiled("function", "settings", terms=("fit", "arrays"))
 def apply(
     fit: "Fit",
     function: Callable[..., Any],

@@ -15,7 +15,8 @@ from .._designs.checks import LEAST_SPAN
 from .._designs.classes import Bars, SplineResponse
 from .._designs.product_limit import ProductLimit
 from .._designs.vardi import Vardi
-from .._engine.status import Status, is_traced
+from .._engine.compiling import is_traced
+from .._engine.status import Status
 from .._samples.sample import Response, Sample
 from .._samples.support import Scale, Support, Walls
 
@@ -121,7 +122,7 @@ def _is_concrete(fit: "Fit") -> bool:
     """Not so under a transformation, nor once `jax.tree.map` has put other things in its leaves."""
     leaves = [fit._status, fit.bandwidth, *jax.tree.leaves(fit)]
     arrays = all(isinstance(leaf, Array | np.ndarray | np.generic) for leaf in leaves)
-    return arrays and not is_traced(*leaves)
+    return arrays and not is_traced(leaves)
 
 
 def _figures(fit: "Fit") -> dict[str, str]:

@@ -21,11 +21,12 @@ import numpy as np
 from jax import Array
 
 from .._engine import plan
+from .._engine.boundary import slow_path_on_demand
 from .._engine.budget import map_over
 from .._engine.compiling import compiled, runs_now
 from .._engine.derivatives import largest
 from .._engine.numerics import dot
-from .._engine.status import Status, flag, on_host, worst
+from .._engine.status import Status, flag, worst
 from .._paper import kernels
 from .._paper.kernels import GAUSSIAN
 from .._paper.search import Request, Selection, Summary, held_within, unresolved_unless
@@ -110,14 +111,12 @@ def auto(request: Request) -> Selection:
     """In stages, each of which is compiled once for all the samples that look alike to it."""
     request = without_the_remainder(request)
 
-    def attempt(lattice_only: bool) -> tuple[Selection, Array | bool]:
-        part, ladder, sums = gather(request, lattice_only)
+    def attempt(for_long_tails: bool) -> tuple[Selection, Array | bool]:
+        part, ladder, sums = gather(request, lattice_only=not for_long_tails)
         of_part = request._replace(sample=part)
         return _restrained(of_part, ladder, _choose(ladder, sums)), sums.resolved
 
-    # One lattice serves most samples. Outside `jit`, the rest is compiled only if it is needed.
-    selection, resolved = attempt(lattice_only=runs_now())
-    return attempt(False)[0] if runs_now() and not on_host(resolved)[0] else selection
+    return slow_path_on_demand(attempt)
 
 
 def gather(request: Request, lattice_only: bool = False) -> tuple[Sample, _Ladder, _Sums]:

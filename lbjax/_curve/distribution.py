@@ -15,11 +15,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._engine import plan
+from .._engine.boundary import on_host
 from .._engine.budget import fall_back
 from .._engine.compiling import runs_now
 from .._engine.derivatives import implicit_root, up_to_order
 from .._engine.numerics import Elementwise, integrate, invert, ratio_or_zero
-from .._engine.status import is_traced, on_host
 from .._paper import kernels
 from .._paper.estimators import cox_cdf, draw_mixture, kernel_masses
 from .._samples.ranks import Distinct, share_slack, slack_of
@@ -216,7 +216,7 @@ def smooth_or_stepped(name: str, kde: Kde, smooth: bool | None) -> Callable[[Kde
     if not sample.observed or (smooth is None and not kde.steps_if_coarse):
         return SMOOTH[name]
     if smooth is None:
-        if sample.low.ndim or not runs_now() or is_traced(*jax.tree.leaves(sample)):
+        if sample.low.ndim or not runs_now():
             return _EITHER[name]
         smooth = not on_host(has_steps(sample.in_shared_form()))[0]
     return (SMOOTH if smooth else STEPPED)[name]

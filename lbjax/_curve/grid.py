@@ -5,14 +5,15 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._engine import plan
-from .._engine.boundary import AnyArray
+from .._engine.boundary import AnyArray, host_only, on_host
 from .._engine.budget import fall_back, only_if, sum_over, within_budget
-from .._engine.compiling import compiled
+from .._engine.compiling import compiled, is_traced
 from .._engine.numerics import power_of_two_above
-from .._engine.status import Status, flag, is_traced, on_host
+from .._engine.status import Status, flag, warn
 from .._paper import kernels
 from .._paper.kernels import Kernel
 from .._samples.sample import Sample, atoms
@@ -156,3 +157,12 @@ def _doubt_of_a_long_tail(sample: Sample, h: Array, kernel: Kernel) -> Array:
     far = sample.sum(lambda piece: jnp.sum(piece.frequencies * (piece.values > edge)))
     tail = far >= jnp.maximum(3, 0.005 * sample.observations)
     return flag(tail & _steps_over(kernel, sample.low, sample.high, h), Status.UNRESOLVED)
+
+
+@host_only
+def warn_of_a_coarse_grid(x: AnyArray, density: AnyArray, unplaced: AnyArray) -> None:
+    if abs((area := np.trapezoid(density, x.astype(float)) / (1 - (unplaced or 0))) - 1) > 0.05:
+        warn(
+            f"the grid is too coarse for the bandwidth, and integrates to {area:.3g}: for a long "
+            'tail fit with scale="log", or else ask for more points'
+        )

@@ -9,11 +9,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._designs.keywords import Design, design_on
-from .._engine.boundary import AnyArray, as_interval, as_positive, too_fine, usable
+from .._engine.boundary import AnyArray, as_interval, as_positive, report, too_fine, usable
 from .._engine.compiling import compiled
 from .._engine.derivatives import least
 from .._engine.numerics import Elementwise, integrate, look_up
-from .._engine.status import Status, flag, nan_if_failed, report, worst
+from .._engine.status import Status, flag, nan_if_failed, worst
 from .._paper import bootstrap_mise, cross_validation, kernels, plug_in
 from .._paper.cross_validation import complement
 from .._paper.kernels import GAUSSIAN, Kernel
@@ -144,7 +144,7 @@ def _excess_distance(density: Elementwise, reach: float, u: Array) -> Array:
     return 2 * integrate(lambda s: (s - start[:, None]) * density(s), start, reach)
 
 
-@compiled("kernel")
+@compiled("kernel", terms=("sample", "x"))
 def local_amse_bandwidth(sample: Sample, x: Array, overall: Array, kernel: Kernel) -> Array:
     summary, pilot = moments(sample), _PILOT * overall
 

@@ -22,15 +22,17 @@ from .._engine.boundary import (
     AnyArray,
     ColumnError,
     LoneClusterError,
+    known,
+    on_host,
     padded,
     padded_length,
     refuse,
     shared_length,
     working_dtype,
 )
-from .._engine.compiling import compiled, is_accelerator
+from .._engine.compiling import compiled, is_accelerator, is_traced
 from .._engine.derivatives import ranges_and_tallies
-from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, on_host, worst
+from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, worst
 from .._samples.ranks import SAME
 from .._samples.sample import HIDDEN, Sample
 from .columns import EMPTYING, HIDING, LABELS, Columns, drawn_rows, visible_rows
@@ -205,7 +207,7 @@ def checked(given: Columns, power: int, positive: bool) -> tuple[Sample, Columns
     `positive` says that the values must be, as they must under a named bias.
     """
     size, in_numpy = len(given["y"]), all(isinstance(c, np.ndarray) for c in given.values())
-    kept_length = size if is_traced(*given.values()) else padded_length(size)
+    kept_length = size if is_traced(given) else padded_length(size)
     check_length = shared_length(size) if in_numpy else kept_length
     columns, divisors = {}, {}
     for name in given:
@@ -241,12 +243,12 @@ def _on_device(columns: Columns, length: int) -> Columns:
 
 
 def raise_if_failed(status: Array, given: Columns, positive: bool) -> None:
-    if not is_traced(status) and (known := Status(int(*on_host(status)))).failed:
-        if is_traced(*given.values()):  # as under `grad`, where the status is known but no row is
-            raise ValueError(known.message)
+    if (code := Status(int(known(status, Status.OK)))).failed:
+        if is_traced(given):  # Under `grad` the status is known, but the rows are not.
+            raise ValueError(code.message)
         size = len(given["y"])  # beyond which a bias function's values are padding
         with np.errstate(over="ignore"):
-            explain(known, {name: on_host(c)[0][:size] for name, c in given.items()}, positive)
+            explain(code, {name: on_host(c)[0][:size] for name, c in given.items()}, positive)
 
 
 def _as_working_column(name: str, given: Columns, length: int) -> tuple[AnyArray, float]:

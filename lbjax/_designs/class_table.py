@@ -14,9 +14,12 @@ from .._engine.boundary import (
     as_positive,
     as_vector,
     at_any_points,
+    host_only,
+    known,
 )
+from .._engine.compiling import is_traced
 from .._engine.numerics import Elementwise
-from .._engine.status import is_traced, warn
+from .._engine.status import warn
 
 _MOST_CLASSES = 2**16
 # The share of the population that the last digit of the amounts may move without a word.
@@ -41,25 +44,22 @@ def checked_table(
         if support is not None:
             raise ValueError("support needs concrete edges: slice the edges and amounts instead")
         return bounds, shares
-    known = bounds.astype(float)
-    rising = np.sign(known[-1] - known[0]) >= 0
+    sizes = bounds.astype(float)
+    rising = np.sign(sizes[-1] - sizes[0]) >= 0
     with np.errstate(invalid="ignore"):
         _refuse_class(
-            ~(np.diff(known) * (1 if rising else -1) > 0), known, "is empty or overlaps another"
+            ~(np.diff(sizes) * (1 if rising else -1) > 0), sizes, "is empty or overlaps another"
         )
-    if not is_traced(shares):
-        _refuse_class(
-            ~((shares >= 0) & (shares < np.inf)), known, "has a negative or missing amount"
-        )
+    given = known(shares, np.ones(1))
+    _refuse_class(~((given >= 0) & (given < np.inf)), sizes, "has a negative or missing amount")
     if not rising:
-        known, shares = known[::-1], shares[::-1]
+        sizes, shares = sizes[::-1], shares[::-1]
     if support is not None:
-        known, shares = _within(known, shares, *_at_edges(support, known, given_as))
-    if np.isfinite(known).sum() < 2:
+        sizes, shares = _within(sizes, shares, *_at_edges(support, sizes, given_as))
+    if np.isfinite(sizes).sum() < 2:
         raise ValueError("the classes need at least two finite edges")
-    if not is_traced(shares):
-        _check_mass(known, shares, omega)
-    return known.astype(bounds.dtype if bounds.dtype.kind == "f" else float), shares
+    _check_mass(sizes, shares, omega)
+    return sizes.astype(bounds.dtype if bounds.dtype.kind == "f" else float), shares
 
 
 def _refuse_class(bad: np.ndarray, edges: np.ndarray, fault: str) -> None:
@@ -121,14 +121,12 @@ def _bias_at(omega: Elementwise, sizes: np.ndarray) -> AnyArray:
     return at_any_points(lambda sizes: omega(jnp.asarray(sizes)), sizes)
 
 
+@host_only
 def _check_mass(edges: np.ndarray, amounts: np.ndarray, omega: Elementwise) -> None:
     if not amounts.any():
         raise ValueError("every amount is 0, so the classes have no density")
     at_edges = _bias_at(omega, np.nan_to_num(edges[:-1], neginf=2 * edges[1] - edges[-2] - 1))
-    if (
-        not is_traced(at_edges)
-        and (unseen := (amounts > 0) & ~(jax.device_get(at_edges) > 0)).any()
-    ):
+    if (unseen := (amounts > 0) & ~(known(at_edges, np.ones(1)) > 0)).any():
         k = int(np.flatnonzero(unseen)[-1])
         share = amounts[k] / amounts.sum()
         raise ValueError(
@@ -173,10 +171,9 @@ def counted_size(size: Numbers, given: Numbers, kept: AnyArray, power: int | Non
     return number
 
 
+@host_only
 def warn_of_rounding(edges: AnyArray, amounts: AnyArray, omega: Elementwise) -> None:
     """Under a bias, the last digit of a fine class may stand for much of the population."""
-    if is_traced(edges, amounts):
-        return
     edges, amounts = edges.astype(float), amounts.astype(float)
     step = _last_digit(amounts)
     centres = np.where(np.isfinite(edges[1:]), (edges[:-1] + edges[1:]) / 2, edges[:-1])

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.boundary import AnyArray, padded, usable, working_dtype
-from .._engine.compiling import compiled
+from .._engine.boundary import AnyArray, on_host, padded, report, usable, working_dtype
+from .._engine.compiling import compiled, is_traced
 from .._engine.numerics import (
     cumsum_from_the_end,
     dot,
@@ -20,7 +20,7 @@ from .._engine.numerics import (
     ratio_or_zero,
     search,
 )
-from .._engine.status import Status, flag, has_failed, is_traced, on_host, report, worst
+from .._engine.status import Status, flag, has_failed, worst
 from .._samples.sample import Response, Sample, sum_by
 from .._samples.support import Scale
 from .keywords import Bias, as_function

@@ -10,6 +10,7 @@ import functools
 import operator
 from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -20,13 +21,15 @@ from .._engine.boundary import (
     Numbers,
     as_vector,
     is_missing,
+    known,
+    on_host,
     one_column,
     refuse,
     working_dtype,
 )
 from .._engine.budget import fall_back
-from .._engine.compiling import compiled, usual_rules
-from .._engine.status import Status, flag, is_traced, on_host
+from .._engine.compiling import compiled, is_traced, usual_rules
+from .._engine.status import Status, flag
 from .._samples.ranks import ranks
 from .keywords import Design, bias_of, given, label_at, labels_as_given, power_of
 
@@ -90,7 +93,7 @@ def _without_hidden_gaps(counts: AnyArray, weights: AnyArray) -> Columns:
     """A 0 in either hides a gap in the other. An empty row that has no count was drawn once."""
 
     def filled(column: AnyArray, hidden: AnyArray, number: int) -> AnyArray:
-        if not is_traced(column) and np.isfinite(column).all():
+        if np.isfinite(known(column, np.nan)).all():
             return column
         xp = jnp if is_traced(column, hidden) else np
         return xp.where(hidden & ~xp.isfinite(column), xp.full_like(column, number), column)
@@ -118,7 +121,7 @@ def as_labels(name: str, labels: Any, length: int) -> AnyArray:
 
     Floats so large that two may have been rounded to one are refused.
     """
-    if is_traced(labels):
+    if isinstance(labels, jax.core.Tracer):
         columns = labels.T if labels.ndim == 2 else [labels]
         numbered = [_numbered(as_vector(name, column, length)) for column in columns]
         return functools.reduce(

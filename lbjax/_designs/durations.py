@@ -1,19 +1,24 @@
 """From censored or late-entering durations to masses: which estimator, which rows, what to say."""
 
-import functools
 import statistics
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.boundary import AnyArray, as_array, working_dtype
+from .._engine.boundary import (
+    AnyArray,
+    as_array,
+    host_only,
+    known,
+    slow_path_on_demand,
+    working_dtype,
+)
 from .._engine.budget import fall_back
-from .._engine.compiling import compiled, runs_now
+from .._engine.compiling import compiled
 from .._engine.derivatives import least
-from .._engine.status import Status, flag, has_failed, is_traced, on_host, warn, worst
+from .._engine.status import Status, flag, has_failed, warn, worst
 from .._samples.influences import Clusters
 from .._samples.ranks import SAME, Distinct, mass_below
 from .._samples.sample import Sample
@@ -69,9 +74,8 @@ def with_rows_at_risk(columns: Columns, design: Design) -> Columns:
     return columns if never is None else columns | {"at risk": ~never}
 
 
+@host_only
 def warn_of_rows_never_at_risk(columns: Columns) -> None:
-    if "entry" not in columns or is_traced(*columns.values()):
-        return
     with np.errstate(over="ignore"):
         exits, entries = (columns[k].astype(working_dtype(columns["y"])) for k in ("y", "entry"))
     if count := np.count_nonzero(same_time(exits, entries) & visible_rows(columns)):
@@ -87,7 +91,7 @@ def given_start(design: Design, dtype: np.dtype) -> AnyArray:
     if (time := design.get("start")) is None:
         return None
     start = as_array("start", time).astype(dtype)
-    if start.ndim or not (is_traced(start) or 0 <= start < np.inf):
+    if start.ndim or not 0 <= known(start, 0) < np.inf:
         raise ValueError(f"start must be one time that is finite and not negative, not {start}")
     return start
 
@@ -96,21 +100,21 @@ def with_durations(sample: Sample, columns: Columns, design: Design, may_move: b
     """`sample` has the masses of its weights and counts. `may_move` allows a later start."""
     if is_length_biased(design):
         sample, z = _by_vardi(sample, columns)
-        if not is_traced(z) and abs(z := float(jax.device_get(z))) > 0:
+        if z := known(z, 0):
             warn(f"{Status.NOT_STATIONARY.message} (the stationarity test gives z = {z:.3g})")
         return sample
-    estimate = functools.partial(
-        _by_product_limit, sample, columns, given_start(design, sample.dtype)
-    )
-    # Outside `jit`, the search for a later start is compiled only if it is needed.
-    sample, times = estimate(may_move and not runs_now())
-    if may_move and runs_now() and on_host(times.passed)[0] > -np.inf:
-        sample, times = estimate(True)
-    if not is_traced(*times):
-        _warn_of_risk_sets(*on_host(*times))
-    return sample
+    start = given_start(design, sample.dtype)
+
+    def estimate(search: bool) -> tuple[tuple[Sample, _Times], bool]:
+        result = _by_product_limit(sample, columns, start, may_move and search)
+        return result, known(result[1].passed, 0) == -np.inf or not may_move
+
+    estimated, times = slow_path_on_demand(estimate)
+    _warn_of_risk_sets(*times)
+    return estimated
 
 
+@host_only
 def _warn_of_risk_sets(start: float, passed: float, unwatched: float, emptied: float) -> None:
     if -np.inf < passed <= start:
         warn(

@@ -13,9 +13,8 @@ import numpy.typing as npt
 from jax import Array, lax
 
 from .._engine.boundary import LoneClusterError, Numbers, on_their_device
-from .._engine.compiling import Arguments, Result, compiled
+from .._engine.compiling import Arguments, Result, compiled, is_traced
 from .._engine.numerics import Elementwise, look_up
-from .._engine.status import is_traced
 from .._samples.support import Scale
 
 Bias: TypeAlias = str | Callable[[Array], Any] | npt.ArrayLike | None

@@ -11,10 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.boundary import AnyArray, Numbers, as_interval, padded, padded_length, refuse
-from .._engine.compiling import compiled, is_accelerator
+from .._engine.boundary import (
+    AnyArray,
+    Numbers,
+    as_interval,
+    known,
+    on_host,
+    padded,
+    padded_length,
+    refuse,
+)
+from .._engine.compiling import compiled, is_traced
 from .._engine.derivatives import ranges_and_tallies
-from .._engine.status import Status, flag, has_failed, is_traced, on_host, worst
+from .._engine.status import Status, flag, has_failed, worst
 from .._samples.sample import Sample
 from .._samples.support import LINEAR, Scale, Support, Walls
 from . import durations
@@ -35,7 +44,8 @@ def from_columns(
         return weighed(columns, bias_of(design), positive)[0]
     design = design if shared_start is None else design | {"start": shared_start}
     if not (length_biased := durations.is_length_biased(design)):
-        durations.warn_of_rows_never_at_risk(columns)
+        if "entry" in columns:
+            durations.warn_of_rows_never_at_risk(columns)
         columns = durations.with_rows_at_risk(columns, design)
     sample, times = _with_times(columns, positive or length_biased)
     return durations.with_durations(sample, times, design, may_move=shared_start is None)
@@ -74,15 +84,7 @@ def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns
     return sample._replace(**fields), columns
 
 
-def _values(sample: Sample) -> Array:
-    """From 32 MB up each new array is fresh memory, which NumPy gets far faster than XLA does."""
-    if sample.length < 2**23 or is_traced(sample.recorded) or is_accelerator():
-        return _values_by_xla(sample)
-    values = padded(sample.recorded, sample.length, 0)  # a copy that JAX can use where it lies
-    return jax.device_put(np.minimum(values, on_host(sample.high)[0], out=values))
-
-
-_values_by_xla = compiled()(lambda sample: sample.values)
+_values = compiled()(lambda sample: sample.values)
 
 
 @compiled()
@@ -154,12 +156,12 @@ def resolve_support(
     if is_traced(low, high, sample.low, sample.status):
         outside = ~((low <= sample.low) & (sample.high <= high))
         sample = sample.failed_if(outside, Status.OUTSIDE_SUPPORT)
-    elif low > (ends := on_host(sample.low, sample.high))[0] or high < ends[1]:
+    elif low > known(sample.low, low) or high < known(sample.high, high):
         recorded = jax.device_get(sample.recorded)
         outside = (recorded < low) | ((recorded > high) & (recorded < np.inf))
         refuse(outside, recorded, "y", f"outside the support ({low:g}, {high:g})")
     low_wall = _wall(low) if wall_at_zero else _wall_unless_bias_vanishes(low, bias)
-    if not scale.linear and not is_traced(low) and low <= 0:
+    if not scale.linear and known(low, 1) <= 0:
         low_wall = None
     if sample.window is not None:
         return _within_view(low, high, sample.window, wall_at_zero), sample
@@ -198,7 +200,7 @@ def _bounds(support: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
 
 
 def _wall(bound: AnyArray) -> Array | None:
-    return bound if is_traced(bound) or np.isfinite(bound) else None
+    return bound if np.isfinite(known(bound, 0)) else None
 
 
 def _wall_unless_bias_vanishes(low: AnyArray, bias: Bias) -> Array | None:

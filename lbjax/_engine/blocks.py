@@ -11,7 +11,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -21,7 +21,7 @@ from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 
 from . import plan
-from .compiling import bodies_of, typed_like
+from .compiling import typed_like
 
 # What an axis is planned for if its size is symbolic, as `jax.export` allows.
 _ASSUMED_SIZE = 1000
@@ -276,7 +276,7 @@ def _list_operations(
 
     for equation in jaxpr.eqns:
         name, read = equation.primitive.name, list(map(look_up, equation.invars))
-        bodies, axes = list(bodies_of(equation.params)), frozenset().union(*(r.axes for r in read))
+        bodies, axes = list(_bodies_of(equation.params)), frozenset().union(*(r.axes for r in read))
         if name.startswith(_CALLS) and bodies:
             results = _list_operations(bodies[0], read, operations)
         else:
@@ -292,3 +292,10 @@ def _list_operations(
 
 def _intermediate(atom: Any, axes: frozenset[Axis]) -> Intermediate:
     return Intermediate(math.prod(atom.aval.shape), atom.aval.dtype.itemsize, axes)
+
+
+def _bodies_of(parameters: dict[str, Any]) -> Iterator[Jaxpr]:
+    for parameter in parameters.values():
+        for part in parameter if isinstance(parameter, tuple) else [parameter]:
+            if isinstance(body := getattr(part, "jaxpr", part), Jaxpr):
+                yield body

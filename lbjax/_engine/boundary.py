@@ -1,4 +1,8 @@
-"""The boundary between the host and the device: arguments on the way in, results on the way out.
+"""The boundary between the host and the device.
+
+A public function checks and pads its arguments on the way in, calls pure compiled functions, and
+raises or warns on the way out. Traced values have no numbers yet, so the host can do neither for
+them. Code says so with `known` and `host_only`, and a compiled function gives a status instead.
 
 Concrete input is read into NumPy wherever it lives, so that there is one way through the checks.
 The device that it came from then decides only where the work is done.
@@ -18,9 +22,9 @@ from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec, Sharding
 
 from . import plan
-from .compiling import Arguments, Result, Tree, is_staged, runs_now, usual_rules
+from .compiling import Arguments, Result, Tree, is_staged, is_traced, runs_now, usual_rules
 from .numerics import power_of_two_above
-from .status import ENABLE_FLOAT64, is_traced, on_host
+from .status import ENABLE_FLOAT64, Status, warn
 
 Numbers: TypeAlias = npt.ArrayLike | Array
 AnyArray: TypeAlias = Any  # a NumPy array when concrete, else a tracer
@@ -32,12 +36,60 @@ _LEAST_RESOLUTION = 32
 _ALIGNMENT = 64
 
 
+def on_host(*arrays: Any) -> list[Any]:
+    """Concrete arrays as NumPy's, whatever the transfer guard. It is quicker than `device_get`."""
+    with jax.transfer_guard_device_to_host("allow"):
+        return [np.asarray(array)[()] for array in arrays]
+
+
+def known(array: Any, otherwise: Any) -> Any:
+    """The array as NumPy's, or `otherwise` if it is traced or None."""
+    return otherwise if array is None or is_traced(array) else on_host(array)[0]
+
+
+def host_only(check: Callable[..., None]) -> Callable[..., None]:
+    """For a function that only raises or warns. It gets NumPy's arrays, or is skipped if traced."""
+
+    def fetched(leaf: Any) -> Any:
+        return on_host(leaf)[0] if isinstance(leaf, Array) else leaf
+
+    @functools.wraps(check)
+    def call(*arguments: Any) -> None:
+        if not is_traced(arguments):
+            check(*jax.tree.map(fetched, arguments))
+
+    return call
+
+
+@host_only
+def report(*statuses: Array) -> None:
+    """Raise for a failed status, and warn of each of the others."""
+    for code in sorted({Status(int(status)) for status in statuses}, reverse=True):
+        if code.failed:
+            raise ValueError(code.message)
+        # A design warns of the last two by itself, with its figures.
+        if code not in (Status.OK, Status.NOT_STATIONARY, Status.SMALL_RISK_SET):
+            warn(code.message)
+
+
+def slow_path_on_demand(attempt: Callable[[bool], tuple[Tree, Any]]) -> Tree:
+    """`attempt(with_slow_path)` gives a result, and whether it is good without that path.
+
+    Outside `jit` the host can look, so the slow path is compiled only for a sample that needs it.
+    """
+    if runs_now():
+        result, good = attempt(False)
+        if known(good, False):
+            return result
+    return attempt(True)[0]
+
+
 def as_array(name: str, numbers: Numbers) -> AnyArray:
     """Real numbers as a NumPy array, not copied if it can be helped, or as a tracer.
 
     An array on a device is read back too, so that it is checked and padded like any other.
     """
-    if is_traced(numbers):
+    if isinstance(numbers, jax.core.Tracer):
         array: AnyArray = numbers
     elif isinstance(numbers, np.ma.MaskedArray):
         array = np.ma.filled(numbers.astype(float), np.nan)
@@ -143,7 +195,7 @@ def as_points(x: Numbers, dtype: np.dtype, name: str = "x") -> AnyArray:
 
 def as_level(level: Numbers, dtype: np.dtype) -> AnyArray:
     chance = as_points(level, dtype, "level")
-    if chance.ndim or not (is_traced(chance) or 0 < chance < 1):
+    if chance.ndim or not 0 < known(chance, 0.5) < 1:
         raise ValueError(f"level must be one number between 0 and 1, such as 0.95, not {chance}")
     return chance
 

@@ -1,9 +1,8 @@
-"""One rule for compiling: cheaply at first, and in full once that is worth the wait.
+"""How our functions are compiled, on any platform and on a caller's mesh of devices.
 
 On a CPU, a program compiles about four times as fast without optimisation, and then runs several
-times more slowly. Most programs that are called outside `jit` run a few times, for milliseconds, so
-compiling is nearly all of the wait. The rule counts calls and operations, and never reads a clock,
-so that on a CPU a script gives the same digits each time that it is run.
+times more slowly. So short arrays get the quick compilation and long ones the full one. Nothing
+else decides it, so the same call always runs the same program and gives the same digits.
 """
 
 import contextlib
@@ -17,22 +16,12 @@ import jax
 import jax.extend.core
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Jaxpr
 
-from .status import is_traced
+from . import plan
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# A program is optimised after so many calls, or sooner if they would do so many operations.
-_QUICK_CALLS = 100
-_QUICK_OPERATIONS = 1e9
-# Two things are known only at run time, and get a guess: how many steps a solver takes, and how
-# often a slow path is needed.
-_SOLVER_STEPS = 20
-_SLOW_SHARE = 1 / 16
-_quick_calls_left: dict[int, float] = {}  # by the hash of a signature
-cache: Any = None  # which only the command sets, to keep programs between its runs
 _USUAL_RULES: Any = (
     (jax.numpy_rank_promotion, "allow"),
     (jax.numpy_dtype_promotion, "standard"),
@@ -65,15 +54,18 @@ def usual_rules() -> Iterator[None]:
         yield
 
 
-def compiled(*static: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """`jax.jit` under `usual_rules` and the rule above, with the named arguments static."""
+def compiled(
+    *static: str, terms: tuple[str, ...] = ()
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """`jax.jit` under `usual_rules`, with the named arguments static.
+
+    `terms` names the arguments whose lengths multiply, as those of values and points do in a sum.
+    """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         jit = functools.partial(jax.jit, on_any_mesh(function), static_argnames=static)
-        plain, on_cpu = (
-            jit(),
-            functools.cache(lambda level: jit(compiler_options=cpu_options(level))),
-        )
+        plain, names = jit(), list(inspect.signature(function).parameters)
+        on_cpu = functools.cache(lambda level: jit(compiler_options=cpu_options(level)))
 
         @functools.wraps(function)
         def call(*arguments: Any, **named: Any) -> Result:
@@ -81,43 +73,20 @@ def compiled(*static: str) -> Callable[[Callable[Arguments, Result]], Callable[A
                 # Only the outermost `jit` can be given options.
                 if not runs_now() or is_accelerator():
                     return plain(*arguments, **named)
-                signature = _signature(function, arguments, named)
-                level = _optimisation(signature, lambda: plain.trace(*arguments, **named))
-                if cache:
-                    given = inspect.signature(function).bind(*arguments, **named)
-                    given.apply_defaults()
-                    if kept := cache.program((signature, level), on_cpu(level), given.args):
-                        return kept(*(a for k, a in given.arguments.items() if k not in static))
-                return on_cpu(level)(*arguments, **named)
+                given = dict(zip(names, arguments, strict=False)) | named
+                work = math.prod(_longest(given.get(name)) for name in terms)
+                quick = _longest(given) <= plan.MOST_QUICK_LENGTH and work <= plan.MOST_QUICK_TERMS
+                return on_cpu(0 if quick else None)(*arguments, **named)
 
         return call
 
     return decorate
 
 
-def _optimisation(signature: Any, trace: Callable[[], Any]) -> int | None:
-    """Count a call. The level is 0 while the program has quick calls left, and then XLA's own."""
-
-    def work() -> float:
-        return operations(trace().jaxpr.jaxpr) + 1
-
-    if (program := hash(signature)) not in _quick_calls_left:
-        each = cache.value(signature, work) if cache else work()
-        _quick_calls_left[program] = min(_QUICK_CALLS, _QUICK_OPERATIONS / each)
-    _quick_calls_left[program] -= 1
-    return 0 if _quick_calls_left[program] >= 0 else None
-
-
-def _signature(function: Callable[..., Any], *arguments: Any) -> tuple[Any, ...]:
-    """What tells programs apart: the function, static arguments and arrays' types."""
-
-    def kind(leaf: Any) -> Any:
-        if hasattr(leaf, "dtype"):
-            return leaf.shape, leaf.dtype
-        return float if isinstance(leaf, float) else leaf
-
-    leaves, structure = jax.tree.flatten(arguments)
-    return function.__module__, function.__qualname__, structure, *map(kind, leaves)
+def _longest(arguments: Any) -> int:
+    """The size of the largest array among them. A whole number is the size of one to be made."""
+    leaves = jax.tree.leaves(arguments)
+    return max((n if isinstance(n, int) else getattr(n, "size", 1) for n in leaves), default=1)
 
 
 @functools.cache
@@ -136,6 +105,10 @@ def cpu_options(level: int | None) -> dict[str, Any]:
     return options
 
 
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
 def runs_now() -> bool:
     """Whether a call is no part of a transformation."""
     return _trace_state("nnx") == _NOT_TRACING
@@ -144,29 +117,6 @@ def runs_now() -> bool:
 def is_staged() -> bool:
     """Whether a call becomes part of a program, as under `jit` but not under `vmap` alone."""
     return not runs_now() and isinstance(jax.lax.iota("int32", 1), jax.core.Tracer)
-
-
-def operations(jaxpr: Jaxpr) -> float:
-    """Roughly how many array elements a traced function computes, in its loops too."""
-    total = 0.0
-    for equation in jaxpr.eqns:
-        bodies = list(bodies_of(equation.params))
-        times = _SOLVER_STEPS if equation.primitive.name == "while" else 1.0
-        if job := equation.params.get("job"):  # see `_budget`
-            bodies = [job.function.jaxpr]
-            times = math.prod(axis.size for axis in job.axes) * _SLOW_SHARE**job.selective
-        if bodies:
-            total += equation.params.get("length", times) * max(map(operations, bodies))
-        else:
-            total += sum(math.prod(getattr(v.aval, "shape", ())) for v in equation.outvars)
-    return total
-
-
-def bodies_of(parameters: dict[str, Any]) -> Iterator[Jaxpr]:
-    for parameter in parameters.values():
-        for part in parameter if isinstance(parameter, tuple) else [parameter]:
-            if isinstance(body := getattr(part, "jaxpr", part), Jaxpr):
-                yield body
 
 
 @contextlib.contextmanager

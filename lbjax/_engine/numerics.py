@@ -13,8 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from . import plan
-from .compiling import Tree, by_platform, typed_like, usual_rules
-from .status import is_traced
+from .compiling import Tree, by_platform, is_traced, typed_like, usual_rules
 
 Elementwise = Callable[[Array], Array]
 
@@ -177,7 +176,7 @@ class Indexable:
         shape = np.shape(jax.tree.leaves(self)[0])
         if not shape:
             raise TypeError(f"this {type(self).__name__} is not a batch, so it has no members")
-        if not is_traced(*jax.tree.leaves(index)):
+        if not is_traced(index):
             # NumPy refuses an index that is out of range, where JAX would give the last member.
             index = np.unravel_index(np.arange(math.prod(shape)).reshape(shape)[index], shape)
         with usual_rules():

@@ -12,6 +12,9 @@ ACCELERATOR_BYTES = 2**29
 SHORTEST_PADDED = 128
 # Work whose cost hardly grows with a short sample runs at one of only these lengths, outside `jit`.
 SHARED_LENGTHS = SHORTEST_PADDED, 2**12, PIECE
+# Outside `jit`, a CPU compiles a program without optimisation if no array in it is longer than
+# this, and it sums no more values × points than that. It then runs for some tens of milliseconds.
+MOST_QUICK_LENGTH, MOST_QUICK_TERMS = PIECE, 2**21
 GRID_POINTS = 1024  # by default
 
 # Up to here a sample costs no more than a lattice that is fine enough to stand in for it.

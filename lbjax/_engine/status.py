@@ -9,11 +9,8 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from sys import _getframe
-from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -206,10 +203,6 @@ _MESSAGES = {
 }
 
 
-# The design has already warned of these, with its figures.
-_SAID_ELSEWHERE = {Status.OK, Status.NOT_STATIONARY, Status.SMALL_RISK_SET}
-
-
 def flag(condition: ArrayLike, status: Status) -> Array:
     return jnp.where(condition, jnp.int32(status.value), jnp.int32(0))
 
@@ -226,27 +219,6 @@ def has_failed(status: Array) -> Array:
 
 def nan_if_failed(status: Array, value: Array) -> Array:
     return jnp.where(has_failed(status), jnp.nan, value)
-
-
-def is_traced(*values: object) -> bool:
-    return any(isinstance(value, jax.core.Tracer) for value in values)
-
-
-def on_host(*arrays: Any) -> list[Any]:
-    """Concrete arrays as NumPy's, whatever the transfer guard. It is quicker than `device_get`."""
-    with jax.transfer_guard_device_to_host("allow"):
-        return [np.asarray(array)[()] for array in arrays]
-
-
-def report(*statuses: Array) -> None:
-    """Raise, or warn of each, for concrete statuses. Traced ones are left to the caller."""
-    if is_traced(*statuses):
-        return
-    for code in sorted({Status(int(s)) for s in on_host(*statuses)}, reverse=True):
-        if code.failed:
-            raise ValueError(code.message)
-        if code not in _SAID_ELSEWHERE:
-            warn(code.message)
 
 
 @contextlib.contextmanager

@@ -1,16 +1,15 @@
 """Whether a sample's intervals can be trusted, and the warnings if they cannot."""
 
 import math
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._engine.boundary import AnyArray, host_only, known, on_host
 from .._engine.compiling import compiled, runs_now
 from .._engine.numerics import dot, ratio_or_zero
-from .._engine.status import Status, flag, is_traced, on_host, warn, worst
+from .._engine.status import Status, flag, warn, worst
 from .._samples.influences import Clusters
 from .._samples.sample import Sample, moments
 from .._samples.ties import is_coarse
@@ -145,21 +144,25 @@ def _hill(masses: Array, counts: Array) -> tuple[Array, Array]:
 
 def warn_of_errors(status: Array, *also: Status) -> None:
     """Warn of the doubts that concern every error, and of these others."""
-    if not is_traced(status) and (doubt := Status(int(*on_host(status)))) in _OF_EVERY_ERROR + also:
+    if (doubt := Status(int(known(status, Status.OK)))) in _OF_EVERY_ERROR + also:
         warn(doubt.message)
 
 
 def warn_of_the_mean(sample: Sample) -> None:
     ends = *sample.response.located, sample.response.vague_above
-    if _has_any(sample, ends) and (doubt := int(*on_host(_doubt_of_mean(sample)))):
+    # Most fits have no such class, and need not compile the test.
+    single = runs_now() and not sample.low.ndim
+    if (
+        single
+        and np.isfinite(on_host(*ends)).any()
+        and (doubt := int(*on_host(_doubt_of_mean(sample))))
+    ):
         where = _LEANT_ON[Status(doubt)]
         warn(f"the mean and spread are partly a guess, since they lean on the sizes inside {where}")
-    if sample.unplaced is None or is_traced(sample.unplaced):
-        return
-    if np.max(unplaced := jax.device_get(sample.unplaced)) > 0:
+    if np.max(unplaced := known(sample.unplaced, 0)) > 0:
         share, last = "some", ""
-        if not unplaced.ndim and not is_traced(sample.high):
-            share, last = f"{unplaced:.2%}", f" at {jax.device_get(sample.high):g}"
+        if not unplaced.ndim:
+            share, last = f"{unplaced:.2%}", f" at {known(sample.high, np.nan):g}"
         warn(
             f"the mean is only a restricted one: {share} of the population outlasts the last "
             f"exit{last}, and is counted as ending there"
@@ -174,19 +177,12 @@ def warn_of_a_total(sample: Sample) -> None:
         )
 
 
-def warn_of_quantiles(sample: Sample, quantiles: Array) -> None:
-    if _has_any(sample, sample.response.located) and not is_traced(quantiles):
-        found, low, high = on_host(quantiles, *sample.response.located)
-        for beyond, where in ((found < low, f"below {low:g}"), (found > high, f"above {high:g}")):
-            if beyond.any():
-                warn(f"a quantile is a guess in an open class: all that is known is {where}")
+@host_only
+def warn_of_quantiles(quantiles: AnyArray, low: AnyArray, high: AnyArray) -> None:
+    """Only the sizes between low and high are known."""
+    for beyond, side, edge in ((quantiles < low, "below", low), (quantiles > high, "above", high)):
+        if beyond.any():
+            warn(f"a quantile is a guess in an open class: all that is known is {side} {edge:g}")
 
 
-def _has_any(sample: Sample, ends: tuple[Any, ...]) -> bool:
-    """Whether it is one concrete fit of classes, for which one of these sizes is finite."""
-    if sample.observed or not runs_now() or is_traced(*jax.tree.leaves(sample)) or sample.low.ndim:
-        return False
-    return bool(np.isfinite(on_host(*ends)).any())
-
-
-_doubt_of_mean = compiled()(warn_of_the_mean)
+_doubt_of_mean = compiled()(of_the_mean)

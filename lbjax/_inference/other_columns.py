@@ -5,11 +5,20 @@ import numpy as np
 from jax import Array, lax
 
 from .._designs.checks import LEAST_SPAN
-from .._engine.boundary import AnyArray, Numbers, as_array, padded, padded_length, refuse
+from .._engine.boundary import (
+    AnyArray,
+    Numbers,
+    as_array,
+    host_only,
+    known,
+    padded,
+    padded_length,
+    refuse,
+)
 from .._engine.budget import within_budget
 from .._engine.derivatives import largest, root_or_zero
 from .._engine.numerics import ratio_or_zero
-from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, is_traced, on_host, worst
+from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, worst
 from .._samples.influences import Clusters, student_critical
 from .._samples.sample import Sample
 from . import doubts, shares
@@ -135,17 +144,8 @@ def as_other_column(z: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
         _check_shape(column.shape, sample)
     with np.errstate(over="ignore"):
         rounded = padded(column, sample.length, np.nan, sample.dtype)
-    if not batch and not is_traced(column, sample.recorded, sample.status):
-        recorded, status = on_host(sample.recorded, sample.status)
-        used = (recorded < np.inf)[: len(column)] & ~has_failed(status)
-        advice = "give it for every row with mass, or give those rows a weight of 0"
-        refuse(used & ~np.isfinite(column), column, "z", "missing or infinite", advice)
-        beyond = used & ~np.isfinite(rounded[: len(column)])
-        refuse(beyond, column, "z", f"beyond the range of {sample.dtype}", ENABLE_FLOAT64)
-        given, held = column[used], rounded[: len(column)][used]
-        finest = LEAST_SPAN * np.finfo(sample.dtype).eps * np.abs(held).max(initial=0)
-        if np.any(given != held) and 0 < np.ptp(given) < finest:
-            raise ValueError(f"{sample.dtype} cannot tell the values of z apart: {ENABLE_FLOAT64}")
+    if not batch:
+        _check_values(column, rounded, sample.recorded, sample.status)
     fits_rows = sample.given is None or sample.given == size
     if not batch:
         return rounded, fits_rows
@@ -155,8 +155,22 @@ def as_other_column(z: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
 def _check_shape(shape: tuple[int, ...], sample: Sample) -> None:
     if shape[:-1] not in ((), sample.low.shape):
         raise ValueError(f"z must have one row for each of y, but has shape {shape}")
-    known = sample.given is not None and not is_traced(sample.given)
-    sizes = np.unique(*on_host(sample.given)) if known else []
+    sizes = np.unique(known(sample.given, []))
     if padded_length(shape[-1]) != sample.length or any(size != shape[-1] for size in sizes):
-        of_y = f"length {sizes[-1]}" if known else "another"
+        of_y = f"length {sizes[-1]}" if len(sizes) else "another"
         raise ValueError(f"z has length {shape[-1]}, but y has {of_y}")
+
+
+@host_only
+def _check_values(
+    column: AnyArray, rounded: AnyArray, recorded: AnyArray, status: AnyArray
+) -> None:
+    used = (recorded < np.inf)[: len(column)] & ~has_failed(status)
+    advice = "give it for every row with mass, or give those rows a weight of 0"
+    refuse(used & ~np.isfinite(column), column, "z", "missing or infinite", advice)
+    beyond = used & ~np.isfinite(rounded[: len(column)])
+    refuse(beyond, column, "z", f"beyond the range of {rounded.dtype}", ENABLE_FLOAT64)
+    given, held = column[used], rounded[: len(column)][used]
+    finest = LEAST_SPAN * np.finfo(rounded.dtype).eps * np.abs(held).max(initial=0)
+    if np.any(given != held) and 0 < np.ptp(given) < finest:
+        raise ValueError(f"{rounded.dtype} cannot tell the values of z apart: {ENABLE_FLOAT64}")

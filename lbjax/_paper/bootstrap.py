@@ -14,10 +14,10 @@ from jax import Array, lax
 from .._designs.keywords import Design, bias_everywhere
 from .._engine.boundary import Numbers, as_positive, usable
 from .._engine.budget import map_over
-from .._engine.compiling import compiled
+from .._engine.compiling import compiled, is_traced
 from .._engine.derivatives import implicit_root
 from .._engine.numerics import Elementwise, Pytree, draw_cells, integrate, look_up, static
-from .._engine.status import Status, is_traced
+from .._engine.status import Status
 from .._samples.sample import Sample, moments
 from .._samples.sums import sum_at_points
 from . import kernels

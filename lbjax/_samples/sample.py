@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine import plan
-from .._engine.boundary import AnyArray, padded, padded_length, shared_length
+from .._engine.boundary import AnyArray, on_host, padded, padded_length, shared_length
 from .._engine.budget import fall_back, sum_over
-from .._engine.compiling import Tree, runs_now
+from .._engine.compiling import Tree, is_traced, runs_now
 from .._engine.derivatives import least, ranges_and_tallies
 from .._engine.numerics import Pytree, negligible, search, static
-from .._engine.status import Status, flag, is_traced, on_host, worst
+from .._engine.status import Status, flag, worst
 
 HIDDEN = {
     "recorded": np.inf,

@@ -17,11 +17,12 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine import plan
+from .._engine.boundary import known
 from .._engine.budget import fall_back
-from .._engine.compiling import compiled
+from .._engine.compiling import compiled, is_traced
 from .._engine.derivatives import largest, least, root_or_zero
 from .._engine.numerics import dot, ratio_or_zero
-from .._engine.status import Status, flag, is_traced
+from .._engine.status import Status, flag
 from .._paper.kernels import GAUSSIAN
 from .ranks import Distinct, ranks
 from .sample import Sample, observations_on_host
@@ -62,7 +63,7 @@ class Ties(NamedTuple):
 
 def may_be_tied(sample: Sample) -> bool:
     """False where that is known at once, so that nothing more is compiled."""
-    if sample.recorded.ndim > 1 or is_traced(*jax.tree.leaves(sample)):
+    if sample.recorded.ndim > 1 or is_traced(sample):
         return True
     values, _, counts = observations_on_host(sample, plan.MOST_SORTED)
     if sample.counts is not None:
@@ -75,10 +76,8 @@ def find_ties(sample: Sample) -> Ties | None:
     """None where it is known that there is no heap and no point mass."""
     if not may_be_tied(sample):
         return None
-    if is_traced(*(ties := _ties(sample.in_shared_form()))):
-        return ties
-    found = jax.device_get(ties)
-    return ties if found.point_mass or found.amplitudes.any() else None
+    ties = _ties(sample.in_shared_form())
+    return ties if known(ties.point_mass, True) or known(ties.amplitudes, 1).any() else None
 
 
 def rounding_step(sample: Sample, scale: Scale) -> Array:

@@ -19,13 +19,13 @@ from .._engine.boundary import (
     as_points,
     as_shape,
     at_any_points,
+    known,
     on_their_device,
     working_dtype,
 )
-from .._engine.compiling import compiled
+from .._engine.compiling import compiled, is_traced
 from .._engine.derivatives import implicit_root
 from .._engine.numerics import Elementwise, draw_cells, gauss_legendre, integrate
-from .._engine.status import is_traced
 
 # Every model has this many cells, so that all of them share compiled code.
 CELLS = 4096
@@ -171,7 +171,7 @@ def sampling_table(model: Model, bias: Bias) -> tuple[Array, Array]:
     omega = as_function(bias, "sampling from a model", typical_value(model))
     points, weights = cell_rule(edges_of(model))
     masses, valid = _cell_masses(weights, model.pdf(points), omega(points))
-    if not is_traced(valid) and not valid:
+    if not known(valid, True):
         raise ValueError(f"the bias must be finite and not negative wherever {model} has mass")
     return edges_of(model), masses
 

@@ -29,12 +29,13 @@ from .._engine.boundary import (
     as_points,
     as_positive,
     on_their_device,
+    report,
     working_dtype,
 )
 from .._engine.budget import within_budget
 from .._engine.compiling import compiled
 from .._engine.derivatives import derivative
-from .._engine.status import nan_if_failed, report, worst
+from .._engine.status import nan_if_failed, worst
 from .._paper import kernels, plug_in
 from .._paper.bootstrap import checked_pilot
 from .._paper.kernels import Kernel, as_kernel

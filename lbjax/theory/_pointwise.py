@@ -10,11 +10,11 @@ from jax import Array, lax
 
 from .._designs.keywords import Bias, Design, as_function
 from .._designs.prepare import prepare
-from .._engine.boundary import Numbers, as_interval
+from .._engine.boundary import Numbers, as_interval, known, report
 from .._engine.budget import within_budget
 from .._engine.compiling import compiled
 from .._engine.numerics import Elementwise, gauss_legendre, integrate
-from .._engine.status import is_traced, report, warn
+from .._engine.status import warn
 from .._paper import kernels
 from .._paper.bootstrap import build_pilot, checked_pilot
 from .._paper.bootstrap_mise import build_target
@@ -61,7 +61,7 @@ def model_world(model: Model, bias: Bias) -> World:
     return world
 
 
-_jones = compiled("kernel")(jones)
+_jones = compiled("kernel", terms=("sample", "x"))(jones)
 
 
 def bootstrap_world(
@@ -113,7 +113,7 @@ def variance(
     second = _smoothed(world, gamma, x, h, kernel, power=2)
     reach = kernels.reach(kernel) * h
     reaching = jnp.abs(x - world.low) < reach, jnp.abs(x - world.high) < reach
-    if world.has_pole_at and (is_traced(*reaching) or (reaching[0] | reaching[1]).any()):
+    if world.has_pole_at and np.any(known(reaching[0] | reaching[1], True)):
         at_low, at_high = world.has_pole_at()
         second = jnp.where(reaching[0] & at_low | reaching[1] & at_high, jnp.inf, second)
     if not self_normalised:
@@ -167,7 +167,7 @@ def _body_and_tails(
         ratio = near / jnp.where(far > 0, far, jnp.inf)
         steep = lax.stop_gradient(ratio > 0.9)
         diverges = steep & (near > _FAINTEST_POLE * body)
-        if not is_traced(diverges) and diverges:
+        if known(diverges, False):
             warn(f"the integral of {name} diverges at {end:g} for {model}: it is infinite")
         return jnp.where(diverges, jnp.inf, near * ratio / jnp.where(steep, 1, 1 - ratio))
 
