@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 import lbjax as lb
-from lbjax._curve.selectors import METHODS
+from lbjax._curve.bandwidths import METHODS
 
 Work: TypeAlias = Callable[[Array], Any]
 

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import lbjax as lb
-from lbjax._curve.selectors import METHODS
+from lbjax._curve.bandwidths import METHODS
 from lbjax.study import _run, _step
 from lbjax.study._devices import cores
 

@@ -10,7 +10,7 @@ import scipy.stats
 from KDEpy import FFTKDE
 
 import lbjax as lb
-from lbjax._curve.selectors import METHODS
+from lbjax._curve.bandwidths import METHODS
 
 from .measure import biased_sample, duration, new_process, peak_error, race, table, warmed
 

@@ -25,7 +25,7 @@ with _interrupts_held():
     from ._engine.status import DoubtfulResultWarning, Status
     from ._inference.critical import Band, Estimate
     from ._paper.kernels import Kernel
-    from ._paper.search import Selection
+    from ._paper.selectors import Selection
 
 __version__ = "0.3.0"
 

@@ -24,7 +24,7 @@ from random_models import Design, random_design
 from lbjax._curve import auto
 from lbjax._designs.prepare import prepare
 from lbjax._paper import kernels
-from lbjax._paper.search import Request
+from lbjax._paper.selectors import Request
 from lbjax._samples.sample import moments
 from lbjax._samples.support import Walls
 from lbjax.models._model import draw, sampling_table

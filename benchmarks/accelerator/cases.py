@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 import lbjax as lb
-from lbjax._curve.selectors import CDF_METHODS, METHODS
+from lbjax._curve.bandwidths import CDF_METHODS, METHODS
 from lbjax.study._run import PAPER_METHODS
 
 from .. import batches

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._curve.selectors import (
+from .._curve.bandwidths import (
     CDF_METHODS,
     METHODS,
     bose_dutta_bandwidth,
@@ -25,10 +25,10 @@ from .._designs.keywords import (
     takes_design,
 )
 from .._designs.prepare import prepare, resolve_support
-from .._engine.boundary import AnyArray, Numbers, as_points, as_positive, at_any_points, report
+from .._engine.host import AnyArray, Numbers, as_points, as_positive, at_any_points, report
 from .._engine.numerics import look_up
 from .._paper.kernels import GAUSSIAN, Kernel, as_kernel
-from .._paper.search import Selection
+from .._paper.selectors import Selection
 from .._samples.support import Scale
 from .functions import bootstrap_mise, cv_score
 from .plotting import draw_criterion

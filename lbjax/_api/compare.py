@@ -20,17 +20,9 @@ from .._designs.durations import (
 )
 from .._designs.keywords import Design, given, takes_design
 from .._designs.prepare import from_columns, sound_start, weighed
-from .._engine.boundary import (
-    AnyArray,
-    LoneClusterError,
-    Numbers,
-    as_level,
-    host_only,
-    known,
-    report,
-)
 from .._engine.budget import in_turn, within_budget
 from .._engine.compiling import Tree, compiled, is_staged
+from .._engine.host import AnyArray, LoneClusterError, Numbers, as_level, host_only, known, report
 from .._engine.numerics import Indexable
 from .._engine.status import Status, flag, nan_if_failed, said_of, warn, worst
 from .._inference import differences, doubts

@@ -4,14 +4,14 @@ from typing import Unpack
 
 import numpy as np
 
+from .._curve.bandwidths import reported_selection, select
 from .._curve.grid import doubts_of_a_long_tail
 from .._curve.kde import CORRECTIONS, DEFAULT_CORRECTION, Kde
-from .._curve.selectors import reported_selection, select
 from .._designs.class_table import checked_table, counted_size, warn_of_rounding
 from .._designs.classes import from_classes
 from .._designs.keywords import POWERS, Bias, Design, as_function, power_of, takes_design
 from .._designs.prepare import prepare, resolve_support
-from .._engine.boundary import Numbers, as_positive, on_their_device, report
+from .._engine.host import Numbers, as_positive, on_their_device, report
 from .._engine.numerics import look_up
 from .._engine.status import nan_if_failed
 from .._paper.kernels import GAUSSIAN, Kernel, as_kernel

@@ -9,7 +9,10 @@ from jax import Array, lax
 from .._designs.keywords import Design, bias_everywhere, takes_design
 from .._designs.prepare import prepare, resolve_support
 from .._engine import plan
-from .._engine.boundary import (
+from .._engine.budget import map_over, within_budget
+from .._engine.compiling import compiled, is_traced
+from .._engine.derivatives import implicit_root
+from .._engine.host import (
     Numbers,
     as_points,
     as_positive,
@@ -20,12 +23,9 @@ from .._engine.boundary import (
     too_fine,
     usable,
 )
-from .._engine.budget import map_over, within_budget
-from .._engine.compiling import compiled, is_traced
-from .._engine.derivatives import implicit_root
 from .._engine.numerics import Elementwise
 from .._engine.status import nan_if_failed, worst
-from .._paper import cross_validation, estimators
+from .._paper import criteria, estimators
 from .._paper.bootstrap import (
     build_pilot,
     cdf_of_draws,
@@ -33,9 +33,10 @@ from .._paper.bootstrap import (
     draw_from_pilot,
     draw_tilted,
 )
-from .._paper.bootstrap_mise import Target, build_target, mise
+from .._paper.bootstrap_target import build_target
+from .._paper.criteria import Target, mise
 from .._paper.kernels import Kernel, as_kernel
-from .._paper.search import lag_range, unresolved_unless
+from .._paper.selectors import lag_range, unresolved_unless
 from .._samples import pair_table
 from .._samples.pairs import PairProblem, all_pairs
 from .._samples.sample import Sample, moments
@@ -270,7 +271,7 @@ def _curve(criterion: Elementwise, h: Array, unit: Array, status: Array) -> tupl
 @compiled("kernel", terms=("sample", "sample", "h"))
 def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[Array, Array]:
     summary = moments(sample)
-    problem = PairProblem(sample, walls, summary.spread, cross_validation.cv_weighing(sample))
+    problem = PairProblem(sample, walls, summary.spread, criteria.cv_weighing(sample))
     if sample.length <= plan.MOST_EXACT_PAIRS or h.size == 0:
         pairs = all_pairs(problem)
     else:
@@ -279,7 +280,7 @@ def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[A
         pairs = pair_table.pairs_up_to(problem, *lags, summary.mean, pair_table.EVALUATION)
 
     def criterion(h: Array) -> Array:
-        return sample.placed**2 * cross_validation.cv(pairs, summary.concentration, kernel, h)
+        return sample.placed**2 * criteria.cv(pairs, summary.concentration, kernel, h)
 
     return _curve(
         criterion, h, summary.spread, worst(sample.status, unresolved_unless(pairs.resolved))

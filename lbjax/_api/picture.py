@@ -10,7 +10,7 @@ from .._curve.distribution import STEPPED
 from .._curve.kde import Kde
 from .._designs.classes import Bars
 from .._designs.open_classes import widen_steadily
-from .._engine.boundary import on_host
+from .._engine.host import on_host
 from .._samples.sample import Sample, observations_on_host
 from .plotting import Curves, is_logarithmic
 

@@ -18,7 +18,8 @@ from .._designs.classes import Bars
 from .._designs.keywords import Bias, as_function, power_of
 from .._designs.open_classes import Biases, doubt_of_number
 from .._engine import plan
-from .._engine.boundary import (
+from .._engine.compiling import compiled, runs_now, usual_rules
+from .._engine.host import (
     AnyArray,
     Numbers,
     as_count,
@@ -32,7 +33,6 @@ from .._engine.boundary import (
     report,
     usable,
 )
-from .._engine.compiling import compiled, runs_now, usual_rules
 from .._engine.numerics import Indexable, look_up
 from .._engine.status import Status, flag, has_failed, nan_if_failed, worst
 from .._inference import doubts, intervals, other_columns

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from .._engine.boundary import ColumnError, refuse
+from .._engine.host import ColumnError, refuse
 from .._files.text import remark
 from .class_checks import PER_CENT, ask_if_totals, is_short_of_100, tell_if_incomplete
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from .._api.plotting import pyplot
+from .._curve.bandwidths import METHODS
 from .._curve.distribution import CURVES, STEPPED
 from .._curve.kde import CORRECTIONS
-from .._curve.selectors import METHODS
 from .._designs.columns import LABELS
 from .._files.output import same_file
 from .terminal import add_bias_and_kernel

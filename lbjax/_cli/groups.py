@@ -8,7 +8,7 @@ import numpy as np
 
 from .._api.fit import fit
 from .._designs.columns import as_labels
-from .._engine.boundary import ColumnError, refuse
+from .._engine.host import ColumnError, refuse
 from .._files.table import Table
 from .._files.totals import SUMMARY
 from .class_checks import check_names, tell_of_unlisted_sizes

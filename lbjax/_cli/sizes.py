@@ -9,7 +9,7 @@ import numpy as np
 
 from .._api.fit import fit_classes
 from .._api.result import Fit
-from .._engine.boundary import refuse
+from .._engine.host import refuse
 from .._engine.status import Status
 from .._samples.sample import observations_on_host
 from .flags import BASES

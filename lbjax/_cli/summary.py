@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._api.compare import stationarity_test
+from .._curve.bandwidths import METHODS, checked_selection, select
 from .._curve.kde import Kde
-from .._curve.selectors import METHODS, checked_selection, select
 from .._designs.columns import as_labels
 from .._designs.durations import same_time
 from .._engine.status import Status, aligned, printable
-from .._paper.search import Selection
+from .._paper.selectors import Selection
 from .figures import Report, as_json, figure, in_words, interval
 from .groups import Group
 from .rows import Rows

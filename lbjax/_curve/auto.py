@@ -21,15 +21,15 @@ import numpy as np
 from jax import Array
 
 from .._engine import plan
-from .._engine.boundary import slow_path_on_demand
 from .._engine.budget import map_over
 from .._engine.compiling import compiled, runs_now
 from .._engine.derivatives import largest
+from .._engine.host import slow_path_on_demand
 from .._engine.numerics import dot
 from .._engine.status import Status, flag, worst
 from .._paper import kernels
 from .._paper.kernels import GAUSSIAN
-from .._paper.search import Request, Selection, Summary, held_within, unresolved_unless
+from .._paper.selectors import Request, Selection, Summary, held_within, unresolved_unless
 from .._samples import pair_table
 from .._samples.pairs import Lags, PairProblem, Pairs, Weighing
 from .._samples.ranks import Distinct, Spreads, spreads, zoomed_to_clumps

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._engine import plan
-from .._engine.boundary import on_host
 from .._engine.budget import fall_back
 from .._engine.compiling import runs_now
 from .._engine.derivatives import implicit_root, up_to_order
+from .._engine.host import on_host
 from .._engine.numerics import Elementwise, integrate, invert, ratio_or_zero
 from .._paper import kernels
 from .._paper.estimators import cox_cdf, draw_mixture, kernel_masses

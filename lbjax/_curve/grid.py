@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine import plan
-from .._engine.boundary import AnyArray, host_only, on_host
 from .._engine.budget import fall_back, only_if, sum_over, within_budget
 from .._engine.compiling import compiled, is_traced
+from .._engine.host import AnyArray, host_only, on_host
 from .._engine.numerics import power_of_two_above
 from .._engine.status import Status, flag, warn
 from .._paper import kernels

@@ -18,7 +18,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._engine import plan
-from .._engine.boundary import (
+from .._engine.compiling import compiled, is_accelerator, is_traced
+from .._engine.derivatives import ranges_and_tallies
+from .._engine.host import (
     AnyArray,
     ColumnError,
     LoneClusterError,
@@ -30,8 +32,6 @@ from .._engine.boundary import (
     shared_length,
     working_dtype,
 )
-from .._engine.compiling import compiled, is_accelerator, is_traced
-from .._engine.derivatives import ranges_and_tallies
 from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, worst
 from .._samples.ranks import SAME
 from .._samples.sample import HIDDEN, Sample

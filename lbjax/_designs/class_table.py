@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._engine.boundary import (
+from .._engine.compiling import is_traced
+from .._engine.host import (
     AnyArray,
     ColumnError,
     Numbers,
@@ -17,7 +18,6 @@ from .._engine.boundary import (
     host_only,
     known,
 )
-from .._engine.compiling import is_traced
 from .._engine.numerics import Elementwise
 from .._engine.status import warn
 

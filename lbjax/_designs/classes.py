@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.boundary import AnyArray, on_host, padded, report, usable, working_dtype
 from .._engine.compiling import compiled, is_traced
+from .._engine.host import AnyArray, on_host, padded, report, usable, working_dtype
 from .._engine.numerics import (
     cumsum_from_the_end,
     dot,

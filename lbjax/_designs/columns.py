@@ -15,7 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.boundary import (
+from .._engine.budget import fall_back
+from .._engine.compiling import compiled, is_traced, usual_rules
+from .._engine.host import (
     AnyArray,
     ColumnError,
     Numbers,
@@ -27,8 +29,6 @@ from .._engine.boundary import (
     refuse,
     working_dtype,
 )
-from .._engine.budget import fall_back
-from .._engine.compiling import compiled, is_traced, usual_rules
 from .._engine.status import Status, flag
 from .._samples.ranks import ranks
 from .keywords import Design, bias_of, given, label_at, labels_as_given, power_of

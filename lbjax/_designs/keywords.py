@@ -12,8 +12,8 @@ import numpy as np
 import numpy.typing as npt
 from jax import Array, lax
 
-from .._engine.boundary import LoneClusterError, Numbers, on_their_device
 from .._engine.compiling import Arguments, Result, compiled, is_traced
+from .._engine.host import LoneClusterError, Numbers, on_their_device
 from .._engine.numerics import Elementwise, look_up
 from .._samples.support import Scale
 

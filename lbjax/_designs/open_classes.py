@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
 
-from .._engine.boundary import AnyArray
+from .._engine.host import AnyArray
 from .._engine.numerics import Elementwise, in_each_class
 from .._engine.status import Status, flag
 from .._samples.sample import Sample

@@ -11,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.boundary import (
+from .._engine.compiling import compiled, is_traced
+from .._engine.derivatives import ranges_and_tallies
+from .._engine.host import (
     AnyArray,
     Numbers,
     as_interval,
@@ -21,8 +23,6 @@ from .._engine.boundary import (
     padded_length,
     refuse,
 )
-from .._engine.compiling import compiled, is_traced
-from .._engine.derivatives import ranges_and_tallies
 from .._engine.status import Status, flag, has_failed, worst
 from .._samples.sample import Sample
 from .._samples.support import LINEAR, Scale, Support, Walls

@@ -28,8 +28,8 @@ from .._samples.sample import Sample, atoms, moments
 from .._samples.sums import Lattice, deposit, standardise
 from .._samples.support import bandwidths_inside
 from .._samples.ties import rounding_step
+from .._samples.unseen import Ends
 from .critical import Multipliers, critical_value
-from .unseen import Ends
 
 _LEAST_STEPS_PER_BANDWIDTH = 6
 # A bound is corrected for only if a value comes within so many bandwidths of it.

@@ -14,9 +14,9 @@ from .._engine.derivatives import largest
 from .._engine.numerics import cumsum_from_the_end, dot, ratio_or_zero, search
 from .._samples.influences import Clusters
 from .._samples.ranks import Distinct, share_slack
+from .._samples.unseen import Ends
 from .critical import Multipliers
 from .differences import Pair
-from .unseen import Ends
 
 _POINTS, _WORDS = 128, 64  # the words give 2,048 replications
 # How much of `Ends.excess` is allowed for: a quarter if the groups are equally prone to miss heavy

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.boundary import AnyArray, host_only, known, on_host
 from .._engine.compiling import compiled, runs_now
+from .._engine.host import AnyArray, host_only, known, on_host
 from .._engine.numerics import dot, ratio_or_zero
 from .._engine.status import Status, flag, warn, worst
 from .._samples.influences import Clusters
 from .._samples.sample import Sample, moments
 from .._samples.ties import is_coarse
-from .unseen import leverages, mean_distance_beyond, steepness
+from .._samples.unseen import leverages, mean_distance_beyond, steepness
 
 # Both were set so that samples whose masses have a finite variance are seldom doubted.
 _LEAST_EFFECTIVE_SIZE = 2.25  # in multiples of √n

@@ -12,10 +12,16 @@ from .._engine.numerics import ratio_or_zero
 from .._samples.influences import Clusters, student_critical
 from .._samples.sample import Sample, moments
 from .._samples.ties import has_steps, is_coarse, rounding_error
+from .._samples.unseen import (
+    Ends,
+    falling_law,
+    items_from_each_end,
+    mean_distance_beyond,
+    rising_power,
+)
 from . import shares
 from .critical import LONGEST, SIDES, Band, floor_for, skewed_reach, skewness, valid_band
 from .density_band import density_limits
-from .unseen import Ends, falling_law, items_from_each_end, mean_distance_beyond, rising_power
 
 # How far off the mean distance of an open class's items from its edge may be, as a share of it.
 _OF_THE_GUESS = 0.7

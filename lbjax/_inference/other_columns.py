@@ -5,7 +5,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._designs.checks import LEAST_SPAN
-from .._engine.boundary import (
+from .._engine.budget import within_budget
+from .._engine.derivatives import largest, root_or_zero
+from .._engine.host import (
     AnyArray,
     Numbers,
     as_array,
@@ -15,15 +17,13 @@ from .._engine.boundary import (
     padded_length,
     refuse,
 )
-from .._engine.budget import within_budget
-from .._engine.derivatives import largest, root_or_zero
 from .._engine.numerics import ratio_or_zero
 from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, worst
 from .._samples.influences import Clusters, student_critical
 from .._samples.sample import Sample
+from .._samples.unseen import Ends, counts_at_ends
 from . import doubts, shares
 from .critical import SIDES, Estimate, estimated, floor_for, skewed_reach, skewness
-from .unseen import Ends, counts_at_ends
 
 _INHERITED = 0.35  # how much of its rows' skewness a cluster is taken to have
 

@@ -22,8 +22,8 @@ from .._samples.influences import Clusters, student_critical
 from .._samples.ranks import Distinct, share_slack, slack_of
 from .._samples.sample import Sample
 from .._samples.ties import Rounding
+from .._samples.unseen import Ends
 from .critical import Multipliers, critical_value
-from .unseen import Ends
 
 _STOPS = 8  # on the way to a quantile's limit
 _DOUBLE_ERROR = 4  # on a variance. A stop ends the way only if it is ruled out even so

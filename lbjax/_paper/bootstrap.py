@@ -12,18 +12,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._designs.keywords import Design, bias_everywhere
-from .._engine.boundary import Numbers, as_positive, usable
 from .._engine.budget import map_over
 from .._engine.compiling import compiled, is_traced
 from .._engine.derivatives import implicit_root
+from .._engine.host import Numbers, as_positive, usable
 from .._engine.numerics import Elementwise, Pytree, draw_cells, integrate, look_up, static
 from .._engine.status import Status
 from .._samples.sample import Sample, moments
 from .._samples.sums import sum_at_points
 from . import kernels
+from .criteria import optimal_pilot
 from .estimators import draw_mixture
 from .kernels import EPANECHNIKOV, GAUSSIAN, Kernel
-from .plug_in import optimal_pilot
 
 # Whether the pilot is Jones's estimate of f, and not the ordinary estimate of the sampled density.
 _SCHEMES = {"jones": True, "common": False}

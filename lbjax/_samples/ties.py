@@ -17,10 +17,10 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine import plan
-from .._engine.boundary import known
 from .._engine.budget import fall_back
 from .._engine.compiling import compiled, is_traced
 from .._engine.derivatives import largest, least, root_or_zero
+from .._engine.host import known
 from .._engine.numerics import dot, ratio_or_zero
 from .._engine.status import Status, flag
 from .._paper.kernels import GAUSSIAN

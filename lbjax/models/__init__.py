@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from .._engine.boundary import AnyArray, as_interval, as_positive
 from .._engine.compiling import compiled
+from .._engine.host import AnyArray, as_interval, as_positive
 from ._model import CELLS, Model, cell_rule
 
 __all__ = ["Model", "from_density", "gamma", "lognormal", "mixture", "normal", "paper"]

@@ -12,7 +12,9 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from .._designs.keywords import Bias, as_function, power_of
-from .._engine.boundary import (
+from .._engine.compiling import compiled, is_traced
+from .._engine.derivatives import implicit_root
+from .._engine.host import (
     AnyArray,
     Numbers,
     as_array,
@@ -23,8 +25,6 @@ from .._engine.boundary import (
     on_their_device,
     working_dtype,
 )
-from .._engine.compiling import compiled, is_traced
-from .._engine.derivatives import implicit_root
 from .._engine.numerics import Elementwise, draw_cells, gauss_legendre, integrate
 
 # Every model has this many cells, so that all of them share compiled code.

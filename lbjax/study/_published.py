@@ -6,13 +6,12 @@ from importlib import resources
 
 import jax.numpy as jnp
 
-from .._curve.selectors import METHODS, Selector
+from .._curve.bandwidths import METHODS, Selector
 from .._designs.keywords import Design
 from .._engine.compiling import compiled
-from .._paper import plug_in
+from .._paper import criteria
 from .._paper.kernels import EPANECHNIKOV
-from .._paper.plug_in import pairs_for_pilot
-from .._paper.search import Request, Selection, unresolved_unless
+from .._paper.selectors import Request, Selection, pairs_for_pilot, unresolved_unless
 from .._samples.sample import moments
 
 MEASURES = ("m1", "m2", "m3", "m4")
@@ -53,14 +52,14 @@ def _rule_of_thumb(request: Request, design: Design) -> Selection:
 def _bootstrap_plug_in(request: Request, optimal: bool) -> Selection:
     summary = moments(request.sample)
     if optimal:
-        terms = _PIECEWISE_CURVATURE, summary.concentration, plug_in.NORMAL_ROUGHNESS[3]
-        pilot = summary.spread * plug_in.pilot_formula(EPANECHNIKOV, *terms)
+        terms = _PIECEWISE_CURVATURE, summary.concentration, criteria.NORMAL_ROUGHNESS[3]
+        pilot = summary.spread * criteria.pilot_formula(EPANECHNIKOV, *terms)
     else:
-        pilot = _SLIP * plug_in.rescaled_pilot(summary, EPANECHNIKOV)
+        pilot = _SLIP * criteria.rescaled_pilot(summary, EPANECHNIKOV)
     pairs = pairs_for_pilot(request, summary, EPANECHNIKOV, pilot)
     overlap = pairs.sum(lambda at: jnp.sum(at.weights[0] * jnp.maximum(1 - at.distance / 2, 0)))
     curvature = _PIECEWISE_CURVATURE * (summary.concentration + overlap)
-    h = pilot * plug_in.amise_bandwidth(EPANECHNIKOV, summary.concentration, curvature)
+    h = pilot * criteria.amise_bandwidth(EPANECHNIKOV, summary.concentration, curvature)
     return Selection(h, unresolved_unless(pairs.resolved))
 
 

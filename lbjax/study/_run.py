@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._curve.selectors import METHODS
+from .._curve.bandwidths import METHODS
 from .._designs.keywords import Bias, as_function
-from .._engine.boundary import as_count
 from .._engine.compiling import usual_rules
+from .._engine.host import as_count
 from .._engine.numerics import look_up
 from .._paper.kernels import EPANECHNIKOV, Kernel, as_kernel
 from ..models import paper

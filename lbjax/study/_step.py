@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
-from .._curve.selectors import METHODS, checked_selection, select
+from .._curve.bandwidths import METHODS, checked_selection, select
 from .._designs.keywords import Bias, Design
 from .._designs.prepare import prepare
-from .._engine.boundary import padded_length
 from .._engine.compiling import assuming, cpu_options, is_accelerator, usual_rules
+from .._engine.host import padded_length
 from .._engine.status import Status, flag, has_failed, nan_if_failed
 from .._paper.kernels import Kernel
-from .._paper.search import Selection
+from .._paper.selectors import Selection
 from .._samples.sample import Sample
 from ..models._model import draw
 from ._error import CURVE_POINTS, Outcome, Truth, squared_error, vertex

@@ -23,7 +23,10 @@ from jax import Array
 from .._api.result import Fit
 from .._designs.keywords import Bias, Design, takes_design
 from .._designs.prepare import prepare
-from .._engine.boundary import (
+from .._engine.budget import within_budget
+from .._engine.compiling import compiled
+from .._engine.derivatives import derivative
+from .._engine.host import (
     Numbers,
     as_array,
     as_points,
@@ -32,15 +35,11 @@ from .._engine.boundary import (
     report,
     working_dtype,
 )
-from .._engine.budget import within_budget
-from .._engine.compiling import compiled
-from .._engine.derivatives import derivative
 from .._engine.status import nan_if_failed, worst
-from .._paper import kernels, plug_in
+from .._paper import criteria, kernels
 from .._paper.bootstrap import checked_pilot
 from .._paper.kernels import Kernel, as_kernel
-from .._paper.plug_in import estimated_roughness
-from .._paper.search import Request
+from .._paper.selectors import Request, estimated_roughness
 from .._samples.sample import moments
 from .._samples.support import Walls
 from ..models._model import Model, cell_rule, edges_of
@@ -140,7 +139,7 @@ def h_amse(
 ) -> Array:
     """The local bandwidth that minimises `amse`. It is infinite where f″ = 0."""
     terms = _local_terms(model, _points(x, 1)[0], n, bias)
-    return plug_in.amise_bandwidth(as_kernel(kernel), *terms)
+    return criteria.amise_bandwidth(as_kernel(kernel), *terms)
 
 
 @on_their_device
@@ -172,7 +171,7 @@ def h_amise(
 ) -> Array:
     """The bandwidth that minimises `amise`: `inf` if ∫γ diverges, and 0 if R(f″) does."""
     terms = _global_terms(model, n, bias, interval, order=2)
-    return plug_in.amise_bandwidth(as_kernel(kernel), *terms)
+    return criteria.amise_bandwidth(as_kernel(kernel), *terms)
 
 
 @on_their_device
@@ -190,7 +189,7 @@ def optimal_pilot(
     5/2 is the paper's; with 1 in its place the two leading biases of R(f̂″) would cancel.
     """
     terms = _global_terms(model, n, bias, interval, order=3)
-    return plug_in.optimal_pilot_for(as_kernel(kernel), *terms)
+    return criteria.optimal_pilot_for(as_kernel(kernel), *terms)
 
 
 @on_their_device
@@ -297,8 +296,8 @@ def bootstrap_amise(
     """
     smoother = as_kernel(kernel)
     g, sample = checked_pilot(pilot, prepare(y, design))
-    summary, smooth = moments(sample), plug_in.pilot_kernel(smoother, 2)
-    g = plug_in.optimal_pilot(summary, smoother) if g is None else g
+    summary, smooth = moments(sample), criteria.pilot_kernel(smoother, 2)
+    g = criteria.optimal_pilot(summary, smoother) if g is None else g
     g *= kernels.width_ratio(smooth, smoother)
     curvature, status = _roughness(Request(sample, Walls(), None, smoother), summary, smooth, g, 2)
     report(status := worst(sample.status, status))

@@ -10,14 +10,14 @@ from jax import Array, lax
 
 from .._designs.keywords import Bias, Design, as_function
 from .._designs.prepare import prepare
-from .._engine.boundary import Numbers, as_interval, known, report
 from .._engine.budget import within_budget
 from .._engine.compiling import compiled
+from .._engine.host import Numbers, as_interval, known, report
 from .._engine.numerics import Elementwise, gauss_legendre, integrate
 from .._engine.status import warn
 from .._paper import kernels
 from .._paper.bootstrap import build_pilot, checked_pilot
-from .._paper.bootstrap_mise import build_target
+from .._paper.bootstrap_target import build_target
 from .._paper.estimators import jones
 from .._paper.kernels import Kernel
 from .._samples.support import Walls

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from lbjax._cli.flags import configure
-from lbjax._curve.selectors import METHODS
-from lbjax._paper.search import Selection
+from lbjax._curve.bandwidths import METHODS
+from lbjax._paper.selectors import Selection
 
 from .. import reference
 from ..processes import ENVIRONMENT, python

@@ -14,8 +14,8 @@ from jax import Array
 from .._engine.budget import map_over
 from .._engine.derivatives import root_or_zero
 from .._engine.numerics import cumsum_from_the_end, dot, ratio_or_zero
-from .._samples.influences import Clusters, standardised
-from .._samples.sample import Sample
+from .influences import Clusters, standardised
+from .sample import Sample
 
 # The masses' tail index is held below this, since at 1 their mean would be infinite.
 _HEAVIEST_TAIL = 0.75

@@ -9,22 +9,21 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._designs.keywords import Design, design_on
-from .._engine.boundary import AnyArray, as_interval, as_positive, report, too_fine, usable
 from .._engine.compiling import compiled
 from .._engine.derivatives import least
+from .._engine.host import AnyArray, as_interval, as_positive, report, too_fine, usable
 from .._engine.numerics import Elementwise, integrate, look_up
 from .._engine.status import Status, flag, nan_if_failed, worst
-from .._paper import bootstrap_mise, cross_validation, kernels, plug_in
-from .._paper.cross_validation import complement
+from .._paper import criteria, kernels, selectors
+from .._paper.criteria import complement
 from .._paper.kernels import GAUSSIAN, Kernel
-from .._paper.plug_in import estimated_roughness
-from .._paper.search import (
+from .._paper.minimise import largest_root, minimise
+from .._paper.selectors import (
     Request,
     Selection,
     Summary,
+    estimated_roughness,
     held_within,
-    largest_root,
-    minimise,
     most_exact,
     selection_at,
 )
@@ -53,7 +52,7 @@ def sheather_jones(request: Request) -> Selection:
 
     def roughness(pairs: Pairs, g: Array, order: int) -> Array:
         # Sheather and Jones state their pilots as widths of K∗K, which is √2 times as wide as K.
-        scaled = plug_in.derivative_roughness(
+        scaled = criteria.derivative_roughness(
             pairs, concentration, GAUSSIAN, g / math.sqrt(2), order
         )
         return jnp.maximum(scaled, concentration * 1e-3) * 2 ** (order + 0.5)
@@ -65,7 +64,7 @@ def sheather_jones(request: Request) -> Selection:
     def excess(pairs: Pairs) -> Elementwise:
         def log_ratio(t: Array) -> Array:
             g = factor * jnp.exp(5 / 7 * t)
-            implied = g * plug_in.amise_bandwidth(GAUSSIAN, concentration, roughness(pairs, g, 2))
+            implied = g * criteria.amise_bandwidth(GAUSSIAN, concentration, roughness(pairs, g, 2))
             return t - jnp.log(implied)
 
         return log_ratio
@@ -78,18 +77,18 @@ def sheather_jones(request: Request) -> Selection:
 @compiled()
 def cdf_rule_of_thumb(request: Request) -> Selection:
     summary = moments(request.sample)
-    slope = plug_in.NORMAL_ROUGHNESS[1]
-    h = summary.spread * plug_in.cdf_bandwidth(request.kernel, summary.concentration, slope)
+    slope = criteria.NORMAL_ROUGHNESS[1]
+    h = summary.spread * cdf_bandwidth(request.kernel, summary.concentration, slope)
     return held_within(request.bounds, Selection(h, jnp.int32(0)))
 
 
 @compiled()
 def cdf_plug_in(request: Request) -> Selection:
-    summary, smooth = moments(request.sample), plug_in.pilot_kernel(request.kernel, 1)
-    constant = 4 * math.sqrt(math.pi) * plug_in.own_roughness(smooth, 1, summary.spread)
+    summary, smooth = moments(request.sample), criteria.pilot_kernel(request.kernel, 1)
+    constant = 4 * math.sqrt(math.pi) * criteria.own_roughness(smooth, 1, summary.spread)
     pilot = summary.spread * (constant * summary.concentration / smooth.variance) ** 0.2
     slope, status = estimated_roughness(request, summary, smooth, pilot, 1)
-    h = pilot * plug_in.cdf_bandwidth(request.kernel, summary.concentration, slope)
+    h = pilot * cdf_bandwidth(request.kernel, summary.concentration, slope)
     return held_within(request.bounds, Selection(h, status))
 
 
@@ -173,12 +172,12 @@ def bose_dutta_bandwidth(
 
 
 METHODS: dict[str, Selector] = {
-    "rule_of_thumb": lambda request, _: plug_in.select_by_rule_of_thumb(request, robust=False),
-    "rule_of_thumb_iqr": lambda request, _: plug_in.select_by_rule_of_thumb(request, robust=True),
-    "cv": lambda request, _: cross_validation.select_by_cv(request),
-    "bootstrap_opt": lambda request, _: plug_in.select_by_plug_in(request, optimal=True),
-    "bootstrap_rt": lambda request, _: plug_in.select_by_plug_in(request, optimal=False),
-    "bootstrap_mise": bootstrap_mise.select_by_mise,
+    "rule_of_thumb": lambda request, _: selectors.select_by_rule_of_thumb(request, robust=False),
+    "rule_of_thumb_iqr": lambda request, _: selectors.select_by_rule_of_thumb(request, robust=True),
+    "cv": lambda request, _: selectors.select_by_cv(request),
+    "bootstrap_opt": lambda request, _: selectors.select_by_plug_in(request, optimal=True),
+    "bootstrap_rt": lambda request, _: selectors.select_by_plug_in(request, optimal=False),
+    "bootstrap_mise": selectors.select_by_mise,
     "sheather_jones": lambda request, _: sheather_jones(request),
     "auto": lambda request, _: auto.auto(request),
 }
@@ -251,3 +250,8 @@ def _checked(h: Array, statuses: list[Any], low: Array, high: Array, scale: Scal
         *statuses, flag(~valid, Status.BAD_BANDWIDTH), flag(merged, Status.NEEDS_FLOAT64)
     )
     return Selection(nan_if_failed(status, h), status)
+
+
+def cdf_bandwidth(kernel: Kernel, concentration: Array, slope: ArrayLike) -> Array:
+    """[κ Σpᵢ² / (μ₂² R(f′))]^(1/3), in the unit that R(f′) is measured in."""
+    return jnp.cbrt(kernel.kappa * concentration / (kernel.variance**2 * slope))

@@ -5,39 +5,18 @@ Loops cannot be differentiated in reverse, so they run without derivatives, and 
 those of the implicit function theorem.
 """
 
-import dataclasses
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from .._engine import plan
 from .._engine.budget import map_over
 from .._engine.derivatives import derivative, implicit_root
-from .._engine.numerics import (
-    Elementwise,
-    Indexable,
-    Pytree,
-    bisect,
-    dot,
-    repeat,
-    repeat_while,
-    static,
-)
+from .._engine.numerics import Elementwise, bisect, dot, repeat, repeat_while
 from .._engine.status import Status, flag, worst
-from .._samples import pair_table
-from .._samples.pairs import PairProblem, Pairs, all_pairs
-from .._samples.ranks import Distinct, Spreads, spreads
-from .._samples.sample import Moments, Sample, moments
-from .._samples.support import Walls
-from .._samples.ties import Ties
-from . import kernels
-from .kernels import GAUSSIAN, Kernel
 
 _SCAN_POINTS = 48
 _ZOOMED_VALLEYS, _ZOOM_POINTS = 3, 17
@@ -45,20 +24,6 @@ _MOST_STEPS = 24
 _TOLERANCE = 2e-5
 _MOST_POLISH = 0.02
 _STENCIL = np.linspace(-0.2, 0.2, 5)
-
-
-_ROOT_PI = math.sqrt(math.pi)
-# R(f′), R(f″) and R(f‴) of the standard normal density.
-NORMAL_ROUGHNESS = {1: 1 / (4 * _ROOT_PI), 2: 3 / (8 * _ROOT_PI), 3: 15 / (16 * _ROOT_PI)}
-
-
-def amise_bandwidth(kernel: Kernel, concentration: ArrayLike, curvature: ArrayLike) -> Array:
-    """[R(K) Σpᵢ² / (μ₂² R(f″))]^(1/5), in the unit that R(f″) is measured in."""
-    return jnp.power(kernels.amise_constant(kernel) * jnp.divide(concentration, curvature), 0.2)
-
-
-def rule_of_thumb(kernel: Kernel, concentration: Array, spread: Array) -> Array:
-    return spread * amise_bandwidth(kernel, concentration, NORMAL_ROUGHNESS[2])
 
 
 class Solution(NamedTuple):
@@ -181,93 +146,3 @@ def _within_bounds(found: Array, polished: Array, low: Array, high: Array) -> So
         jnp.where(at_low, low, jnp.where(at_high, high, polished)),
         worst(flag(at_low, Status.AT_LOWER_BOUND), flag(at_high, Status.AT_UPPER_BOUND)),
     )
-
-
-class Request(Pytree):
-    sample: Sample
-    walls: Walls
-    bounds: Array | None
-    kernel: Kernel = static()
-    ties: Ties | None = None
-    floor: Array | None = None  # the low end of the support, which need not be a wall
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Selection(Indexable):
-    """A chosen bandwidth.
-
-    Attributes:
-        bandwidth: The bandwidth h, or NaN if the status is a failure.
-        status: An integer; see `Status`.
-    """
-
-    bandwidth: Array
-    status: Array
-
-
-class Summary(NamedTuple):
-    """The moments and spreads that set the range of a search, which measures lengths in σ̂."""
-
-    moments: Moments
-    spreads: Spreads
-
-    @classmethod
-    def of(cls, request: Request) -> "Summary":
-        overall = moments(request.sample)
-        distinct = Distinct.of(request.sample.thinned(plan.MOST_SORTED))
-        return cls(overall, spreads(distinct, overall.spread))
-
-    @property
-    def unit(self) -> Array:
-        return self.moments.spread
-
-    def smallest_gaussian_bandwidth(self) -> Array:
-        """In σ̂. It is far below the best bandwidth for even the most crowded part of the sample."""
-        supported = self.spreads.narrow * jnp.cbrt(self.moments.concentration) / 10
-        return supported / self.unit
-
-    def interval(self, request: Request) -> tuple[Array, Array]:
-        if request.bounds is not None:
-            low, high = request.bounds / self.unit
-            return low, high
-        kernel, broad = request.kernel, self.spreads.broad / self.unit
-        return (
-            self.smallest_gaussian_bandwidth() * kernels.width_ratio(kernel, GAUSSIAN),
-            4 * rule_of_thumb(kernel, self.moments.concentration, broad),
-        )
-
-    def pairs(self, problem: PairProblem, kernel: Kernel, low: Array, high: Array) -> Pairs:
-        """Pairs good for a search over bandwidths of `kernel` from low to high."""
-        return pair_table.pairs_up_to(
-            problem, *lag_range(kernel, low, high), self.spreads.median, pair_table.SEARCH
-        )
-
-
-def lag_range(kernel: Kernel, low: Array, high: Array) -> tuple[Array, Array]:
-    """The finest and the longest distance that matter to K∗K over a range of bandwidths."""
-    return low * kernel.variance**0.5, 2 * kernels.reach(kernel) * high
-
-
-def selection_at(solution: Solution, unit: Array, resolved: Array | bool) -> Selection:
-    status = worst(solution.status, unresolved_unless(resolved))
-    return Selection(unit * jnp.exp(solution.log_bandwidth), status)
-
-
-def unresolved_unless(resolved: Array | bool) -> Array:
-    return flag(jnp.logical_not(resolved), Status.UNRESOLVED)
-
-
-def held_within(bounds: Array | None, chosen: Selection) -> Selection:
-    """Move a bandwidth that was not searched for into the user's bounds, and say so."""
-    if bounds is None:
-        return chosen
-    h, (low, high) = chosen.bandwidth, bounds
-    moved = worst(flag(h < low, Status.AT_LOWER_BOUND), flag(h > high, Status.AT_UPPER_BOUND))
-    return Selection(jnp.clip(h, low, high), worst(chosen.status, moved))
-
-
-def most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:
-    """All pairs, if a last step can afford them."""
-    affordable = plan.sums_exactly(problem.sample.length, problem.sample.dtype, few_bandwidths=True)
-    return all_pairs(problem) if affordable and not pairs.exact else pairs

@@ -1,11 +1,4 @@
-"""MISE*(h) of a smooth bootstrap, in closed form.
-
-With t the density that the resampling has once its bias is removed, and γ = t ∫ωt / ω,
-
-    MISE*(h) = ∫ (K_h∗t − t)² + [R(K) ∫γ / h − ∫ (K_h∗t)²] / n.
-
-Both squares are sums over the power spectrum of t, which does not depend on h.
-"""
+"""The spectrum and integrals of a smooth bootstrap's true density t, from which MISE* follows."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,17 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._designs.keywords import Design
-from .._engine import plan
 from .._engine.compiling import compiled
 from .._engine.numerics import Elementwise
 from .._samples.sample import Sample, moments
 from .._samples.sums import Lattice, bin_points, interpolate, irfft, rfft
 from .._samples.support import Walls
-from . import kernels, plug_in
-from .bootstrap import Pilot, build_pilot
-from .kernels import Kernel
-from .search import Request, Selection, minimise, selection_at
+from . import kernels
+from .bootstrap import Pilot
+from .criteria import Target
 
 # By Chebyshev's inequality at most 0.3% of the mass is farther out than this many σ̂.
 _WINDOW = 18
@@ -35,54 +25,6 @@ _SINGLE_FREQUENCIES = 256
 # The circle on which each cut is looked at again, in steps, and how much more finely.
 _CUT_STEPS, _CUT_ZOOM = 64, 32
 _LEAST_STEPS_PER_PILOT = 3
-
-
-class Target(NamedTuple):
-    """What MISE* needs to know of t. Lengths are in `unit`."""
-
-    frequencies: Array
-    power: Array  # adds up to ∫ t² over the lattice's frequencies
-    beyond: Array  # the rest of ∫ t²
-    total: Array  # what the pilot, restricted and unbiased, is divided by to give t
-    mean_bias: Array  # ∫ωt, over the least ω in the sample
-    inflation: Array  # ∫γ
-    size: Array
-    unit: Array
-    resolved: Array
-
-
-def mise(target: Target, kernel: Kernel, h: Array) -> Array:
-    kept = kernel.fourier(h * target.frequencies)
-    smoothing = jnp.sum(target.power * ((1 - kept) ** 2 - kept**2 / target.size))
-    return smoothing + kernel.roughness * target.inflation / (target.size * h)
-
-
-def select_by_mise(request: Request, design: Design) -> Selection:
-    sample, kernel = request.sample, request.kernel
-    low, high = _mise_interval(request)
-    nodes = 2**11 if sample.length <= plan.MOST_UNBINNED and sample.dtype == jnp.float32 else 2**13
-    pilot, omega = build_pilot(sample, design, kernel, "common", None)
-    target = build_target(sample, pilot, omega, request.walls, high, nodes)
-    return _minimise_mise(target, low, high, kernel)
-
-
-@compiled()
-def _mise_interval(request: Request) -> tuple[Array, Array]:
-    if request.bounds is not None:
-        return request.bounds[0], request.bounds[1]
-    # The pilot scales with σ̂, and so does the minimum.
-    summary = moments(request.sample)
-    reference = plug_in.rule_of_thumb(request.kernel, summary.concentration, summary.spread)
-    return reference / 128, reference * 2
-
-
-@compiled("kernel")
-def _minimise_mise(target: Target, low: Array, high: Array, kernel: Kernel) -> Selection:
-    target = coarsened(target)
-    ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
-    # MISE* is smooth, with no narrow valleys for a sparser scan to miss.
-    solution = minimise(lambda t: mise(target, kernel, jnp.exp(t)), *ends, scan_density=0.5)
-    return selection_at(solution, target.unit, target.resolved)
 
 
 def coarsened(target: Target) -> Target:

@@ -1,0 +1,132 @@
+"""The paper's error criteria and the bandwidths that follow from them."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from .._engine.numerics import Elementwise, negligible
+from .._samples.pairs import Lags, Pairs, Weighing
+from .._samples.sample import Moments, Sample
+from . import kernels
+from .kernels import GAUSSIAN, Kernel
+
+_ROOT_PI = math.sqrt(math.pi)
+# R(f′), R(f″) and R(f‴) of the standard normal density.
+NORMAL_ROUGHNESS = {1: 1 / (4 * _ROOT_PI), 2: 3 / (8 * _ROOT_PI), 3: 15 / (16 * _ROOT_PI)}
+
+
+def amise_bandwidth(kernel: Kernel, concentration: ArrayLike, curvature: ArrayLike) -> Array:
+    """[R(K) Σpᵢ² / (μ₂² R(f″))]^(1/5), in the unit that R(f″) is measured in."""
+    return jnp.power(kernels.amise_constant(kernel) * jnp.divide(concentration, curvature), 0.2)
+
+
+def rule_of_thumb(kernel: Kernel, concentration: Array, spread: Array) -> Array:
+    return spread * amise_bandwidth(kernel, concentration, NORMAL_ROUGHNESS[2])
+
+
+def complement(sample: Sample) -> Elementwise:
+    """The function p → 1 − p. For a mass near 1 it adds up the others, which keeps its digits."""
+    others = sample.sum(lambda piece: jnp.where(piece.single_masses > 0.75, 0, piece.masses).sum())
+    others = jnp.maximum(others, negligible(others))
+    return lambda mass: jnp.where(mass > 0.75, others, 1 - mass)
+
+
+def cv_weighing(sample: Sample) -> Weighing:
+    rest = complement(sample)
+
+    def weights(piece: Sample) -> tuple[Array, ...]:
+        masses = piece.single_masses
+        return masses, masses / rest(masses)
+
+    return Weighing(weights, ((0, 0), (0, 1)))
+
+
+def cv(pairs: Pairs, concentration: Array, kernel: Kernel, h: Array) -> Array:
+    """CV(h) = ∫ f̂² − 2 Σ pᵢ f̂₋ᵢ(Yᵢ), for pairs weighed by `cv_weighing`."""
+    inverse = 1 / h
+
+    def term(lags: Lags) -> Array:
+        both, left_out = lags.weights
+        overlap = kernel.self_convolution(lags.distance * inverse)
+        return jnp.sum(both * overlap - 2 * left_out * _kernel_over_cells(kernel, lags, inverse))
+
+    return (concentration * kernel.roughness + pairs.sum(term)) * inverse
+
+
+def _kernel_over_cells(kernel: Kernel, lags: Lags, inverse: Array) -> Array:
+    """K at each lag. One with a corner is averaged over the table's cells, to keep CV smooth."""
+    if lags.edges is None or not (kernel.compact and kernels.is_rough(kernel)):
+        return kernel.pdf(lags.distance * inverse)
+    start, end = lags.edges[:-1], lags.edges[1:]
+    cut = jnp.minimum(end * inverse, 1)
+    inside = jnp.clip((1 / inverse - start) / (end - start), 0, 1)
+    return inside * kernel.pdf((start * inverse + cut) / 2)
+
+
+def derivative_roughness(
+    pairs: Pairs, concentration: Array, kernel: Kernel, g: Array, order: int
+) -> Array:
+    """g^(2r + 1) R(f̂⁽ʳ⁾), which has no unit and so cannot overflow."""
+
+    def overlap(u: Array) -> Array:
+        return kernels.derivative_overlap(kernel, u, order)
+
+    between = pairs.sum(lambda lags: jnp.sum(lags.weights[0] * overlap(lags.distance * (1 / g))))
+    return concentration * overlap(jnp.zeros_like(g)) + between
+
+
+def pilot_kernel(kernel: Kernel, order: int) -> Kernel:
+    """The kernel that estimates R(f⁽ʳ⁾): one without r derivatives would not converge to it."""
+    return kernel if kernel.smoothness >= order else GAUSSIAN
+
+
+def own_roughness(kernel: Kernel, order: int, like: Array) -> Array:
+    """R(K⁽ʳ⁾)."""
+    return kernels.derivative_overlap(kernel, jnp.zeros_like(like), order)
+
+
+def pilot_formula(
+    kernel: Kernel, kernel_curvature: ArrayLike, concentration: ArrayLike, third: ArrayLike
+) -> Array:
+    """g₀ = [(5/2) R(L″) Σpᵢ² / (μ₂(L) R(f‴))]^(1/7)."""
+    ratio = jnp.divide(jnp.multiply(kernel_curvature, concentration), third)
+    return (2.5 * ratio / kernel.variance) ** (1 / 7)
+
+
+def optimal_pilot_for(kernel: Kernel, concentration: Array, third: ArrayLike) -> Array:
+    """g₀ as a bandwidth of `kernel`, by way of an equivalent Gaussian if it has no K″."""
+    smooth = pilot_kernel(kernel, 2)
+    g = pilot_formula(smooth, own_roughness(smooth, 2, concentration), concentration, third)
+    return g * kernels.width_ratio(kernel, smooth)
+
+
+def optimal_pilot(summary: Moments, kernel: Kernel) -> Array:
+    return summary.spread * optimal_pilot_for(kernel, summary.concentration, NORMAL_ROUGHNESS[3])
+
+
+def rescaled_pilot(summary: Moments, kernel: Kernel) -> Array:
+    """The rule of thumb, moved from the order n^(−1/5) to n^(−1/7)."""
+    return rule_of_thumb(kernel, summary.concentration, summary.spread) * summary.size ** (2 / 35)
+
+
+class Target(NamedTuple):
+    """What MISE* needs to know of t. Lengths are in `unit`."""
+
+    frequencies: Array
+    power: Array  # adds up to ∫ t² over the lattice's frequencies
+    beyond: Array  # the rest of ∫ t²
+    total: Array  # what the pilot, restricted and unbiased, is divided by to give t
+    mean_bias: Array  # ∫ωt, over the least ω in the sample
+    inflation: Array  # ∫γ
+    size: Array
+    unit: Array
+    resolved: Array
+
+
+def mise(target: Target, kernel: Kernel, h: Array) -> Array:
+    kept = kernel.fourier(h * target.frequencies)
+    smoothing = jnp.sum(target.power * ((1 - kept) ** 2 - kept**2 / target.size))
+    return smoothing + kernel.roughness * target.inflation / (target.size * h)

@@ -1,0 +1,233 @@
+"""The paper's five bandwidth selectors."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._designs.keywords import Design
+from .._engine import plan
+from .._engine.compiling import compiled
+from .._engine.derivatives import largest
+from .._engine.numerics import Elementwise, Indexable, Pytree, static
+from .._engine.status import Status, flag, worst
+from .._samples import pair_table
+from .._samples.pairs import Lags, PairProblem, Pairs, all_pairs
+from .._samples.ranks import Distinct, Spreads, spreads
+from .._samples.sample import Moments, Sample, moments
+from .._samples.support import Walls
+from .._samples.ties import Ties
+from . import criteria, kernels
+from .bootstrap import build_pilot
+from .bootstrap_target import build_target, coarsened
+from .criteria import (
+    Target,
+    amise_bandwidth,
+    cv,
+    cv_weighing,
+    derivative_roughness,
+    mise,
+    optimal_pilot,
+    pilot_kernel,
+    rescaled_pilot,
+    rule_of_thumb,
+)
+from .kernels import GAUSSIAN, Kernel
+from .minimise import Solution, minimise
+
+
+class Request(Pytree):
+    sample: Sample
+    walls: Walls
+    bounds: Array | None
+    kernel: Kernel = static()
+    ties: Ties | None = None
+    floor: Array | None = None  # the low end of the support, which need not be a wall
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Selection(Indexable):
+    """A chosen bandwidth.
+
+    Attributes:
+        bandwidth: The bandwidth h, or NaN if the status is a failure.
+        status: An integer; see `Status`.
+    """
+
+    bandwidth: Array
+    status: Array
+
+
+@compiled("robust")
+def select_by_rule_of_thumb(request: Request, robust: bool) -> Selection:
+    summary = moments(request.sample)
+    spread = spreads(Distinct.of(request.sample), summary.spread).iqr if robust else summary.spread
+    h = rule_of_thumb(request.kernel, summary.concentration, spread)
+    return held_within(request.bounds, Selection(h, jnp.int32(0)))
+
+
+@compiled()
+def select_by_cv(request: Request) -> Selection:
+    sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
+    low, high = summary.interval(request)
+    problem = PairProblem(sample, request.walls, summary.unit, cv_weighing(sample))
+    pairs = summary.pairs(problem, kernel, low, high)
+    rough, jumps, few = kernels.is_rough(kernel), kernel.smoothness == 0, pairs.exact
+    if jumps and sample.length <= plan.MOST_EXACT_PAIRS:
+        pairs = all_pairs(problem)
+    exact = most_exact(problem, pairs)
+
+    def criterion(pairs: Pairs) -> Elementwise:
+        return lambda t: cv(pairs, summary.moments.concentration, kernel, jnp.exp(t))
+
+    solution = minimise(
+        criterion(pairs),
+        jnp.log(low),
+        jnp.log(high),
+        scan_density=8 if jumps else 2 if rough and pairs.exact else 1,
+        zoom=rough,
+        polish=None if rough or exact is pairs else criterion(exact),
+        wrinkled=jumps or (rough and not pairs.exact),
+    )
+    if jumps and few:
+        solution = _onto_nearest_jump(solution, pairs, criterion(pairs), low)
+    return selection_at(solution, summary.unit, pairs.resolved)
+
+
+@compiled("optimal")
+def select_by_plug_in(request: Request, optimal: bool) -> Selection:
+    summary, smooth = moments(request.sample), pilot_kernel(request.kernel, 2)
+    pilot = (optimal_pilot if optimal else rescaled_pilot)(summary, smooth)
+    curvature, status = estimated_roughness(request, summary, smooth, pilot, 2)
+    h = pilot * amise_bandwidth(request.kernel, summary.concentration, curvature)
+    return held_within(request.bounds, Selection(h, status))
+
+
+def select_by_mise(request: Request, design: Design) -> Selection:
+    sample, kernel = request.sample, request.kernel
+    low, high = _mise_interval(request)
+    nodes = 2**11 if sample.length <= plan.MOST_UNBINNED and sample.dtype == jnp.float32 else 2**13
+    pilot, omega = build_pilot(sample, design, kernel, "common", None)
+    target = build_target(sample, pilot, omega, request.walls, high, nodes)
+    return _minimise_mise(target, low, high, kernel)
+
+
+@compiled()
+def _mise_interval(request: Request) -> tuple[Array, Array]:
+    if request.bounds is not None:
+        return request.bounds[0], request.bounds[1]
+    # The pilot scales with σ̂, and so does the minimum.
+    summary = moments(request.sample)
+    reference = criteria.rule_of_thumb(request.kernel, summary.concentration, summary.spread)
+    return reference / 128, reference * 2
+
+
+@compiled("kernel")
+def _minimise_mise(target: Target, low: Array, high: Array, kernel: Kernel) -> Selection:
+    target = coarsened(target)
+    ends = jnp.log(low / target.unit), jnp.log(high / target.unit)
+    # MISE* is smooth, with no narrow valleys for a sparser scan to miss.
+    solution = minimise(lambda t: mise(target, kernel, jnp.exp(t)), *ends, scan_density=0.5)
+    return selection_at(solution, target.unit, target.resolved)
+
+
+def pairs_for_pilot(request: Request, summary: Moments, kernel: Kernel, pilot: Array) -> Pairs:
+    """The pairs for sums at this one bandwidth, with their distances measured in it."""
+    problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
+    lags = lag_range(kernel, one, one)
+    return pair_table.pairs_up_to(problem, *lags, summary.mean, pair_table.EVALUATION)
+
+
+def estimated_roughness(
+    request: Request, summary: Moments, kernel: Kernel, pilot: Array, order: int
+) -> tuple[Array, Array]:
+    """R(f̂⁽ʳ⁾) with lengths measured in pilot bandwidths, and a status."""
+    pairs, one = pairs_for_pilot(request, summary, kernel, pilot), jnp.ones_like(pilot)
+    roughness = derivative_roughness(pairs, summary.concentration, kernel, one, order)
+    return roughness, unresolved_unless(pairs.resolved)
+
+
+class Summary(NamedTuple):
+    """The moments and spreads that set the range of a search, which measures lengths in σ̂."""
+
+    moments: Moments
+    spreads: Spreads
+
+    @classmethod
+    def of(cls, request: Request) -> "Summary":
+        overall = moments(request.sample)
+        distinct = Distinct.of(request.sample.thinned(plan.MOST_SORTED))
+        return cls(overall, spreads(distinct, overall.spread))
+
+    @property
+    def unit(self) -> Array:
+        return self.moments.spread
+
+    def smallest_gaussian_bandwidth(self) -> Array:
+        """In σ̂. It is far below the best bandwidth for even the most crowded part of the sample."""
+        supported = self.spreads.narrow * jnp.cbrt(self.moments.concentration) / 10
+        return supported / self.unit
+
+    def interval(self, request: Request) -> tuple[Array, Array]:
+        if request.bounds is not None:
+            low, high = request.bounds / self.unit
+            return low, high
+        kernel, broad = request.kernel, self.spreads.broad / self.unit
+        return (
+            self.smallest_gaussian_bandwidth() * kernels.width_ratio(kernel, GAUSSIAN),
+            4 * rule_of_thumb(kernel, self.moments.concentration, broad),
+        )
+
+    def pairs(self, problem: PairProblem, kernel: Kernel, low: Array, high: Array) -> Pairs:
+        """Pairs good for a search over bandwidths of `kernel` from low to high."""
+        return pair_table.pairs_up_to(
+            problem, *lag_range(kernel, low, high), self.spreads.median, pair_table.SEARCH
+        )
+
+
+def lag_range(kernel: Kernel, low: Array, high: Array) -> tuple[Array, Array]:
+    """The finest and the longest distance that matter to K∗K over a range of bandwidths."""
+    return low * kernel.variance**0.5, 2 * kernels.reach(kernel) * high
+
+
+def most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:
+    """All pairs, if a last step can afford them."""
+    affordable = plan.sums_exactly(problem.sample.length, problem.sample.dtype, few_bandwidths=True)
+    return all_pairs(problem) if affordable and not pairs.exact else pairs
+
+
+def _onto_nearest_jump(
+    solution: Solution, pairs: Pairs, criterion: Elementwise, low: Array
+) -> Solution:
+    """Under a kernel that jumps, CV drops as h passes each distance and climbs between them."""
+    t = solution.log_bandwidth
+    clear = 16 * jnp.finfo(t.dtype).eps  # so that the pair is inside whichever way h is rounded
+
+    def longest_within(lags: Lags) -> Array:
+        within = (lags.weights[0] > 0) & (lags.distance <= jnp.exp(t))
+        return largest(jnp.where(within, lags.distance, 0))
+
+    jump = jnp.log(jnp.maximum(pairs.sum(longest_within), low)) + clear
+    better = lax.stop_gradient(criterion(jump) <= criterion(t)) & (solution.status == 0)
+    return solution._replace(log_bandwidth=jnp.where(better, jump, t))
+
+
+def selection_at(solution: Solution, unit: Array, resolved: Array | bool) -> Selection:
+    status = worst(solution.status, unresolved_unless(resolved))
+    return Selection(unit * jnp.exp(solution.log_bandwidth), status)
+
+
+def unresolved_unless(resolved: Array | bool) -> Array:
+    return flag(jnp.logical_not(resolved), Status.UNRESOLVED)
+
+
+def held_within(bounds: Array | None, chosen: Selection) -> Selection:
+    """Move a bandwidth that was not searched for into the user's bounds, and say so."""
+    if bounds is None:
+        return chosen
+    h, (low, high) = chosen.bandwidth, bounds
+    moved = worst(flag(h < low, Status.AT_LOWER_BOUND), flag(h > high, Status.AT_UPPER_BOUND))
+    return Selection(jnp.clip(h, low, high), worst(chosen.status, moved))
