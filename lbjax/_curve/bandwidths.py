@@ -52,9 +52,7 @@ def sheather_jones(request: Request) -> Selection:
 
     def roughness(pairs: Pairs, g: Array, order: int) -> Array:
         # Sheather and Jones state their pilots as widths of K∗K, which is √2 times as wide as K.
-        scaled = criteria.derivative_roughness(
-            pairs, concentration, GAUSSIAN, g / math.sqrt(2), order
-        )
+        scaled = criteria.roughness(pairs, concentration, GAUSSIAN, g / math.sqrt(2), order)
         return jnp.maximum(scaled, concentration * 1e-3) * 2 ** (order + 0.5)
 
     spread = jnp.clip(summary.spreads.iqr, summary.spreads.narrow, summary.unit) / summary.unit

@@ -1,13 +1,17 @@
-"""The paper's estimators and criteria. With pᵢ ∝ 1 / ω(Yᵢ), its μ̂ĉ/n is Σ pᵢ² throughout.
+"""Borrajo, González-Manteiga and Martínez-Miranda (2017), section by section.
 
-    §2      Jones's estimator                estimators.jones
-    §2      Cox's distribution function      estimators.cox_cdf
-    §2      h_AMISE                          plug_in.amise_bandwidth
-    §2.1    the two resampling densities     pilot.build_pilot
-    §2.1    MISE*                            bootstrap.mise
-    §3.1    the rule of thumb                plug_in.rule_of_thumb
-    §3.2    CV(h)                            criteria.cv
-    §3.3    R(f̂″) and the pilot g₀           criteria.derivative_roughness, plug_in.pilot_formula
+Each value Yᵢ has the mass pᵢ = ω(Yᵢ)⁻¹ / Σⱼ ω(Yⱼ)⁻¹, where ω is the bias. The paper's μ̂ĉ/n is then
+Σ pᵢ², one over the effective sample size, which the code calls `concentration`.
 
-The theorems on MSE and AMISE are in `lbjax.theory`. How sums are taken quickly is in `_sums`.
+    §2      Jones's estimator and Cox's CDF     estimators.py
+    §2      h_AMISE                             criteria.amise_bandwidth
+    §2.1    the two smooth bootstraps           bootstrap.py
+    §2.1    MISE*(h)                            criteria.mise
+    §3.1    the rule of thumb                   selectors.select_by_rule_of_thumb
+    §3.2    CV(h)                               criteria.cv, selectors.select_by_cv
+    §3.3.1  R(f̂″) and its two pilots            criteria.roughness, selectors.select_by_plug_in
+    §3.3.2  the minimiser of MISE*(h)           selectors.select_by_mise
+
+A function whose name starts with `direct_` is a formula as the paper writes it. The fast form that
+lbjax runs stands next to it, and the tests hold the two together. The theorems are in `theory`.
 """

@@ -1,4 +1,4 @@
-"""The world that a smooth bootstrap draws from: a pilot density, kept to where ω is not tiny.
+"""The two smooth bootstraps: their pilot densities, and draws from them.
 
 Near a zero of ω a resampled value would get an unbounded mass, so the pilot is restricted to
 where ω ≥ min ω(Yᵢ) / 2 and renormalised. The user's ω is called between compiled stages and never

@@ -1,4 +1,8 @@
-"""The paper's error criteria and the bandwidths that follow from them."""
+"""The paper's error criteria, and the bandwidths that follow from them in closed form.
+
+R(g) is ∫ g², and μ₂ is the kernel's variance. CV(h) and R(f̂″) are sums over pairs of values. Their
+fast forms take `Pairs`: the weight of the pairs at each distance, which is found once for all h.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,22 +23,37 @@ NORMAL_ROUGHNESS = {1: 1 / (4 * _ROOT_PI), 2: 3 / (8 * _ROOT_PI), 3: 15 / (16 * 
 
 
 def amise_bandwidth(kernel: Kernel, concentration: ArrayLike, curvature: ArrayLike) -> Array:
-    """[R(K) Σpᵢ² / (μ₂² R(f″))]^(1/5), in the unit that R(f″) is measured in."""
+    """h_AMISE = [R(K) Σpᵢ² / (μ₂² R(f″))]^(1/5), in the unit that R(f″) is measured in."""
     return jnp.power(kernels.amise_constant(kernel) * jnp.divide(concentration, curvature), 0.2)
 
 
 def rule_of_thumb(kernel: Kernel, concentration: Array, spread: Array) -> Array:
+    """h_RT, which is h_AMISE for a normal density with this standard deviation."""
     return spread * amise_bandwidth(kernel, concentration, NORMAL_ROUGHNESS[2])
 
 
-def complement(sample: Sample) -> Elementwise:
-    """The function p → 1 − p. For a mass near 1 it adds up the others, which keeps its digits."""
-    others = sample.sum(lambda piece: jnp.where(piece.single_masses > 0.75, 0, piece.masses).sum())
-    others = jnp.maximum(others, negligible(others))
-    return lambda mass: jnp.where(mass > 0.75, others, 1 - mass)
+def direct_cv(y: Array, p: Array, kernel: Kernel, h: Array) -> Array:
+    """CV(h) = ∫ f̂² − 2 Σ pᵢ f̂₋ᵢ(Yᵢ), where f̂₋ᵢ leaves out Yᵢ and rescales the other masses."""
+    u = (y[:, None] - y) / h
+    square = p @ kernel.self_convolution(u) @ p / h
+    left_out = (kernel.pdf(u) @ p - kernel.pdf(0 * h) * p) / (1 - p) / h
+    return square - 2 * p @ left_out
+
+
+def cv(pairs: Pairs, concentration: Array, kernel: Kernel, h: Array) -> Array:
+    """`direct_cv`, for pairs from `cv_weighing`. The terms with i = j add up to R(K) Σpᵢ² / h."""
+    inverse = 1 / h
+
+    def term(lags: Lags) -> Array:
+        both, left_out = lags.weights
+        overlap = kernel.self_convolution(lags.distance * inverse)
+        return jnp.sum(both * overlap - 2 * left_out * _kernel_over_cells(kernel, lags, inverse))
+
+    return (concentration * kernel.roughness + pairs.sum(term)) * inverse
 
 
 def cv_weighing(sample: Sample) -> Weighing:
+    """Each pair of values gets two weights: pᵢ pⱼ, and pᵢ pⱼ / (1 − pⱼ)."""
     rest = complement(sample)
 
     def weights(piece: Sample) -> tuple[Array, ...]:
@@ -44,16 +63,11 @@ def cv_weighing(sample: Sample) -> Weighing:
     return Weighing(weights, ((0, 0), (0, 1)))
 
 
-def cv(pairs: Pairs, concentration: Array, kernel: Kernel, h: Array) -> Array:
-    """CV(h) = ∫ f̂² − 2 Σ pᵢ f̂₋ᵢ(Yᵢ), for pairs weighed by `cv_weighing`."""
-    inverse = 1 / h
-
-    def term(lags: Lags) -> Array:
-        both, left_out = lags.weights
-        overlap = kernel.self_convolution(lags.distance * inverse)
-        return jnp.sum(both * overlap - 2 * left_out * _kernel_over_cells(kernel, lags, inverse))
-
-    return (concentration * kernel.roughness + pairs.sum(term)) * inverse
+def complement(sample: Sample) -> Elementwise:
+    """The function p → 1 − p. For a mass near 1 it adds up the others, which keeps its digits."""
+    others = sample.sum(lambda piece: jnp.where(piece.single_masses > 0.75, 0, piece.masses).sum())
+    others = jnp.maximum(others, negligible(others))
+    return lambda mass: jnp.where(mass > 0.75, others, 1 - mass)
 
 
 def _kernel_over_cells(kernel: Kernel, lags: Lags, inverse: Array) -> Array:
@@ -66,10 +80,14 @@ def _kernel_over_cells(kernel: Kernel, lags: Lags, inverse: Array) -> Array:
     return inside * kernel.pdf((start * inverse + cut) / 2)
 
 
-def derivative_roughness(
-    pairs: Pairs, concentration: Array, kernel: Kernel, g: Array, order: int
-) -> Array:
-    """g^(2r + 1) R(f̂⁽ʳ⁾), which has no unit and so cannot overflow."""
+def direct_roughness(y: Array, p: Array, kernel: Kernel, g: Array, order: int) -> Array:
+    """R(f̂⁽ʳ⁾) = Σᵢ Σⱼ pᵢ pⱼ (K⁽ʳ⁾∗K⁽ʳ⁾)((Yᵢ − Yⱼ) / g) / g^(2r + 1), at the pilot bandwidth g."""
+    overlaps = kernels.derivative_overlap(kernel, jnp.abs(y[:, None] - y) / g, order)
+    return p @ overlaps @ p / g ** (2 * order + 1)
+
+
+def roughness(pairs: Pairs, concentration: Array, kernel: Kernel, g: Array, order: int) -> Array:
+    """`direct_roughness` times g^(2r + 1), which has no unit and so cannot overflow."""
 
     def overlap(u: Array) -> Array:
         return kernels.derivative_overlap(kernel, u, order)
@@ -104,12 +122,25 @@ def optimal_pilot_for(kernel: Kernel, concentration: Array, third: ArrayLike) ->
 
 
 def optimal_pilot(summary: Moments, kernel: Kernel) -> Array:
+    """ĝ₀, with the R(f‴) of a normal density."""
     return summary.spread * optimal_pilot_for(kernel, summary.concentration, NORMAL_ROUGHNESS[3])
 
 
 def rescaled_pilot(summary: Moments, kernel: Kernel) -> Array:
-    """The rule of thumb, moved from the order n^(−1/5) to n^(−1/7)."""
+    """ĝ₁: the rule of thumb, moved from the order n^(−1/5) to n^(−1/7)."""
     return rule_of_thumb(kernel, summary.concentration, summary.spread) * summary.size ** (2 / 35)
+
+
+def direct_mise(z: Array, t: Array, omega: Array, n: int, kernel: Kernel, h: Array) -> Array:
+    """MISE*(h) = ∫ (K_h∗t − t)² + [R(K) ∫γ / h − ∫ (K_h∗t)²] / n, on an even grid z.
+
+    t is the bootstrap's true density once its bias ω is removed, and γ = t ∫ωt / ω.
+    """
+    step = z[1] - z[0]
+    smoothed = kernel.pdf((z[:, None] - z) / h) @ t * step / h
+    gamma = t * jnp.sum(omega * t * step) / omega
+    variance = (kernel.roughness * gamma / h - smoothed**2) / n
+    return jnp.sum((smoothed - t) ** 2 + variance) * step
 
 
 class Target(NamedTuple):
@@ -127,6 +158,7 @@ class Target(NamedTuple):
 
 
 def mise(target: Target, kernel: Kernel, h: Array) -> Array:
+    """`direct_mise` less `target.beyond`. Both squares are sums over the power spectrum of t."""
     kept = kernel.fourier(h * target.frequencies)
     smoothing = jnp.sum(target.power * ((1 - kept) ** 2 - kept**2 / target.size))
     return smoothing + kernel.roughness * target.inflation / (target.size * h)

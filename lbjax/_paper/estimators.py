@@ -1,4 +1,4 @@
-"""Kernel estimators as exact sums over the sample, in bounded memory."""
+"""Jones's estimator and Cox's distribution function, as exact sums in bounded memory."""
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +12,23 @@ from . import kernels
 from .kernels import Kernel
 
 
+def direct_jones(y: Array, p: Array, x: Array, h: Array, kernel: Kernel) -> Array:
+    """f̂(x) = Σ pᵢ K((x − Yᵢ) / h) / h."""
+    return kernel.pdf((x[:, None] - y) / h) @ p / h
+
+
 def jones(sample: Sample, x: Array, h: Array, kernel: Kernel) -> Array:
+    """`direct_jones`, in blocks. `_curve/grid.py` has the binned form for an even grid."""
     return kernel_sum(kernel.pdf, sample, x, h) / h
 
 
 def smooth_cdf(sample: Sample, x: Array, h: Array, kernel: Kernel) -> Array:
+    """Σ pᵢ W((x − Yᵢ) / h), where W is the kernel's CDF."""
     return jnp.clip(kernel_sum(kernel.cdf, sample, x, h), 0, 1)
 
 
 def cox_cdf(sample: Sample, x: Array) -> Array:
+    """Σ pᵢ 1{Yᵢ ≤ x}."""
     x = x + slack_of(sample, x)
     below = sum_at_points(lambda x, _, values: (values <= x).astype(x.dtype), sample, x, x)
     return jnp.where(jnp.isnan(x), jnp.nan, jnp.where(x >= sample.high, 1, jnp.minimum(below, 1)))

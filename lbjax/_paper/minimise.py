@@ -1,6 +1,5 @@
-"""What the selectors have in common: their input, their output and the search for a minimum.
+"""Searches in t = log h: a scan, a refinement by optax, and a gradient through both.
 
-A search is in t = log h: a scan, a refinement, and a gradient through both.
 Loops cannot be differentiated in reverse, so they run without derivatives, and the answer gets
 those of the implicit function theorem.
 """
@@ -39,7 +38,7 @@ def minimise(
     scan_density: float = 1,
     zoom: bool = False,
     polish: Elementwise | None = None,
-    wrinkled: bool = False,
+    noisy: bool = False,
 ) -> Solution:
     """The global minimum of a function of one number on [low, high].
 
@@ -47,7 +46,7 @@ def minimise(
         scan_density: How many times denser than usual the scan is.
         zoom: Whether the best valleys are scanned again, for a criterion with many small ones.
         polish: A more exact criterion, for the last step.
-        wrinkled: Whether derivatives at a point say little about the criterion's shape.
+        noisy: Whether derivatives at a point say little about the criterion's shape.
     """
     value, slope = _frozen(criterion), _frozen(derivative(criterion, 1))
     left, right = lax.stop_gradient((low, high))
@@ -70,7 +69,7 @@ def minimise(
         value(refined) <= values.min() + rounding, refined, points[jnp.argmin(values)]
     )
 
-    slope = derivative(_local_cubic(criterion, found) if wrinkled else polish or criterion, 1)
+    slope = derivative(_local_cubic(criterion, found) if noisy else polish or criterion, 1)
     polished = found
     if not zoom:
         polished = repeat(1 + (polish is not None), functools.partial(_newton_step, slope), found)

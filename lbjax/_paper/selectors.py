@@ -1,6 +1,10 @@
-"""The paper's five bandwidth selectors."""
+"""The paper's five bandwidth selectors. Each turns a `Request` into a `Selection`.
+
+`select_by_plug_in` is two of them, which differ only in their pilot bandwidth.
+"""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -25,9 +29,6 @@ from .bootstrap_target import build_target, coarsened
 from .criteria import (
     Target,
     amise_bandwidth,
-    cv,
-    cv_weighing,
-    derivative_roughness,
     mise,
     optimal_pilot,
     pilot_kernel,
@@ -39,9 +40,11 @@ from .minimise import Solution, minimise
 
 
 class Request(Pytree):
+    """All that a selector may read."""
+
     sample: Sample
     walls: Walls
-    bounds: Array | None
+    bounds: Array | None  # the user's limits on h
     kernel: Kernel = static()
     ties: Ties | None = None
     floor: Array | None = None  # the low end of the support, which need not be a wall
@@ -63,6 +66,7 @@ class Selection(Indexable):
 
 @compiled("robust")
 def select_by_rule_of_thumb(request: Request, robust: bool) -> Selection:
+    """h_RT (§3.1), from σ̂, or if `robust` from the interquartile range."""
     summary = moments(request.sample)
     spread = spreads(Distinct.of(request.sample), summary.spread).iqr if robust else summary.spread
     h = rule_of_thumb(request.kernel, summary.concentration, spread)
@@ -71,34 +75,27 @@ def select_by_rule_of_thumb(request: Request, robust: bool) -> Selection:
 
 @compiled()
 def select_by_cv(request: Request) -> Selection:
+    """h_CV (§3.2), which minimises CV(h). The search measures lengths in σ̂."""
     sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
     low, high = summary.interval(request)
-    problem = PairProblem(sample, request.walls, summary.unit, cv_weighing(sample))
+    problem = PairProblem(sample, request.walls, summary.unit, criteria.cv_weighing(sample))
     pairs = summary.pairs(problem, kernel, low, high)
-    rough, jumps, few = kernels.is_rough(kernel), kernel.smoothness == 0, pairs.exact
-    if jumps and sample.length <= plan.MOST_EXACT_PAIRS:
-        pairs = all_pairs(problem)
-    exact = most_exact(problem, pairs)
 
     def criterion(pairs: Pairs) -> Elementwise:
-        return lambda t: cv(pairs, summary.moments.concentration, kernel, jnp.exp(t))
+        return lambda t: criteria.cv(pairs, summary.moments.concentration, kernel, jnp.exp(t))
 
-    solution = minimise(
-        criterion(pairs),
-        jnp.log(low),
-        jnp.log(high),
-        scan_density=8 if jumps else 2 if rough and pairs.exact else 1,
-        zoom=rough,
-        polish=None if rough or exact is pairs else criterion(exact),
-        wrinkled=jumps or (rough and not pairs.exact),
-    )
-    if jumps and few:
-        solution = _onto_nearest_jump(solution, pairs, criterion(pairs), low)
+    if kernels.is_rough(kernel):
+        solution = _minimise_ragged_cv(criterion, problem, pairs, kernel, low, high)
+    else:
+        exact = most_exact(problem, pairs)
+        polish = None if exact is pairs else criterion(exact)
+        solution = minimise(criterion(pairs), jnp.log(low), jnp.log(high), polish=polish)
     return selection_at(solution, summary.unit, pairs.resolved)
 
 
 @compiled("optimal")
 def select_by_plug_in(request: Request, optimal: bool) -> Selection:
+    """h_Bopt if `optimal`, and else h_BRT (§3.3.1): h_AMISE, with R(f̂″) at a pilot for R(f″)."""
     summary, smooth = moments(request.sample), pilot_kernel(request.kernel, 2)
     pilot = (optimal_pilot if optimal else rescaled_pilot)(summary, smooth)
     curvature, status = estimated_roughness(request, summary, smooth, pilot, 2)
@@ -107,6 +104,7 @@ def select_by_plug_in(request: Request, optimal: bool) -> Selection:
 
 
 def select_by_mise(request: Request, design: Design) -> Selection:
+    """h_B (§3.3.2), which minimises MISE*(h) of the bootstrap from the ordinary estimator."""
     sample, kernel = request.sample, request.kernel
     low, high = _mise_interval(request)
     nodes = 2**11 if sample.length <= plan.MOST_UNBINNED and sample.dtype == jnp.float32 else 2**13
@@ -146,7 +144,7 @@ def estimated_roughness(
 ) -> tuple[Array, Array]:
     """R(f̂⁽ʳ⁾) with lengths measured in pilot bandwidths, and a status."""
     pairs, one = pairs_for_pilot(request, summary, kernel, pilot), jnp.ones_like(pilot)
-    roughness = derivative_roughness(pairs, summary.concentration, kernel, one, order)
+    roughness = criteria.roughness(pairs, summary.concentration, kernel, one, order)
     return roughness, unresolved_unless(pairs.resolved)
 
 
@@ -199,20 +197,32 @@ def most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:
     return all_pairs(problem) if affordable and not pairs.exact else pairs
 
 
-def _onto_nearest_jump(
-    solution: Solution, pairs: Pairs, criterion: Elementwise, low: Array
+def _minimise_ragged_cv(
+    criterion: Callable[[Pairs], Elementwise],
+    problem: PairProblem,
+    pairs: Pairs,
+    kernel: Kernel,
+    low: Array,
+    high: Array,
 ) -> Solution:
-    """Under a kernel that jumps, CV drops as h passes each distance and climbs between them."""
-    t = solution.log_bandwidth
-    clear = 16 * jnp.finfo(t.dtype).eps  # so that the pair is inside whichever way h is rounded
+    """Under a kernel with a corner or a jump, CV(h) has one at each distance between two values."""
+    jumps, few = kernel.smoothness == 0, pairs.exact
+    if jumps and problem.sample.length <= plan.MOST_EXACT_PAIRS:
+        pairs = all_pairs(problem)
+    cv, ends = criterion(pairs), (jnp.log(low), jnp.log(high))
+    density = 8 if jumps else 2 if pairs.exact else 1
+    t, status = minimise(cv, *ends, scan_density=density, zoom=True, noisy=jumps or not pairs.exact)
+    if not (jumps and few):
+        return Solution(t, status)
 
     def longest_within(lags: Lags) -> Array:
         within = (lags.weights[0] > 0) & (lags.distance <= jnp.exp(t))
         return largest(jnp.where(within, lags.distance, 0))
 
-    jump = jnp.log(jnp.maximum(pairs.sum(longest_within), low)) + clear
-    better = lax.stop_gradient(criterion(jump) <= criterion(t)) & (solution.status == 0)
-    return solution._replace(log_bandwidth=jnp.where(better, jump, t))
+    # CV drops as h passes a distance and climbs until the next, so the minimum is just past one.
+    jump = jnp.log(jnp.maximum(pairs.sum(longest_within), low)) + 16 * jnp.finfo(t.dtype).eps
+    better = lax.stop_gradient(cv(jump) <= cv(t)) & (status == 0)
+    return Solution(jnp.where(better, jump, t), status)
 
 
 def selection_at(solution: Solution, unit: Array, resolved: Array | bool) -> Selection:
