@@ -35,7 +35,7 @@ def curves_of(
     if ax is not None and not ax.get_autoscalex_on() and bars is None and curve != "hazard":
         x = _filling(x, sorted(ax.get_xlim()), fit._kde, log_axis)
     per = per_unit_of_axis(x, log_axis) if curve == "pdf" else 1
-    if stepped := curve in STEPPED and sample.observed and not smooth:
+    if stepped := curve in STEPPED and sample.response.stepped and not smooth:
         x = _steps_to_draw(sample, x)
     options = {"smooth": not stepped} if curve in STEPPED else {}
     shown = Curves(
@@ -81,7 +81,8 @@ def _left_out(fit: "Fit") -> str:
 
 
 def located_range(kde: Kde) -> tuple[float, float]:
-    low, high = (-np.inf, np.inf) if kde.sample.observed else on_host(*kde.located)
+    ends = on_host(*kde.sample.response.located)
+    low, high = on_host(*kde.located) if np.isfinite(ends).any() else ends
     return float(low), float(high)
 
 

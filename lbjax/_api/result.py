@@ -14,9 +14,9 @@ from .._curve import distribution
 from .._curve.distribution import smooth_or_stepped
 from .._curve.grid import on_grid, warn_of_a_coarse_grid
 from .._curve.kde import Kde, WallTable
+from .._designs.class_errors import Biases, doubt_of_number
 from .._designs.classes import Bars
 from .._designs.keywords import Bias, as_function, power_of
-from .._designs.open_classes import Biases, doubt_of_number
 from .._engine import plan
 from .._engine.compiling import compiled, runs_now, usual_rules
 from .._engine.host import (
@@ -419,7 +419,7 @@ class Fit(Indexable):
         return assemble(kde, self._status)
 
     def _tied(self) -> bool:
-        return self._kde.sample.observed and may_be_tied(self._kde.sample)
+        return may_be_tied(self._kde.sample)
 
     def _described(self) -> dict[str, Array]:
         return apply(self, intervals.described)
@@ -450,7 +450,7 @@ def _tilted(
     bad = ~(jnp.all(omega >= 0) & usable(mean)[0]) | (sample.placed < 1)
     tilted = sample.with_masses(sample.masses * jnp.where(bad, 1, omega))
     expansion = tilted.expansion * jnp.where(bad, 1, mean) * sample.high**power
-    doubt = flag((tilted.total < 2) & sample.observed, Status.DOMINATED)
+    doubt = flag((tilted.total < 2) & sample.response.stepped, Status.DOMINATED)
     if removed is not None:
         doubt = doubt_of_number(tilted, removed)
     negative = flag((sample.low < 0) & (power > 0), Status.NOT_POSITIVE)

@@ -12,7 +12,8 @@ from jax import Array
 
 from .._curve.kde import Kde
 from .._designs.checks import LEAST_SPAN
-from .._designs.classes import Bars, SplineResponse
+from .._designs.class_errors import SplineResponse
+from .._designs.classes import Bars
 from .._designs.product_limit import ProductLimit
 from .._designs.vardi import Vardi
 from .._engine.compiling import is_traced
@@ -87,7 +88,7 @@ def _check_precision(kde: Kde) -> None:
         return
     limits = np.finfo(dtype)
     h = kde.bandwidth * (1 if kde.scale.linear else sample.low + kde.scale.shift)
-    finest = np.fmin(h * (1 if sample.observed else 64), sample.high - sample.low)
+    finest = np.fmin(h * (1 if sample.response.stepped else 64), sample.high - sample.low)
     nearest, farthest = np.maximum(sample.low, -sample.high), np.maximum(-sample.low, sample.high)
     merged = finest < np.maximum(LEAST_SPAN * limits.eps * nearest, limits.tiny)
     vanishes = (sample.low > 0) & (sample.low < limits.tiny)

@@ -213,7 +213,7 @@ def smooth_or_stepped(name: str, kde: Kde, smooth: bool | None) -> Callable[[Kde
     Masses that are the points of a curve have none.
     """
     sample = kde.sample
-    if not sample.observed or (smooth is None and not kde.steps_if_coarse):
+    if not sample.response.stepped or (smooth is None and not kde.steps_if_coarse):
         return SMOOTH[name]
     if smooth is None:
         if sample.low.ndim or not runs_now():

@@ -4,7 +4,7 @@ A table with more classes than a spline needs is fitted in merged classes. Exact
 dealt out again by the given ones.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,20 +21,18 @@ from .._engine.numerics import (
     search,
 )
 from .._engine.status import Status, flag, has_failed, worst
-from .._samples.sample import Response, Sample, sum_by
+from .._samples.sample import Sample, sum_by
 from .._samples.support import Scale
-from .keywords import Bias, as_function
-from .log_spline import Classes, empty_cliffs, fit_log_density, if_cut_short
-from .open_classes import (
+from .class_errors import (
     Biases,
-    Padding,
-    Tails,
+    SplineResponse,
     doubt_of_number,
-    doubt_of_shape,
-    find_open,
     in_three_fullest,
     nearly_open_from,
 )
+from .keywords import Bias, as_function
+from .log_spline import Classes, empty_cliffs, fit_log_density, if_cut_short
+from .open_classes import Padding, Tails, find_open
 from .prepare import weighed
 
 _LEAST_NODES, _MOST_NODES, _NODES_PER_CLASS = 2**11, 2**15, 32
@@ -50,50 +48,6 @@ _OVER_ROUNDING, _WITHIN_A_CLASS = 16, 1 / 8
 _FAINTEST = 1e-15  # a node's share. Derivatives divide by its square, which float32 must hold
 # The spline's cost grows as the cube of this. It already follows a peak of 1% of the amount.
 MOST_FITTED = 128
-
-
-class SplineResponse(Response):
-    loadings: Array | None  # of each log mass on independent errors; None if the shares are exact
-    # The inner edges of the open classes that hold something. Fits from before format 4 have none.
-    known: tuple[Any, Any] | None = None
-    fullest: Array | None = None  # the share that the three fullest classes hold
-    cut_short: Array | None = None  # more loadings, for sizes that stop inside a class
-    wide_from: Array | None = None  # the start of a last class that is nearly open, or else inf
-    joint: ClassVar[bool] = True
-    observed: ClassVar[bool] = False
-
-    @property
-    def located(self) -> tuple[Any, Any]:
-        return self.known or (-np.inf, np.inf)
-
-    @property
-    def vague_above(self) -> Any:
-        return np.inf if self.wide_from is None else self.wide_from
-
-    @property
-    def exact(self) -> bool:
-        return self.loadings is None
-
-    def doubt(self) -> Array | int:
-        return 0 if self.fullest is None else doubt_of_shape(self.fullest)
-
-    def for_bands(self) -> Response:
-        return self if self.cut_short is None else _BandResponse(**vars(self))
-
-    def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
-        if self.loadings is None:
-            raise ValueError(
-                "errors, intervals and bands need size or weighed, the number of items behind the "
-                "shares: give one to fit_classes"
-            )
-        return dot(on_log_masses, self.loadings)
-
-
-class _BandResponse(SplineResponse):
-    def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
-        assert self.cut_short is not None
-        usual = super().pull_back(on_log_masses, on_placed)
-        return jnp.concatenate([usual, dot(on_log_masses, self.cut_short)], axis=-1)
 
 
 class Bars(NamedTuple):

@@ -6,6 +6,7 @@ The estimate describes those who survive to its start. Starting later is the usu
 sets that are too small early on (Klein and Moeschberger, 2003).
 """
 
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -14,7 +15,8 @@ from jax import Array, lax
 
 from .._engine.compiling import typed_like
 from .._engine.numerics import cumsum_from_the_end, ratio_or_zero, repeat_while, search
-from .._engine.status import Status, flag
+from .._engine.status import Status
+from .._samples.influences import Clusters
 from .._samples.ranks import SAME, Distinct
 from .._samples.sample import Response, Sample, sum_by
 
@@ -32,7 +34,10 @@ class Cohort(Response):
     shares: Array  # of each row, from its weight and count
     events: Array
     slots: Array
-    joint: ClassVar[bool] = True
+    joint: ClassVar[str] = (
+        "durations take no other column, since a censored row's mass goes to other rows: "
+        "leave out event= and entry=, or fit the groups apart"
+    )
 
     def by_time(self, per_row: Array) -> Array:
         return sum_by(self.slots, per_row)
@@ -40,6 +45,12 @@ class Cohort(Response):
     def solve(self, shares: Array) -> tuple[Array, Array]:
         """Each row's mass, adding up to 1, and the share of the population that is unplaced."""
         raise NotImplementedError
+
+    def leverages(self, sample: Sample) -> Array:
+        """Late exits have large masses only because they stand for those censored before them."""
+        below = self.share_below(sample, jnp.sum(sample.masses * sample.values))
+        share, pulls = Clusters.of(sample).pulls(below)
+        return ratio_or_zero(jnp.abs(pulls), sample.frequencies * jnp.abs(below - share))
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         """The infinitesimal jackknife: the slope of an estimate in each row's log weight."""
@@ -95,8 +106,10 @@ class ProductLimit(Cohort):
         masses = ratio_or_zero(before, at_risk)[self.slots] * shares * self.events
         return masses / masses.sum(), survival[-1]
 
-    def doubt(self) -> Array | int:
-        return 0 if self.unwatched is None else flag(self.unwatched, Status.UNWATCHED)
+    def doubt(self, sample: Sample, usual: Callable[[], Array]) -> Array:
+        return jnp.where(
+            self.unwatched is not None and self.unwatched, Status.UNWATCHED.value, usual()
+        )
 
     def has_large_remainder(self, sample: Sample) -> Array:
         """If the last one at risk has the event, the curve falls to 0 from wherever it stood.

@@ -130,10 +130,6 @@ def estimated(value: Array, error: Array, limits: Array, level: Array, status: A
     return Estimate(**{k: nan_if_failed(status, n) for k, n in numbers.items()}, status=status)
 
 
-def skewness(influences: Array, repeats: Array) -> Array:
-    return jnp.sum(repeats * standardised(influences, jnp.sum(repeats * influences**2)) ** 3)
-
-
 def skewed_reach(
     error: Array,
     critical: Array,

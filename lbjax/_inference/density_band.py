@@ -19,12 +19,12 @@ from .._curve.kde import Kde, partial_moment
 from .._engine import plan
 from .._engine.budget import fall_back, map_over, within_budget
 from .._engine.derivatives import differentiated_as, largest, root_or_zero
-from .._engine.numerics import cumsum_from_the_end, dot, negligible, ratio_or_zero, search
+from .._engine.numerics import cumsum_from_the_end, negligible, ratio_or_zero, search
 from .._paper import kernels
 from .._paper.kernels import GAUSSIAN
 from .._samples.influences import Clusters
 from .._samples.ranks import Distinct
-from .._samples.sample import Sample, atoms, moments
+from .._samples.sample import Sample, atoms
 from .._samples.sums import Lattice, deposit, standardise
 from .._samples.support import bandwidths_inside
 from .._samples.ties import rounding_step
@@ -42,7 +42,6 @@ _OVER_THE_ROUNDING = 0.55
 _BIAS_LEFT = 0.3
 # A band that is to hold at every point must hold at a peak that the bandwidth has flattened too.
 _UNDERSMOOTHED = 0.7
-_ITEM_WIDTH = 0.3  # in standard deviations
 
 
 class _Local(NamedTuple):
@@ -69,6 +68,8 @@ def density_limits(
     if draws:
         h *= _UNDERSMOOTHED
     h = jnp.minimum(jnp.maximum(h, _OVER_THE_ROUNDING * step), (support.high - support.low) / 2)
+    # What one more observation near y would add to the estimate there, over what its mass says.
+    lighter = lightening * sample.response.share_within(sample, h)
     counted = jnp.isfinite(x) & ~kde.outside(x)
     at = jnp.where(counted, x, sample.low)
     low = jnp.where(sample.low - support.low < _REACHING * h, support.low, -jnp.inf)
@@ -78,13 +79,13 @@ def density_limits(
 
     local = _near(sample, key, at, h, _local_quadratic(below, above).T, draws)
     plain, centre = local.height / inside, jnp.maximum(local.centre, 0)
-    dispersion, seen = _dispersion(local.variance, plain, local.mass * lightening, inside)
-    critical = critical_value(Clusters.of(sample), local.errors * (counted * seen)[:, None], level)
+    dispersion = _dispersion(local.variance, plain, local.mass * lighter, inside)
+    critical = critical_value(Clusters.of(sample), local.errors * counted[:, None], level)
 
     ends = Ends.of(sample)
-    missed, excess = _missed(sample, ends, at, h)
-    heavier = jnp.maximum(dispersion, missed * lightening * _INTERIOR_ROUGHNESS / inside)
-    upper = _score_limit(centre + excess / inside, dispersion, heavier, critical)
+    missed = lighter * _missed_mass(sample, ends, at, h)
+    heavier = jnp.maximum(dispersion, missed * _INTERIOR_ROUGHNESS / inside)
+    upper = _score_limit(centre, dispersion, heavier, critical)
     lower = ratio_or_zero(
         centre**2, _score_limit(centre, dispersion, dispersion, critical), negligible(x)
     )
@@ -101,31 +102,19 @@ def density_limits(
     return counted * lower / h, counted * upper / h
 
 
-def _dispersion(variance: Array, plain: Array, mass: Array, inside: Array) -> tuple[Array, Array]:
-    """Var f̂ / f, and the share of the standard error that comes from observations actually seen.
-
-    One imagined observation of this mass is added, so the band has a width where there are none.
-    """
+def _dispersion(variance: Array, plain: Array, mass: Array, inside: Array) -> Array:
+    """Var f̂ / f, with one imagined observation of this mass, so that no band has a width of 0."""
     prior = mass * GAUSSIAN.roughness
     with_one_more = variance + prior * mass * _INTERIOR_ROUGHNESS / inside**2
-    dispersion = ratio_or_zero(with_one_more, plain + prior, negligible(mass))
-    seen = ratio_or_zero(variance, jnp.maximum(variance, dispersion * prior), negligible(mass))
-    return dispersion, root_or_zero(seen)
+    return ratio_or_zero(with_one_more, plain + prior, negligible(mass))
 
 
-def _missed(sample: Sample, ends: Ends, x: Array, h: Array) -> tuple[Array, Array]:
-    """The mass of one observation that the sample may have missed near each x.
-
-    Also what the heavier ones that are expected beyond its ends would add to the density there.
-    """
-    if not sample.observed:
-        return jnp.zeros_like(x), jnp.zeros_like(x)
+def _missed_mass(sample: Sample, ends: Ends, x: Array, h: Array) -> Array:
+    """The mass of one observation that the sample may have missed near each x."""
     outermost = jnp.stack([x - sample.low, sample.high - x]) / h
     closeness = jnp.exp(-0.5 * jnp.clip(outermost, 0, 40) ** 2)
     mass = largest((closeness * (ends.masses + ends.excess)[:, None]).T)
-    if sample.weights is not None:
-        mass = jnp.maximum(mass, _typical_masses(sample, x))
-    return mass, dot(ends.excess, closeness) / math.sqrt(2 * math.pi)
+    return mass if sample.weights is None else jnp.maximum(mass, _typical_masses(sample, x))
 
 
 def _score_limit(centre: Array, dispersion: Array, beyond: Array, critical: Array) -> Array:
@@ -174,9 +163,6 @@ def _summed(draws: int, sample: Sample, key: Array, x: Array, h: Array, settings
     clusters, masses = Clusters.of(sample), sample.placed * sample.masses
     multipliers = Multipliers.drawn(clusters, key, draws)
 
-    # A curve spreads an item over a part of its own width, and not over the h of its mesh.
-    within_reach = 1 if sample.observed else h / (_ITEM_WIDTH * moments(sample).spread)
-
     def at_point(x: Array, c: Array) -> _Local:
         u = standardise(x, sample.values, h)
         v = jnp.clip(u, -40, 40)
@@ -184,7 +170,7 @@ def _summed(draws: int, sample: Sample, key: Array, x: Array, h: Array, settings
         exponent = jnp.where(masses > 0, -0.5 * u * u, -jnp.inf)
         nearest = lax.stop_gradient(exponent.max())
         near = masses * jnp.exp(jnp.minimum(exponent - nearest, 1))
-        mass = sample.placed * jnp.sum(near * sample.single_masses) / near.sum() * within_reach
+        mass = sample.placed * jnp.sum(near * sample.single_masses) / near.sum()
         twist = jnp.sum(masses * v * (3 - v * v) * GAUSSIAN.pdf(v)) / 2
         height = near.sum() * jnp.exp(nearest) / math.sqrt(2 * math.pi)
         variance = clusters.variance(influences)

@@ -13,11 +13,11 @@ from .._engine.budget import in_turn
 from .._engine.derivatives import root_or_zero
 from .._engine.numerics import ratio_or_zero
 from .._engine.status import Status, flag, worst
-from .._samples.influences import Clusters, standardised, student_critical
+from .._samples.influences import Clusters, skewness, standardised, student_critical
 from .._samples.sample import Sample
 from .._samples.unseen import Ends, steepness
 from . import shares
-from .critical import SIDES, floor_for, skewed_reach, skewness
+from .critical import SIDES, floor_for, skewed_reach
 
 _LIKENESS = 0.1  # a usual correlation within clusters
 # A group's proneness may exceed the other's by so much: 80 values by area, against a plain sample.

@@ -6,33 +6,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.compiling import compiled, runs_now
-from .._engine.host import AnyArray, host_only, known, on_host
-from .._engine.numerics import dot, ratio_or_zero
+from .._engine.compiling import runs_now
+from .._engine.host import AnyArray, host_only, known
+from .._engine.numerics import ratio_or_zero
 from .._engine.status import Status, flag, warn, worst
 from .._samples.influences import Clusters
-from .._samples.sample import Sample, moments
+from .._samples.sample import Sample
 from .._samples.ties import is_coarse
-from .._samples.unseen import leverages, mean_distance_beyond, steepness
+from .._samples.unseen import effectively_few, steepness
 
-# Both were set so that samples whose masses have a finite variance are seldom doubted.
-_LEAST_EFFECTIVE_SIZE = 2.25  # in multiples of √n
 _TAIL_EVIDENCE = 5  # by chance, Hill's index from k masses can be 5 / k too high
 _LEAST_TAIL = 5
-# For the terms of another column, this share of that size is enough, from so many that are not 0.
+# For the terms of another column, half the effective size is enough, if 15 are not 0.
 _OF_TERMS, _LEAST_TERMS = 0.5, 15
 # The variance is infinite from an index of ½, but intervals still cover up to this one.
 _HEAVY_INDEX = 0.6
 # The least n under area bias, and twice this under volume bias. A smaller sample can miss a whole
 # peak of heavy values, and show no sign of it.
 _LEAST_SIZE = 40
-_LEAST_ITEMS = 250  # the same for classes, whose curve hides how few heavy items were seen
 _LEAST_CLUSTERS, _LEAST_FREEDOM = 6, 4.5
 # Counted by the mass that they hold. With fewer, Student's t passes 3 and then soars.
 _LEAST_EFFECTIVE_CLUSTERS = 4
-# The share that an open class may hold, and the part of the mean that may rest on its shape.
-_MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
-_MOST_VAGUE = 0.15  # the part that may rest on a closed class that is nearly open
 _OF_EVERY_ERROR = Status.HEAVY_MASSES, Status.OPEN_CLASS, Status.WIDE_CLASSES, Status.FEW_CLUSTERS
 _LEANT_ON = {
     Status.OPEN_CLASS: "a pan or an open class: if you know its far edge, give that",
@@ -43,18 +37,18 @@ _LEANT_ON = {
 def doubt(sample: Sample) -> Array:
     """A negative `Status`, or `OK`."""
     sample = lax.stop_gradient(sample)
-    if not sample.observed:
-        return _of_a_curve(sample)
-    found = of_masses(sample)
-    found = jnp.where(found != Status.OK, found, flag(is_coarse(sample), Status.COARSE))
-    of_design = sample.response.doubt()
-    return jnp.where(of_design != Status.OK, of_design, found)
+
+    def usual() -> Array:
+        found = of_masses(sample)
+        return jnp.where(found != Status.OK, found, flag(is_coarse(sample), Status.COARSE))
+
+    return sample.response.doubt(sample, usual)
 
 
 def of_masses(sample: Sample) -> Array:
     """The doubt about every estimate that they weigh."""
     sample = lax.stop_gradient(sample)
-    heavy = _too_heavy(leverages(sample), sample.frequencies)
+    heavy = _too_heavy(sample.response.leverages(sample), sample.frequencies)
     if not sample.response.joint:
         heavy |= sample.observations + 0.5 < _LEAST_SIZE * (steepness(sample) - 1)
     few = not sample.independent and _too_few_clusters(clusters := Clusters.of(sample))
@@ -79,36 +73,6 @@ def _too_few_clusters(clusters: Clusters) -> Array:
     return few if clusters.strata is None else few | (clusters.freedom < _LEAST_FREEDOM)
 
 
-def _of_a_curve(sample: Sample) -> Array:
-    """Its counts are the expected numbers of items, if the shares are not exact."""
-    low, high = sample.response.located
-    shares = dot(
-        jnp.stack([sample.values < low, sample.values > high]).astype(sample.dtype), sample.masses
-    )
-    found = jnp.where(shares.max() > _MOST_OPEN, Status.OPEN_CLASS.value, of_the_mean(sample))
-    if sample.response.exact:
-        return found
-    size, power = sample.observations, steepness(sample)
-    heavy = _too_few(size, moments(sample).concentration) | (size + 1 < _LEAST_ITEMS * (power - 1))
-    found = jnp.where(found != Status.OK, found, sample.response.doubt())
-    return jnp.where(heavy, Status.HEAVY_MASSES.value, found)
-
-
-def of_the_mean(sample: Sample) -> Array:
-    """`OK`, unless it leans on the sizes in a class that is open, or nearly so."""
-    _, mean, spread, _ = moments(sample)
-    guessed, vague = (
-        mean_distance_beyond(sample, ends) / jnp.maximum(jnp.abs(mean), spread)
-        for ends in (sample.response.located, (-jnp.inf, sample.response.vague_above))
-    )
-    of_wide = flag(vague > _MOST_VAGUE, Status.WIDE_CLASSES)
-    return jnp.where(guessed > _MOST_GUESSED, Status.OPEN_CLASS.value, of_wide)
-
-
-def _too_few(size: Array, concentration: Array) -> Array:
-    return jnp.minimum(_LEAST_EFFECTIVE_SIZE * jnp.sqrt(size), size / 2) * concentration > 1
-
-
 def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]:
     """The statuses of a fit and of its intervals."""
     # Codes below POINT_MASS concern only the bandwidth, so look past them to the sample's own.
@@ -127,7 +91,7 @@ def _too_heavy(masses: Array, counts: Array, strictness: float = 1) -> Array:
     index, tail = _hill(masses, counts)
     most = jnp.maximum(0.5 + _TAIL_EVIDENCE / tail, _HEAVY_INDEX)
     infinite_variance = (tail >= _LEAST_TAIL) & (index > most)
-    return _too_few(size, strictness * jnp.sum(counts * masses**2)) | infinite_variance
+    return effectively_few(size, strictness * jnp.sum(counts * masses**2)) | infinite_variance
 
 
 def _hill(masses: Array, counts: Array) -> tuple[Array, Array]:
@@ -149,13 +113,10 @@ def warn_of_errors(status: Array, *also: Status) -> None:
 
 
 def warn_of_the_mean(sample: Sample) -> None:
-    ends = *sample.response.located, sample.response.vague_above
-    # Most fits have no such class, and need not compile the test.
-    single = runs_now() and not sample.low.ndim
     if (
-        single
-        and np.isfinite(on_host(*ends)).any()
-        and (doubt := int(*on_host(_doubt_of_mean(sample))))
+        runs_now()
+        and not sample.low.ndim
+        and (doubt := int(known(sample.response.doubt_of_mean(sample), 0)))
     ):
         where = _LEANT_ON[Status(doubt)]
         warn(f"the mean and spread are partly a guess, since they lean on the sizes inside {where}")
@@ -183,6 +144,3 @@ def warn_of_quantiles(quantiles: AnyArray, low: AnyArray, high: AnyArray) -> Non
     for beyond, side, edge in ((quantiles < low, "below", low), (quantiles > high, "above", high)):
         if beyond.any():
             warn(f"a quantile is a guess in an open class: all that is known is {side} {edge:g}")
-
-
-_doubt_of_mean = compiled()(of_the_mean)

@@ -9,26 +9,13 @@ from .._curve.kde import Kde
 from .._engine.budget import within_budget
 from .._engine.derivatives import largest, root_or_zero
 from .._engine.numerics import ratio_or_zero
-from .._samples.influences import Clusters, student_critical
+from .._samples.influences import Clusters, skewness, student_critical
 from .._samples.sample import Sample, moments
 from .._samples.ties import has_steps, is_coarse, rounding_error
-from .._samples.unseen import (
-    Ends,
-    falling_law,
-    items_from_each_end,
-    mean_distance_beyond,
-    rising_power,
-)
+from .._samples.unseen import Ends, falling_law, rising_power
 from . import shares
-from .critical import LONGEST, SIDES, Band, floor_for, skewed_reach, skewness, valid_band
+from .critical import LONGEST, SIDES, Band, floor_for, skewed_reach, valid_band
 from .density_band import density_limits
-
-# How far off the mean distance of an open class's items from its edge may be, as a share of it.
-_OF_THE_GUESS = 0.7
-# Where no item was seen, up to critical² were to be expected. Beyond the coarse end they would also
-# lie farther from the mean, without a limit. This was set on sizes whose tail is a power law.
-_FARTHER_OUT = 1.5
-_RAREST = 0.25  # the items expected beyond the part of a curve from which skewness is taken
 
 
 def described(kde: Kde) -> dict[str, Array]:
@@ -72,12 +59,6 @@ def mean_influences(clusters: Clusters) -> tuple[Array, Array, Array]:
     return low + span * mean, influences, span
 
 
-def _items_influences(sample: Sample, mean: Array, span: Array) -> Array:
-    """On the mean, of one item at each point of a curve where a sample is likely to have any."""
-    within = items_from_each_end(sample).min(axis=0) > _RAREST
-    return within * sample.single_masses * (sample.values - mean) / span
-
-
 @within_budget
 def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     """Student's interval, lengthened to Hall's on the side to which the mean is skewed."""
@@ -87,19 +68,11 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     critical = student_critical(level, clusters.freedom_of(influences, clusters.effective_freedom))
     ends = Ends.of(sample, for_mean=True)
     missed = ends.excess * jnp.abs(ends.places - mean)
-    if sample.observed:
-        skew = skewness(influences, clusters.repeats)
-    else:  # a curve's errors are symmetric, unlike those of the items behind it
-        skew = skewness(_items_influences(sample, mean, span), sample.frequencies)
-        missed = missed.at[1].multiply(1 + _FARTHER_OUT * critical**2)
+    skew = skewness(influences, clusters.repeats)
+    skew, missed = sample.response.tails_of_mean(sample, skew, missed, critical)
     room = largest(SIDES[:, None] * (clusters.means(mean) - mean))
-    # If masses rise with size, as by volume, missed values are both heavier and farther out. A
-    # curve's skewness is that of all the items that it expects, and not of one that was drawn.
-    longest = LONGEST + rising_power(sample) if sample.observed else None
-    reach = skewed_reach(error, critical, skew, missed, room, longest)
-    if not sample.observed:
-        guessed = mean_distance_beyond(sample, sample.response.located)
-        reach = root_or_zero(reach**2 + (_OF_THE_GUESS * guessed) ** 2)
+    # If masses rise with size, as by volume, missed values are both heavier and farther out.
+    reach = skewed_reach(error, critical, skew, missed, room, LONGEST + rising_power(sample))
     lower, upper = mean + SIDES * reach
     if tied and sample.window is None:
         upper += _lost_to_rounding(sample)
@@ -128,17 +101,18 @@ def _lost_to_rounding(sample: Sample) -> Array:
 
 def quantile_interval(kde: Kde, q: Array, level: Array) -> Band:
     sample, wanted = kde.sample.response.open_ended(kde.sample), q.ravel()
-    if not sample.observed:
-        outer = shares.woodruff_shares(sample, wanted, level)
-        lower, upper = distribution.quantile(kde, outer).reshape(2, *q.shape)
-        # In an open class, a quantile may be anywhere.
-        low, high = sample.response.located
-        lower = jnp.where(lower < low, floor_for(sample.low), jnp.minimum(lower, high))
-        return valid_band(level, lower, jnp.where(upper > high, jnp.inf, jnp.maximum(upper, low)))
-    lower, upper = shares.quantile_limits(sample, wanted, level).reshape(2, *q.shape)
-    top = jnp.where(sample.placed < 1, jnp.inf, kde.support.high)
-    limits = jnp.maximum(lower, _floor(kde)), jnp.minimum(upper, top)
-    return _holding(kde, level, limits, "quantile", q)
+    if sample.response.stepped:
+        limits = shares.quantile_limits(sample, wanted, level)
+    else:
+        limits = distribution.quantile(kde, shares.woodruff_shares(sample, wanted, level))
+    lower, upper = limits.reshape(2, *q.shape)
+    lower = jnp.maximum(lower, _floor(kde))
+    upper = jnp.minimum(upper, jnp.where(sample.placed < 1, jnp.inf, kde.support.high))
+    # In an open class, a quantile may be anywhere.
+    low, high = sample.response.located
+    lower = jnp.where(lower < low, floor_for(sample.low), jnp.minimum(lower, high))
+    upper = jnp.where(upper > high, jnp.inf, jnp.maximum(upper, low))
+    return _holding(kde, level, (lower, upper), "quantile", q)
 
 
 def _floor(kde: Kde) -> Array:
@@ -147,7 +121,7 @@ def _floor(kde: Kde) -> Array:
 
 def cumulative_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, curve: str) -> Band:
     """For the CDF, or for survival."""
-    sample, support = _for_bands(kde.sample), kde.support
+    sample, support = kde.sample.response.for_bands(kde.sample), kde.support
     low, high = sample.response.located
     at = jnp.clip(x.ravel(), low, high)
     below, above = (b.reshape(x.shape) for b in shares.cdf_limits(sample, key, at, level, draws))
@@ -169,7 +143,7 @@ def _holding(kde: Kde, level: Array, limits: tuple[Array, Array], curve: str, x:
 
 def density_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, tied: bool) -> Band:
     """Widened where needed to hold the fitted curve."""
-    sample, points = _for_bands(kde.sample), x.ravel()
+    sample, points = kde.sample.response.for_bands(kde.sample), x.ravel()
     # The support ends at the last exit if its remainder is taken as unplaced.
     end = jnp.where(sample.placed < kde.sample.placed, sample.high, kde.support.high)
     viewed = kde._replace(sample=sample, support=kde.support._replace(high=end))
@@ -183,9 +157,3 @@ def density_band(kde: Kde, key: Array, x: Array, level: Array, draws: int, tied:
     lower = jnp.where(unknown, 0, lower)
     fitted = distribution.pdf(kde, x)
     return valid_band(level, jnp.minimum(lower, fitted), jnp.maximum(upper, fitted))
-
-
-def _for_bands(sample: Sample) -> Sample:
-    """With a large remainder taken as unplaced, and the doubts about the curve at a point."""
-    sample = sample.response.open_ended(sample)
-    return sample._replace(response=sample.response.for_bands())

@@ -19,11 +19,11 @@ from .._engine.host import (
 )
 from .._engine.numerics import ratio_or_zero
 from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, worst
-from .._samples.influences import Clusters, student_critical
+from .._samples.influences import Clusters, skewness, student_critical
 from .._samples.sample import Sample
-from .._samples.unseen import Ends, counts_at_ends
+from .._samples.unseen import Ends
 from . import doubts, shares
-from .critical import SIDES, Estimate, estimated, floor_for, skewed_reach, skewness
+from .critical import SIDES, Estimate, estimated, floor_for, skewed_reach
 
 _INHERITED = 0.35  # how much of its rows' skewness a cluster is taken to have
 
@@ -39,7 +39,7 @@ def _in_unit(sample: Sample, z: Array) -> tuple[Array, Array, Array]:
 
 def _at_ends(sample: Sample, z: Array) -> Array:
     """The mean of z at the least value, and at the greatest."""
-    counts = counts_at_ends(sample)
+    counts = sample.response.outermost(sample)
     return ratio_or_zero(jnp.sum(counts * z, axis=1), counts.sum(axis=1))
 
 
@@ -128,13 +128,8 @@ def as_other_column(z: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
 
     For a batch of samples, z is shared or has their axes in front.
     """
-    if not sample.observed:
-        raise ValueError("classes have no rows, so there is no column to go with them")
-    if sample.response.joint:
-        raise ValueError(
-            "durations take no other column, since a censored row's mass goes to other rows: "
-            "leave out event= and entry=, or fit the groups apart"
-        )
+    if reason := sample.response.joint:
+        raise ValueError(reason)
     column, batch = as_array("z", z), sample.low.shape
     if not column.ndim:
         column, size = column * np.ones(sample.length, bool), sample.given

@@ -25,9 +25,6 @@ from .._samples.ties import Rounding
 from .._samples.unseen import Ends
 from .critical import Multipliers, critical_value
 
-_STOPS = 8  # on the way to a quantile's limit
-_DOUBLE_ERROR = 4  # on a variance. A stop ends the way only if it is ruled out even so
-
 
 class _Split(NamedTuple):
     """What the sample shows at a point."""
@@ -52,11 +49,7 @@ class _Masses(NamedTuple):
     def split_at(self, x: Array) -> tuple[_Split, Array]:
         """The split, and each cluster's influence on the share below x."""
         sample = self.clusters.sample
-        if sample.observed:
-            below = (sample.values <= x + slack_of(sample, x)).astype(sample.dtype)
-        else:  # each point of a curve stands for the stretch around it
-            stretch = jnp.asarray(jnp.gradient(sample.values))
-            below = jnp.clip(ratio_or_zero(x - sample.values, stretch) + 0.5, 0, 1)
+        below = sample.response.share_below(sample, x + slack_of(sample, x))
         share, influences = self.clusters.influences(below)
         rest = (1 - sample.placed) + sample.placed * jnp.sum(sample.masses * (1 - below))
         shares = jnp.clip(jnp.stack([share, rest]), 0, 1)
@@ -204,11 +197,7 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
         """A share is surer at a class's edge than within it, so look where the limits lie too."""
         return jnp.maximum(dispersion, dispersions(limits(dispersion)))
 
-    reach = limits(repeat(2, widened, jnp.broadcast_to(dispersions(q), shares.shape))) - q
-    # Doubt about the inside of one class reaches no farther than the sure shares beyond it.
-    parts = jnp.arange(1, _STOPS + 1, dtype=reach.dtype)[:, None, None] / _STOPS
-    allowed = jax.vmap(limits)(_DOUBLE_ERROR * dispersions(q + parts * reach)) - q
-    return q + reach * jnp.where(jnp.abs(allowed) < parts * jnp.abs(reach), parts, 1).min(axis=0)
+    return limits(repeat(2, widened, jnp.broadcast_to(dispersions(q), shares.shape)))
 
 
 def limits_of_a_share(clusters: Clusters, inside: Array, level: Array) -> Array:

@@ -14,10 +14,7 @@ from .._engine.derivatives import root_or_zero
 from .._engine.numerics import integrate, negligible, ratio_or_zero, repeat
 from .sample import Sample, sum_by
 
-_MOST_FREEDOM = 1e6
-# Intervals miss when a small stratum's clusters happen to agree. So in finding degrees of freedom,
-# a variance that has ν of them counts 1 + this / ν times.
-_UNDERSTATED = 10
+MOST_FREEDOM = 1e6
 
 
 class Clusters(NamedTuple):
@@ -31,15 +28,12 @@ class Clusters(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample) -> "Clusters":
-        zero = jnp.zeros((), sample.dtype)
-        if not sample.observed:
-            return cls(sample, zero + 1, zero, zero + _MOST_FREEDOM)
         seen, strata = sample.frequencies, sample.strata
         drawn = seen if sample.empty is None else seen + sample.empty
         if sample.copies is not None:
             drawn *= sample.copies
         if sample.clusters is None:
-            return cls(sample, drawn, sample.single_masses, seen, strata)
+            return cls(sample, *sample.response.draws(drawn, sample.single_masses, seen), strata)
         if strata is not None:
             strata = jnp.zeros_like(strata[: sample.most_clusters]).at[sample.clusters].max(strata)
         drawn, seen = ((sample.by_cluster(n) > 0).astype(sample.dtype) for n in (drawn, seen))
@@ -61,8 +55,7 @@ class Clusters(NamedTuple):
     @property
     def peers(self) -> Array:
         """The number of clusters that were drawn from each one's stratum."""
-        drawn = self.repeats if self.sample.observed else self.filled
-        return jnp.maximum(self.in_stratum(drawn), 2)
+        return jnp.maximum(self.in_stratum(jnp.maximum(self.repeats, self.filled)), 2)
 
     @property
     def concentration(self) -> Array:
@@ -73,14 +66,14 @@ class Clusters(NamedTuple):
     def nominal_freedom(self) -> Array:
         """K − H, of the clusters and the strata in which something was observed."""
         strata = jnp.sum(ratio_or_zero(self.filled, self.in_stratum(self.filled)))
-        return jnp.clip(self.number - strata, 1, _MOST_FREEDOM)
+        return jnp.clip(self.number - strata, 1, MOST_FREEDOM)
 
     @property
     def effective_freedom(self) -> Array:
         """Degrees of freedom, of which a few heavy clusters leave few, beside any light ones."""
         whole = self.in_stratum(self.repeats * self.shares)
         parts = self.in_stratum(self.repeats * ratio_or_zero(self.shares, whole) ** 2)
-        return self._pooled(1 / jnp.maximum(parts, 1 / _MOST_FREEDOM) - 1)
+        return self._pooled(1 / jnp.maximum(parts, 1 / MOST_FREEDOM) - 1)
 
     @property
     def freedom(self) -> Array:
@@ -94,11 +87,10 @@ class Clusters(NamedTuple):
         if self.strata is None:
             return most
         squares = self.repeats * influences**2 / (1 - 1 / self.peers)
-        squares *= 1 + _UNDERSTATED / (self.peers - 1)
         parts = ratio_or_zero(squares, squares.sum())
         # Satterthwaite's, in the form that allows for the noise in each stratum's own variance.
         spread = jnp.sum(parts * self.in_stratum(parts) / (self.peers + 1))
-        return jnp.clip(1 / jnp.maximum(spread, 1 / _MOST_FREEDOM) - 2, 1, most)
+        return jnp.clip(1 / jnp.maximum(spread, 1 / MOST_FREEDOM) - 2, 1, most)
 
     def _pooled(self, freedoms: Array) -> Array:
         """Satterthwaite's degrees of freedom from the strata's: K − H, if all are alike."""
@@ -106,7 +98,7 @@ class Clusters(NamedTuple):
         if self.strata is not None:
             parts = self.repeats * self.shares**2 / self.concentration
             freedoms = 1 / jnp.sum(parts * self.in_stratum(parts) / freedoms)
-        return jnp.minimum(freedoms, _MOST_FREEDOM)
+        return jnp.minimum(freedoms, MOST_FREEDOM)
 
     def pulls(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
         """The estimate, and each row's influence on it. Unplaced mass has g = `beyond`."""
@@ -186,3 +178,7 @@ def student_critical(level: Array, freedom: Array) -> Array:
         )
 
     return jnp.sqrt(freedom) * jnp.abs(jnp.tan(repeat(14, newton, zero)))
+
+
+def skewness(influences: Array, repeats: Array) -> Array:
+    return jnp.sum(repeats * standardised(influences, jnp.sum(repeats * influences**2)) ** 3)

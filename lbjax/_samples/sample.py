@@ -30,22 +30,19 @@ _SHORT_SUM = 2**11  # so many equal terms add up to within 3e-5 in float32
 class Response(Pytree):
     """How the masses would respond to another sample: all that later code knows of the design.
 
-    These answers are for masses that each follow from their own row, by a bias or a weight. A
-    design that estimates them together overrides some.
+    These answers are for masses that each follow from their own row, by a bias or a weight.
+    Durations and classes estimate their masses together, and override some.
     """
 
-    joint: ClassVar[bool] = False  # whether the masses were estimated together
-    observed: ClassVar[bool] = True  # whether the rows are observations, or the points of a curve
+    # Why a row's mass is not its own, if the masses were estimated together.
+    joint: ClassVar[str] = ""
+    # Whether the masses sit on observed values. If not they trace a curve, with no ties or steps.
+    stepped: ClassVar[bool] = True
 
     @property
     def located(self) -> tuple[Any, Any]:
         """The sizes beyond which only the whole mass is known, and its shape is a guess."""
         return -np.inf, np.inf
-
-    @property
-    def vague_above(self) -> Any:
-        """The size above which the masses have a limit, but too far off to fix their shape."""
-        return np.inf
 
     @property
     def exact(self) -> bool:
@@ -56,12 +53,42 @@ class Response(Pytree):
         """Each row's influence on an estimate with these slopes in log pᵢ and in `placed`."""
         return on_log_masses
 
-    def for_bands(self) -> "Response":
-        """With the doubts that concern the curve at a point, and hardly its mean or quantiles."""
-        return self
+    def draws(self, drawn: Array, masses: Array, seen: Array) -> tuple[Array, Array, Array]:
+        """For each influence, how many draws it stands for, one's mass, and how many were seen."""
+        return drawn, masses, seen
 
-    def doubt(self) -> Array | int:
-        """A negative `Status` if the design has a reason to distrust intervals, or else 0."""
+    def leverages(self, sample: "Sample") -> Array:
+        """How much one observation in each row weighs in the estimate of a share."""
+        return sample.single_masses
+
+    def share_below(self, sample: "Sample", x: Array) -> Array:
+        """The part of each row's mass that lies at or below x."""
+        return (sample.values <= x).astype(sample.dtype)
+
+    def share_within(self, sample: "Sample", h: Array) -> Array | int:
+        """The part of an observation's mass that the curve keeps within a bandwidth of it."""
+        return 1
+
+    def outermost(self, sample: "Sample") -> Array:
+        """Each row's observations at the least value, and then at the greatest."""
+        return sample.frequencies * (sample.values == jnp.stack([sample.low, sample.high])[:, None])
+
+    def tails_of_mean(
+        self, sample: "Sample", skew: Array, missed: Array, critical: Array
+    ) -> tuple[Array, Array]:
+        """The mean's skewness and the pull of a missed value at each end, given the usual ones."""
+        return skew, missed
+
+    def for_bands(self, sample: "Sample") -> "Sample":
+        """The sample from which the errors of a curve at a point are taken."""
+        return self.open_ended(sample)
+
+    def doubt(self, sample: "Sample", usual: Callable[[], Array]) -> Array:
+        """A negative `Status` if intervals cannot be trusted. `usual` tests the rows."""
+        return usual()
+
+    def doubt_of_mean(self, sample: "Sample") -> Array | int:
+        """A negative `Status` if the mean itself is partly a guess."""
         return 0
 
     def one_event(self, counts: Array, remaining: Array) -> tuple[Array, Array] | None:
@@ -162,10 +189,6 @@ class Sample(Pytree):
         """The time that durations are conditioned on surviving to, or else −inf."""
         first = jnp.zeros_like(self.low) if self.window is None else self.window[0]
         return jnp.where(first > 0, first, -jnp.inf)
-
-    @property
-    def observed(self) -> bool:
-        return self.response.observed
 
     @property
     def independent(self) -> bool:

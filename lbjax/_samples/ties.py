@@ -63,8 +63,8 @@ class Ties(NamedTuple):
 
 def may_be_tied(sample: Sample) -> bool:
     """False where that is known at once, so that nothing more is compiled."""
-    if sample.recorded.ndim > 1 or is_traced(sample):
-        return True
+    if not sample.response.stepped or sample.recorded.ndim > 1 or is_traced(sample):
+        return sample.response.stepped
     values, _, counts = observations_on_host(sample, plan.MOST_SORTED)
     if sample.counts is not None:
         values = np.repeat(values, np.minimum(counts, _LEAST_TIES).astype(int))
@@ -206,7 +206,7 @@ class Rounding(NamedTuple):
         sample = distinct.sample
         masses = distinct.total(sample.masses)
         squares = distinct.total(sample.masses * sample.single_masses)
-        tied = (masses - ratio_or_zero(squares, masses)) * sample.observed
+        tied = (masses - ratio_or_zero(squares, masses)) * sample.response.stepped
         # Steps smaller than twice the standard error of a share are not called coarse.
         noticeable = jnp.maximum(_COARSE_SHARE, jnp.sqrt(squares.sum() / masses.sum() ** 2))
         coarse = jnp.any(jnp.minimum(tied[1:], tied[:-1]) > noticeable * masses.sum())
@@ -234,8 +234,8 @@ def is_coarse(sample: Sample) -> Array:
 def has_steps(sample: Sample) -> Array:
     """Whether the population's CDF jumps: at every value, or at a point mass."""
     distinct = Distinct.of(lax.stop_gradient(sample).thinned(plan.MOST_SORTED))
-    point_mass = sample.observed & has_point_mass(distinct.total(distinct.sample.informative))
-    return Rounding.of(distinct).coarse | point_mass
+    point_mass = has_point_mass(distinct.total(distinct.sample.informative))
+    return sample.response.stepped & (Rounding.of(distinct).coarse | point_mass)
 
 
 def has_point_mass(counts: Array) -> Array:

@@ -4,7 +4,7 @@ Under a size bias the smallest values are the rarest and the heaviest. Most samp
 them, and so both miss the truth and understate their own variance. Intervals allow for that.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,29 +13,18 @@ from jax import Array
 
 from .._engine.budget import map_over
 from .._engine.derivatives import root_or_zero
-from .._engine.numerics import cumsum_from_the_end, dot, ratio_or_zero
-from .influences import Clusters, standardised
+from .._engine.numerics import dot, ratio_or_zero
+from .influences import standardised
 from .sample import Sample
 
 # The masses' tail index is held below this, since at 1 their mean would be infinite.
 _HEAVIEST_TAIL = 0.75
+# In multiples of √n. Samples whose masses have a finite variance are seldom below it.
+_LEAST_EFFECTIVE_SIZE = 2.25
 _LEAST_POWER = 0.5
 _POWERS = np.r_[-6:0, 1:7] * _LEAST_POWER  # up to that of a volume
 # Sizes are taken to vary by at least this share, so masses that hardly vary are no steep power.
 _LEAST_VARIATION = 0.1
-
-
-def leverages(sample: Sample) -> Array:
-    """How much one observation in each row weighs in the estimate of a share.
-
-    That is its mass, unless the masses were estimated together. Late exits then have large masses
-    only because they stand for the many who were censored before them.
-    """
-    if not sample.response.joint:
-        return sample.single_masses
-    below = (sample.values <= jnp.sum(sample.masses * sample.values)).astype(sample.dtype)
-    share, pulls = Clusters.of(sample).pulls(below)
-    return ratio_or_zero(jnp.abs(pulls), sample.frequencies * jnp.abs(below - share))
 
 
 def steepness(sample: Sample) -> Array:
@@ -97,21 +86,6 @@ def _powers(sample: Sample) -> Array:
     return parts * jnp.minimum(ratio_or_zero(most, parts.sum(), 1e-6), 1)
 
 
-def mean_distance_beyond(sample: Sample, ends: tuple[Any, Any]) -> Array:
-    """The part of the mean that rests on where the masses lie outside these sizes."""
-    return jnp.sum(sample.masses * jnp.abs(sample.values - jnp.clip(sample.values, *ends)))
-
-
-def items_from_each_end(sample: Sample) -> Array:
-    """How many are expected from the low end up to each point of a curve, and from the high end."""
-    return jnp.stack([jnp.cumsum(sample.frequencies), cumsum_from_the_end(sample.frequencies)])
-
-
-def counts_at_ends(sample: Sample) -> Array:
-    """Each row's observations at the least value, and then at the greatest."""
-    return sample.frequencies * (sample.values == jnp.stack([sample.low, sample.high])[:, None])
-
-
 class Ends(NamedTuple):
     """Each array holds a number for the low end of the sample, then one for the high end."""
 
@@ -126,14 +100,14 @@ class Ends(NamedTuple):
         An unseen one beyond it then weighs 1 / (1 − a) times as much, on average. `for_mean` counts
         a late exit with its whole mass, which is how it moves the mean, and not by its leverage.
         """
-        places, size = jnp.stack([sample.low, sample.high]), sample.observations
-        if sample.observed:
-            counts = counts_at_ends(sample)
-            singles = jnp.maximum(leverages(sample), for_mean * sample.single_masses)
-        else:  # the stretch of the curve in which half an item is expected
-            reached, singles = items_from_each_end(sample), sample.single_masses
-            counts = jnp.minimum(reached, 0.5) - jnp.minimum(reached - sample.frequencies, 0.5)
-            places, size = dot(counts, sample.values) / counts.sum(axis=1), jnp.maximum(size, 2)
+        counts, size = sample.response.outermost(sample), jnp.maximum(sample.observations, 2)
+        singles = jnp.maximum(sample.response.leverages(sample), for_mean * sample.single_masses)
+        places = ratio_or_zero(dot(counts, sample.values), counts.sum(axis=1))
         masses = ratio_or_zero(jnp.sum(counts * singles, axis=1), counts.sum(axis=1))
         index = jnp.minimum(jnp.log(jnp.maximum(masses * size, 1)) / jnp.log(size), _HEAVIEST_TAIL)
         return cls(masses, masses * index / (1 - index), places)
+
+
+def effectively_few(size: Array, concentration: Array) -> Array:
+    """Whether the effective size is too small beside n for any interval to be trusted."""
+    return jnp.minimum(_LEAST_EFFECTIVE_SIZE * jnp.sqrt(size), size / 2) * concentration > 1
