@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ._core.interrupts import on_interrupt
-from ._files.output import discard_unfinished
+from ._engine.output import discard_unfinished
 
 
 def _stop() -> NoReturn:

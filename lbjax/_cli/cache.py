@@ -21,7 +21,7 @@ import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from .._files.output import write_whole
+from .._engine.output import write_whole
 
 _KEPT_SECONDS = 30 * 24 * 3600
 

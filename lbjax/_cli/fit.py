@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import models
 from .._core.text import printable
-from .._files.output import unused, write_whole
+from .._engine.output import unused, write_whole
 from .._files.table import Table
 from . import comparisons, flags, groups, other_columns, outputs, reading, summary
 from .figures import Report

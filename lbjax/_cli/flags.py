@@ -11,7 +11,7 @@ from typing import Any
 from .._display.plotting import pyplot
 from .._distribution.distribution import CURVES, STEPPED
 from .._distribution.kde import CORRECTIONS
-from .._files.output import same_file
+from .._engine.output import same_file
 from .._input.rules import LABELS
 from .._selection.bandwidth import METHODS
 from .terminal import add_bias_and_kernel

@@ -12,7 +12,7 @@ from .._core.status import Status
 from .._display.legend import place_legend
 from .._display.picture import common_range, located_range, per_unit_of_axis, step_points
 from .._display.plotting import axes, panels, plain, rendered
-from .._files.output import csv_text
+from .._engine.output import csv_text
 from .._files.text import remark
 from .._fitting.result import Fit
 from ..models._model import Model

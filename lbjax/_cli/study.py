@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .._display.plotting import rendered
-from .._files.output import write_whole
+from .._engine.output import write_whole
 from ..study import Result, _run
 from ..study._store import SETTINGS
 from .terminal import add_bias_and_kernel, as_bias, can_plot

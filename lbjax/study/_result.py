@@ -9,7 +9,7 @@ import numpy as np
 from .._core.text import printable
 from .._display.plotting import panels, plain
 from .._display.text import aligned
-from .._files.output import csv_text, latex_text
+from .._engine.output import csv_text, latex_text
 from ..models._model import Model, central_range
 from ._published import MEASURES, printed
 from ._tally import Row

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._files.output import write_whole
+from .._engine.output import write_whole
 from ._tally import Row
 
 FORMAT = 1

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax._files.output import csv_text
+from lbjax._engine.output import csv_text
 
 from .. import reference
 from .conftest import Y, printed, write

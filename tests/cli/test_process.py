@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from lbjax._files.output import write_whole
+from lbjax._engine.output import write_whole
 
 from ..processes import ENVIRONMENT, python
 from .conftest import Y, write
