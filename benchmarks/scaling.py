@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 import lbjax as lb
-from lbjax._files.request import Wanted
-from lbjax._files.table import read_table
+from lbjax._cli.request import Wanted
+from lbjax._cli.table import read_table
 
 from .measure import biased_sample, duration, new_process, race, table, timed
 

@@ -12,9 +12,10 @@ import jax
 
 from .. import __version__
 from .._core import compiling
-from . import fit, flags, study
+from . import commands as fit
+from . import flags, study
 from .cache import Cache
-from .terminal import held_warnings, in_flags, say
+from .printing import held_warnings, in_flags, say
 
 _ON_THE_CPU = "It computes on the CPU. To use a GPU, set JAX_PLATFORMS=cuda."
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._files.text import remark
+from .text import remark
 
 _PHI = re.compile(r"(?<![a-z])phi(?![a-z])|[φϕ]", re.I)
 _MESH = re.compile(r"^(u\.?s\.?|tyler|astm)?[ _]?mesh$|(mesh|sieve|astm)[ _]?(no\b|num|#)", re.I)

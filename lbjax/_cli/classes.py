@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from .._core.arguments import ColumnError, refuse
-from .._files.text import remark
 from .class_checks import PER_CENT, ask_if_totals, is_short_of_100, tell_if_incomplete
+from .text import remark
 
 _PASSING = re.compile(r"passing|finer|under ?size", re.I)
 _GRAMS = re.compile(r"(\b|_)([mk]?g|grams?)(\b|_)")

@@ -16,8 +16,8 @@ from .._input.design import Design
 from .._input.two_groups import two_groups
 from .figures import Report, as_json, figure, in_words, of_estimate, with_interval
 from .groups import Group, design_of
+from .printing import held_warnings
 from .rows import Rows, Subgroups
-from .terminal import held_warnings
 
 
 def check_reference(groups: list[Group], arguments: argparse.Namespace) -> None:

@@ -14,7 +14,7 @@ from .._distribution.kde import CORRECTIONS
 from .._engine.output import same_file
 from .._input.rules import LABELS
 from .._selection.bandwidth import METHODS
-from .terminal import add_bias_and_kernel
+from .printing import add_bias_and_kernel
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _LAYOUTS = "together", "panels"

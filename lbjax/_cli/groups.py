@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arguments import ColumnError, refuse
-from .._files.table import Table
-from .._files.totals import SUMMARY
 from .._fitting.fit import fit
 from .._input.labels import as_labels
 from .class_checks import check_names, tell_of_unlisted_sizes
 from .classes import as_classes
 from .flags import COLUMNS
+from .printing import as_bias, bias_name
 from .rows import Rows, Subgroups, complete_rows, used_rows
 from .sizes import Sizes, fit_sizes
-from .terminal import as_bias, bias_name
+from .table import Table
+from .totals import SUMMARY
 
 
 class Group(NamedTuple):

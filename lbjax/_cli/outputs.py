@@ -13,13 +13,13 @@ from .._display.legend import place_legend
 from .._display.picture import common_range, located_range, per_unit_of_axis, step_points
 from .._display.plotting import axes, panels, plain, rendered
 from .._engine.output import csv_text
-from .._files.text import remark
 from .._fitting.result import Fit
 from ..models._model import Model
 from .figures import in_words
 from .groups import Group
+from .printing import bias_name
 from .sizes import Sizes, basis_label
-from .terminal import bias_name
+from .text import remark
 
 _MOST_TOGETHER = 6
 _MOST_PANELS = 100

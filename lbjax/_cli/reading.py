@@ -6,11 +6,11 @@ import itertools
 import sys
 from pathlib import Path
 
-from .._files.formats import MOST_BYTES, check_size
-from .._files.request import NoSuchColumnError, Overrides, Wanted
-from .._files.table import Table, read_table
 from .._input.rules import LABELS
 from .flags import COLUMNS, OTHER_COLUMNS
+from .formats import MOST_BYTES, check_size
+from .request import NoSuchColumnError, Overrides, Wanted
+from .table import Table, read_table
 
 _PIECE = 2**24
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.text import first_few
-from .._files.table import Table
-from .._files.text import counted, remark
 from .._input.labels import as_labels, within_strata
 from .._input.rules import LABELS
 from .flags import COLUMNS, OTHER_COLUMNS
+from .table import Table
+from .text import counted, remark
 
 _CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
 

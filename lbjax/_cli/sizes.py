@@ -13,7 +13,7 @@ from .._fitting.fit import fit_classes
 from .._fitting.result import Fit
 from .._samples.sample import observations_on_host
 from .flags import BASES
-from .terminal import as_bias, bias_name, bias_power
+from .printing import as_bias, bias_name, bias_power
 
 _SHARES = {"d10": 0.1, "d50": 0.5, "d90": 0.9}
 # A figure is given as limits if it could move by this share when an open class moves to twice or

@@ -9,7 +9,7 @@ from .._display.plotting import rendered
 from .._engine.output import write_whole
 from ..study import Result, _run
 from ..study._store import SETTINGS
-from .terminal import add_bias_and_kernel, as_bias, can_plot
+from .printing import add_bias_and_kernel, as_bias, can_plot
 
 _FORMATS: dict[str, Callable[[Result], str]] = {
     "table": repr,

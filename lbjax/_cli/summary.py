@@ -20,9 +20,9 @@ from .._selection.bandwidth import METHODS, checked_selection, select
 from .._selection.search import Selection
 from .figures import Report, as_json, figure, in_words, interval
 from .groups import Group
+from .printing import bias_name
 from .rows import Rows
 from .sizes import basis_label, described
-from .terminal import bias_name
 
 _SIZES = {"d10": "D10", "d50": "D50", "d90": "D90", "mean": "mean"}
 _IN_PHI = {"mean_phi": "mean φ", "std_phi": "std φ"}

@@ -29,7 +29,7 @@ runpy.run_module("lbjax", run_name="__main__")
 """
 
 
-@pytest.mark.parametrize("module", ["jax.numpy", "lbjax._cli.fit"])
+@pytest.mark.parametrize("module", ["jax.numpy", "lbjax._cli.commands"])
 def test_an_interrupt_stops_the_command_before_it_writes(module, tmp_path):
     (tmp_path / "out.csv").write_text("kept")
     finished = python("-c", INTERRUPTED, module, "fit", "--demo", "--out", "out.csv", cwd=tmp_path)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .columns import CellError
 from .formats import check_size, format_of
-from .numbers import CellError
+from .grid import read_grid
 from .request import Overrides, Wanted
-from .rows import read_grid
 from .text import counted, folded, remark
 from .totals import check_no_totals
 

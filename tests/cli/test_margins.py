@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ..tables import read, read_column
+from .tables import read, read_column
 
 TABLE, VALUES = "id,width,stems\n1,1.53,19\n2,0.8,6\n3,12,9\n4,2,2\n", [1.53, 0.8, 12, 2]
 HEADER, BODY = TABLE.split("\n", 1)
@@ -130,6 +130,6 @@ def test_na_can_be_a_label():
 
 def test_a_long_cell_is_read_and_a_long_file_refused(monkeypatch):
     assert read(TABLE + f"5,6,{'x' * 140_000}\n", "width").values.tolist() == [*VALUES, 6]
-    monkeypatch.setattr("lbjax._files.formats.MOST_ROWS", 3)
+    monkeypatch.setattr("lbjax._cli.formats.MOST_ROWS", 3)
     with pytest.raises(ValueError, match="limit of 3 rows"):
         read(TABLE, "width")

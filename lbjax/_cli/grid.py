@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from .columns import CellError, convert
 from .formats import check_size, format_of
 from .layout import Layout, decimal_mark, filled_width, find_layout, text_layout
 from .margins import before_the_notes, past_the_heading
-from .numbers import CellError, convert
 from .plain import read_plain
 from .request import Found, Overrides, Wanted, find_columns
 from .text import after_lines, as_utf8, read_rows

@@ -13,10 +13,10 @@ import numpy as np
 from .. import models
 from .._core.text import printable
 from .._engine.output import unused, write_whole
-from .._files.table import Table
 from . import comparisons, flags, groups, other_columns, outputs, reading, summary
 from .figures import Report
-from .terminal import as_bias, bias_name, can_plot, held_warnings, in_flags
+from .printing import as_bias, bias_name, can_plot, held_warnings, in_flags
+from .table import Table
 
 _DEMO_PICTURE = Path("lbjax-demo.png")
 _DEMO_SIZE = 1000

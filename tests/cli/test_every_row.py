@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pytest
 
-from ..tables import read
+from .tables import read
 
 LABELS = [
     *("Key West", "#A7", "* star", "†", "Note", "Data centre: 2", "Source: river", "# 5", "Legend"),

@@ -7,8 +7,8 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from .columns import COULD_BE_A_VALUE, ERROR, CellError, is_missing, is_units, looks_numeric
 from .layout import Layout, filled_width, has_number
-from .numbers import COULD_BE_A_VALUE, ERROR, CellError, is_missing, is_units, looks_numeric
 from .request import Column, Overrides
 from .text import counted, remark
 from .totals import SUMMARY

@@ -14,8 +14,8 @@ from openpyxl import load_workbook
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
+from .columns import UNCALCULATED, CellError, Number
 from .formats import SAVE_AGAIN, check_size
-from .numbers import UNCALCULATED, CellError, Number
 from .request import Column, Overrides
 from .text import counted, folded, remark
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from .numbers import CellError, fitting_marks, is_missing, is_units, looks_numeric
+from .columns import CellError, fitting_marks, is_missing, is_units, looks_numeric
 from .request import Overrides
 from .text import ONE_COLUMN, folded, read_rows, remark
 

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as arrow
 from pyarrow import parquet, types
 
+from .columns import CellError, convert, looks_numeric
 from .formats import check_size
 from .layout import Layout, decimal_mark
-from .numbers import CellError, convert, looks_numeric
 from .request import Column, Found, Overrides, Wanted, find_columns
 from .totals import SUMMARY
 

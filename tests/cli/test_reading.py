@@ -3,7 +3,7 @@ import codecs
 import numpy as np
 import pytest
 
-from ..tables import read_column
+from .tables import read_column
 
 TABLE = "plot,Größe,stems\nA,1.53,19\nB,0.8,6\nC,12,9\n"
 VALUES = [1.53, 0.8, 12]

@@ -10,8 +10,8 @@ import unicodedata
 import warnings
 from collections.abc import Iterator
 
+from .columns import CellError
 from .formats import MOST_BYTES
-from .numbers import CellError
 
 ONE_COLUMN = "\x1f"  # as a separator, since no table has it
 _MARKS = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .numbers import CellError
+from .columns import CellError
 
 _TOTAL = r"(sub|grand ?)?tota(ls?|le|al|ux)|(zwischen)?summe|gesamt|итого|всего|[合小总][計计]"
 _MEAN = r"mean|average|avg|mittelwert|moyenne|promedio|среднее|平均"

@@ -3,8 +3,8 @@
 import warnings
 from types import SimpleNamespace
 
-from lbjax._files.request import Wanted
-from lbjax._files.table import read_table
+from lbjax._cli.request import Wanted
+from lbjax._cli.table import read_table
 
 
 def read(data, *wanted, **options):

@@ -7,7 +7,7 @@ import io
 import numpy as np
 import pytest
 
-from ..tables import read, read_column
+from .tables import read, read_column
 
 arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
 
