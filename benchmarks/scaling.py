@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 import lbjax as lb
-from lbjax._cli.request import Wanted
-from lbjax._cli.table import read_table
+from lbjax._cli.flags import parse
+from lbjax._cli.rows import read
 
 from .measure import biased_sample, duration, new_process, race, table, timed
 
@@ -104,7 +104,7 @@ def reading() -> None:
             "id,width\n" + "".join(f"{k},{value:.4f}\n" for k, value in enumerate(y.tolist()))
         )
         ours, peer = race(
-            lambda: read_table(path.read_bytes(), [Wanted("width")]).columns[0],
+            lambda: read(parse(["fit", str(path), "--column", "width"])).columns[0].cells,
             lambda: np.loadtxt(path, delimiter=",", skiprows=1, usecols=1),
             rounds=3,
         )

@@ -1,72 +1,38 @@
-"""The `lbjax` command."""
+"""The `lbjax` command: setting up its process, and turning failures into one line."""
 
-import argparse
 import contextlib
-import functools
 import os
 import sys
+import time
+import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from pathlib import Path
 
 import jax
 
-from .. import __version__
-from .._core import compiling
-from . import commands as fit
-from . import flags, study
-from .cache import Cache
-from .printing import held_warnings, in_flags, say
+from . import commands
+from .flags import parse, say
+from .printing import held_warnings, in_flags
 
-_ON_THE_CPU = "It computes on the CPU. To use a GPU, set JAX_PLATFORMS=cuda."
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        say("error", f"{message} (see {self.prog} --help)")
-        sys.exit(2)
-
-
-def _start_jax() -> None:
-    """On the CPU unless the user names a platform: only there are programs quick to compile."""
-    if (named := os.environ.get("JAX_PLATFORMS")) is None:
-        jax.config.update("jax_platforms", "cpu")
-    try:
-        jax.devices()
-    except (RuntimeError, AssertionError):  # the latter for "cuda" on a machine that has no GPU
-        raise ValueError(
-            f"JAX cannot start JAX_PLATFORMS={named}: install its build for that hardware, or "
-            "unset the variable to use the CPU"
-        ) from None
+_CACHE_SECONDS = 30 * 24 * 3600
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = _Parser(prog="lbjax", description="Density estimation from length-biased samples.")
-    parser.add_argument("--version", action="version", version=f"lbjax {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{fit,study}")
-    add_command = functools.partial(commands.add_parser, epilog=_ON_THE_CPU)
-    fitting = add_command("fit", help="estimate the true density from a file")
-    flags.configure(fitting)
-    fitting.set_defaults(run=fit.run)
-    study.configure(add_command("study", help="run the paper's simulation study"))
-    arguments = parser.parse_args(flags.attach_support(sys.argv[1:] if argv is None else argv))
+    flags, code = parse(sys.argv[1:] if argv is None else argv), 0
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
-    os.environ.setdefault("MPLBACKEND", "agg")
-    # A cache and a platform serve the whole process, so a program that calls `main` gets neither.
-    if argv is None and arguments.run is fit.run and not os.environ.get("LBJAX_NO_CACHE"):
-        with contextlib.suppress(OSError, RuntimeError):  # the latter if there is no home folder
-            compiling.cache = Cache()
-    code = 0
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that a terminal cannot show
     try:
-        # Held back, so that a failure is the only line on stderr.
+        # Warnings are held back, so that a failure is the only line on stderr.
         with held_warnings() as caught:
+            # A program that calls `main` keeps its own settings.
             if argv is None:
-                _start_jax()
-            arguments.run(arguments)
+                os.environ["MPLBACKEND"] = "agg"  # One that a notebook passes on may be missing.
+                _start_jax(with_cache=flags.command == "fit")
+            (commands.run_fit if flags.command == "fit" else commands.run_study)(flags)
             sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        code = 141  # what was written before the reader left still needs its warnings
+        code = 141  # What was written before the reader left still needs its warnings.
     except OSError as error:
         say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
@@ -76,3 +42,38 @@ def main(argv: Sequence[str] | None = None) -> int:
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         say("warning", in_flags(message))
     return code
+
+
+def _start_jax(with_cache: bool) -> None:
+    """On the CPU unless the user names a platform, since programs compile fastest there."""
+    if os.environ.get("LBJAX_NO_CACHE"):
+        jax.config.update("jax_enable_compilation_cache", False)
+    elif with_cache:
+        with contextlib.suppress(OSError, RuntimeError):  # There may be no home folder.
+            folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(_cache_folder())
+            jax.config.update("jax_compilation_cache_dir", folder)
+        # By default, JAX keeps only programs that took a second to compile, and few of ours do.
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        # JAX compiles afresh if an entry is damaged or cannot be written, so no result changes.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    if (named := os.environ.get("JAX_PLATFORMS")) is None:
+        jax.config.update("jax_platforms", "cpu")
+    try:
+        jax.devices()
+    except (RuntimeError, AssertionError):  # The latter is for "cuda" on a machine with no GPU.
+        advice = "install its build for that hardware, or unset the variable to use the CPU"
+        raise ValueError(f"JAX cannot start JAX_PLATFORMS={named}: {advice}") from None
+
+
+def _cache_folder() -> Path:
+    """One that only the user can write to, since JAX runs what it finds there."""
+    base = Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "")
+    folder = (base if base.is_absolute() else Path.home() / ".cache") / "lbjax"
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    if os.name == "posix" and (folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o22):
+        raise PermissionError("others could put code in this folder")
+    for path in folder.glob("*-cache"):
+        with contextlib.suppress(OSError):
+            if path.stat().st_mtime < time.time() - _CACHE_SECONDS:
+                path.unlink()
+    return folder

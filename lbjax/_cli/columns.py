@@ -1,144 +1,195 @@
-"""From cells to numbers, with either decimal mark, and to events and labels."""
+"""Finding the columns that the flags name, and turning their cells into numbers or labels."""
 
 import contextlib
+import dataclasses
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\x1a"}
-# Fewer words mean that for a label: "None" may name a treatment.
-_NO_LABEL = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "#N/A", "<NA>", "\x1a")
+from .flags import Flags
+from .printing import remark
+
+_NO_NUMBER = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"}
+# Fewer words mean that a label is missing, since "None" may name a treatment.
+_NO_LABEL = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "#N/A", "<NA>")
 UNCALCULATED = "#formula with no saved result"
-ERROR = re.compile(rf"#((REF|VALUE|NUM|NULL|DIV/0|SPILL|CALC)!|NAME\?)|{UNCALCULATED}")
+SPREADSHEET_ERROR = re.compile(rf"#((REF|VALUE|NUM|NULL|DIV/0|SPILL|CALC)!|NAME\?)|{UNCALCULATED}")
 _EVENTS = {"true": "1", "t": "1", "yes": "1", "y": "1", "false": "0", "f": "0", "no": "0", "n": "0"}
-_SIGNS = {"<": -1.0, "≤": -1.0, ">": 1.0, "≥": 1.0}
 _OTHER_MARK = {".": ",", ",": "."}
-_NUMERIC = re.compile(r"[+\-−]?(\d[\d.,'’\u00a0\u202f]*(?<!,)|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-COULD_BE_A_VALUE = re.compile(r"[<>~≈≤≥±+\-−(]?\s*[.,]?\d[\d.,]*\s*\S{0,6}")
-_UNIT = re.compile(
-    r"([kdcmµμun]?[mglst]|in|inch(es)?|ft|feet|ha|ac|acres?|lbs?|microns?|%|wt|vol|pct|percent|"
-    r"min|h|hrs?|d|wk|mo|yrs?|a|(day|week|month|year|hour|meter|metre|gram|tree|stem|count|unit)s?|"
-    r"n|no|per|#|-|–|1)(\^?-?[123]|[²³])?",
-    re.I,
-)
+# A number with the decimal mark {0}, in which {1}, a space or an apostrophe may group thousands.
+_FORM = r"[+\-−]?(([1-9]\d?\d?([{1}'’\s]\d\d\d)+|\d+)([{0}]\d*)?|[{0}]\d+)([eE][+-]?\d+)?"
+_NUMBER = {mark: re.compile(_FORM.format(mark, other)) for mark, other in _OTHER_MARK.items()}
+_NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,'’\u00a0\u202f]*(?<!,)([eE][+-]?\d+)?")
 
 
-def _number_pattern(mark: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]}'’ \u00a0\u202f]\d{{3}})+"
-    digits = rf"(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-    return re.compile(rf"[+\-−]?{digits}(?:[eE][+-]?\d+)?", re.ASCII)
+class Wanted(NamedTuple):
+    name: str | None  # a name or a number from 1, or None for the numeric columns that are left
+    role: str = "values"  # the flag that asked for it
+    kind: str = "number"  # or "label", "event" or "edge"
+    parts: Sequence["Wanted"] = ()  # what "a,b" or "a=b" means if no column has that whole name
 
 
-_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
-_TO_PYTHON = {m: str.maketrans(m + "−", ".-", _OTHER_MARK[m] + "'’ \u00a0\u202f") for m in ".,"}
+@dataclasses.dataclass
+class Column:
+    name: str
+    role: str = "values"
+    kind: str = "number"
+    place: int = 0
+    mark: str = "."  # the decimal mark
+    cells: Any = None
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return self.cells == "" if self.kind == "label" else np.isnan(self.cells)
 
 
 class Number(str):
-    """A cell that a workbook holds as a number, so that no decimal mark is in doubt."""
-
-    __slots__ = ()
+    """A cell that the file stores as a number, so that its decimal mark is not in doubt."""
 
 
-class CellError(ValueError):
-    def __init__(self, index: int, problem: str) -> None:
+class RowError(ValueError):
+    def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
-        self.index = index
+        self.row = row
+
+
+def folded(name: str) -> str:
+    """A name without its case, its spacing and a leading comment mark."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().casefold() in _MISSING
+    return cell.strip().casefold() in _NO_NUMBER
 
 
-def looks_numeric(cell: str) -> bool:
-    return _NUMERIC.fullmatch(cell.strip()) is not None
+def is_number(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell.strip()))
 
 
-def is_units(row: list[str], numeric: list[int]) -> bool:
-    """Whether the row under the header gives units, for the columns that hold numbers."""
+def decimal_mark(rows: list[list[str]], place: int, separator: str = "") -> str:
+    """The mark of the first number that can have only one, in this column or else in any."""
 
-    def is_unit(cell: str) -> bool:
-        bracketed = cell[:1] + cell[-1:] in ("()", "[]") and not looks_numeric(cell[1:-1])
-        return bracketed or all(map(_UNIT.fullmatch, re.findall(r"[^/·*. ]+", cell)))
+    def first_mark(cells: Iterable[str]) -> str:
+        fitting = ([m for m in ".," if _NUMBER[m].fullmatch(cell.strip())] for cell in cells)
+        return next((marks[0] for marks in fitting if len(marks) == 1), "")
 
-    cells = [row[k].strip() for k in numeric if k < len(row) and not is_missing(row[k])]
-    # Dashes alone may be missing values, unless they fill the row.
-    dashes = set(cells) <= {"-", "–"} and not all(is_unit(cell.strip()) for cell in row)
-    values = any(COULD_BE_A_VALUE.fullmatch(cell) and "/" not in cell for cell in cells)
-    return any(map(is_unit, cells)) and not (dashes or values or any(map(looks_numeric, row)))
+    rows = [["" if isinstance(cell, Number) else cell for cell in row] for row in rows]
+    own = [row[place] for row in rows if place < len(row)]
+    if mark := first_mark(own):
+        return mark
+    # Spreadsheets separate cells with semicolons where the comma is the decimal mark.
+    usual = "," if separator == ";" and "," in "".join(own) else "."
+    mark = first_mark(cell for row in rows for cell in row) or usual
+    # A cell such as 1.230 is especially doubtful beside one such as 987.
+    marked = [cell for cell in own if mark in cell]
+    if marked and any(re.fullmatch(r"\s*\d\d\d\s*", cell) for cell in own):
+        remark(f"took {marked[0]!r} as a decimal, and not as thousands (--decimal names the mark)")
+    return mark
 
 
-def fitting_marks(cell: str) -> str:
-    """The decimal marks under which a cell of text is a number, if it has one."""
-    marked = ("." in cell or "," in cell) and not isinstance(cell, Number)
-    return "".join(m for m in ".," if _NUMBER[m].fullmatch(cell.strip())) if marked else ""
+def find_columns(
+    wanted: Sequence[Wanted], names: list[str], numeric: list[int], flags: Flags
+) -> list[Column]:
+    """`names` has one entry for each column, and `numeric` the places of those with numbers."""
+    names = [name.strip() for name in names]
+    known = ", ".join(map(repr, names)) if any(names) else f"1 to {len(names)}, as it has no header"
+
+    def called(name: str) -> list[int]:
+        exact = [k for k, other in enumerate(names) if other == name.strip()]
+        return exact or [k for k, other in enumerate(names) if folded(other) == folded(name)]
+
+    def place_of(name: str) -> int:
+        if len(places := called(name)) > 1:
+            numbers = " and ".join(str(k + 1) for k in places)
+            raise ValueError(f"columns {numbers} are all called {name!r}: give one's number")
+        if not places and not (name.strip().isdecimal() and 1 <= int(name) <= len(names)):
+            advice = " (if they look wrong, give --skip, --separator or --encoding)"
+            raise ValueError(f"it has no column {name!r}: its columns are {known}{advice}")
+        return places[0] if places else int(name) - 1
+
+    wanted = [p for w in wanted for p in (w.parts if w.parts and not called(w.name or "") else [w])]
+    named = {w.name: [place_of(w.name)] for w in wanted if w.name}
+    unnamed = [k for k in range(len(names)) if [k] not in named.values()]
+    left = [k for k in unnamed if k in numeric or len(names) == 1]
+    if not wanted[0].name and (not left or (len(left) > 1 and not flags.each_column)):
+        also = ", or all with --each-column" if flags.edges else ""
+        raise ValueError(f"choose a column with --column{also}: its columns are {known}")
+    if flags.each_column and (words := [repr(names[k]) for k in unnamed if k not in left]):
+        remark(f"left out {', '.join(words)}, as mostly not numbers (--column names samples)")
+    return [
+        Column(names[k].strip(" #") or f"column {k + 1}", w.role, w.kind, k)
+        for w in wanted
+        for k in named.get(w.name or "", left)
+    ]
 
 
 def convert(
-    cells: Sequence[str], kind: str, mark: str, grouping: bool, missing: Sequence[str] | None
+    cells: Sequence[str], column: Column, flags: Flags, no_label: Sequence[str] = _NO_LABEL
 ) -> np.ndarray:
-    """Gaps become NaN, or empty labels. Without `grouping`, the other mark is an error."""
-    if missing:
-        cells = ["" if cell.strip() in missing else cell for cell in cells]
-    if kind == "label":
-        return _labels(cells, _NO_LABEL if missing is None else ())
-    if kind == "sign":  # of an edge such as "<40" or "45+"
-        return np.array([_SIGNS.get(c[:1], 1.0 * c.endswith("+")) for c in map(str.strip, cells)])
-    cells = [_edge(cell) for cell in cells] if kind == "edge" else cells
-    found = _events(cells) if kind == "event" else _numbers(cells, mark, grouping)
-    codes = [float(word) for word in missing or () if re.fullmatch(r"[+-]?\d+\.?\d*", word)]
-    return np.where(np.isin(found, codes), np.nan, found) if codes else found
+    """Missing cells become NaN, or empty labels. An edge becomes a pair of a size and a sign."""
+    if flags.missing:
+        cells = ["" if cell.strip() in flags.missing else cell for cell in cells]
+    if column.kind == "label":
+        return _labels(cells, no_label if flags.missing is None else ())
+    if column.kind == "edge":
+        sizes, signs = zip(*map(_edge, cells), strict=True)
+        return np.column_stack([_numbers(sizes, column, flags), signs])
+    if column.kind == "event":
+        cells = [_EVENTS.get(cell.strip().casefold(), cell) for cell in cells]
+    numbers = _numbers(cells, column, flags)
+    # A code such as -999 may be spelt -999.0 in its cell.
+    codes = [float(word) for word in flags.missing or () if re.fullmatch(r"[+-]?\d+\.?\d*", word)]
+    return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
 
 
 def _labels(cells: Sequence[str], missing: Sequence[str]) -> np.ndarray:
     labels = {c: " ".join(unicodedata.normalize("NFC", c).split()) for c in dict.fromkeys(cells)}
-    if error := next(filter(ERROR.fullmatch, labels), None):
+    if error := next(filter(SPREADSHEET_ERROR.fullmatch, labels), None):
         problem = f"{error!r} is an error and no label: mend it, or give it to --missing"
-        raise CellError(cells.index(error), problem)
+        raise RowError(cells.index(error), problem)
     return np.array(["" if labels[cell] in missing else labels[cell] for cell in cells], object)
 
 
-def _numbers(cells: Sequence[str], mark: str, grouping: bool) -> np.ndarray:
-    text = "\n".join(cells)
-    if not text.encode().translate(None, b"0123456789eE+-\n " + mark.encode()):
-        plain = cells if mark == "." else (cell.replace(",", ".") for cell in cells)
+def _edge(cell: str) -> tuple[str, int]:
+    """A class's edge, with -1 if it is written as "<40" and 1 if as ">45" or "45+"."""
+    text = cell.strip().casefold()
+    if text in ("pan", "bottom", "base"):
+        return Number("-inf"), 0
+    if text in ("inf", "+inf", "infinity", "∞"):
+        return Number("inf"), 0
+    sign = -1 if text.startswith(("<", "≤")) else int(text[:1] in (">", "≥") or text[-1:] == "+")
+    return (text.lstrip("<≤>≥= ").rstrip("+") if sign else cell), sign
+
+
+def _numbers(cells: Sequence[str], column: Column, flags: Flags) -> np.ndarray:
+    text, mark = "".join(cells), column.mark
+    # Python converts plain digits much faster than the patterns can.
+    if not text.encode().translate(None, b"0123456789eE+- " + mark.encode()):
         with contextlib.suppress(ValueError):
-            return np.array([float(cell or "nan") for cell in plain])
-    return np.array([_number(k, cell, mark, grouping) for k, cell in enumerate(cells)])
+            if mark == "," or "" in cells:
+                return np.array([cell.replace(",", ".") or "nan" for cell in cells], float)
+            return np.array(cells, float)
+    return np.array([_number(row, cell, column, flags) for row, cell in enumerate(cells)])
 
 
-def _number(index: int, cell: str, mark: str, grouping: bool) -> float:
+def _number(row: int, cell: str, column: Column, flags: Flags) -> float:
     if isinstance(cell, Number):
         return float(cell)
-    if _NUMBER[mark].fullmatch(cell := cell.strip()) and (
-        grouping or _OTHER_MARK[mark] not in cell
-    ):
-        return float(cell.translate(_TO_PYTHON[mark]))
+    cell, mark = cell.strip(), column.mark
+    # Among numbers such as 1,5, the cell 2.500 could be a slip and not a thousand times as much.
+    unclear = _OTHER_MARK[mark] in cell and mark not in cell and not flags.decimal
+    if _NUMBER[mark].fullmatch(cell) and not unclear:
+        return float(re.sub(rf"[^\deE+\-{mark}]", "", cell.replace("−", "-")).replace(",", "."))
     if is_missing(cell):
         return math.nan
-    if _NUMBER[_OTHER_MARK[mark]].fullmatch(cell):
-        advice = "use one mark throughout, and name it with --decimal if the other groups digits"
-        raise CellError(index, f"{cell!r} does not fit the decimal mark {mark!r}: {advice}")
-    is_answer = cell.casefold() in _EVENTS
-    advice = f": for the share of such answers, give --mean-of NAME={cell}" * is_answer
-    raise CellError(index, f"{cell[:40]!r} is not a number{advice}")
-
-
-def _events(cells: Sequence[str]) -> np.ndarray:
-    """1, 0 or NaN. Other numbers are kept, for a message that sees the whole column."""
-    words = [_EVENTS.get(cell.strip().casefold(), cell.replace(",", ".")) for cell in cells]
-    try:
-        return _numbers(words, ".", False)
-    except CellError as error:
-        problem = f"{cells[error.index][:40]!r} is not an event: write 1/0, TRUE/FALSE or yes/no"
-        raise CellError(error.index, problem) from None
-
-
-def _edge(cell: str) -> str:
-    """A class's edge as a number, without its sign of order. The pan has none."""
-    text = cell.strip().casefold()
-    if text in ("pan", "bottom", "base", "inf", "+inf", "infinity", "∞"):
-        return Number("-inf" if text[0] in "pb" else "inf")
-    return cell if isinstance(cell, Number) else text.lstrip("<≤>≥= ").rstrip("+")
+    if column.kind == "event":
+        raise RowError(row, f"{cell[:40]!r} is not an event: write 1/0, TRUE/FALSE or yes/no")
+    if is_number(cell):
+        advice = "use one mark throughout, and name it with --decimal"
+        raise RowError(row, f"{cell!r} does not fit the decimal mark {mark!r}: {advice}")
+    advice = f": for the share of such answers, give --mean-of NAME={cell}"
+    raise RowError(row, f"{cell[:40]!r} is not a number{advice * (cell.casefold() in _EVENTS)}")

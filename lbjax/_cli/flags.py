@@ -1,79 +1,95 @@
-"""The flags of `lbjax fit`, and the combinations that are refused."""
+"""The flags of both commands, and the combinations that are refused."""
 
-import argparse
 import contextlib
-import itertools
 import math
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-from .._display.plotting import pyplot
-from .._distribution.distribution import CURVES, STEPPED
+from .. import __version__
+from .._core.bias import POWERS, Bias
+from .._core.kernels import KERNELS
+from .._core.text import printable
+from .._distribution.distribution import CURVES
 from .._distribution.kde import CORRECTIONS
-from .._engine.output import same_file
-from .._input.rules import LABELS
 from .._selection.bandwidth import METHODS
-from .printing import add_bias_and_kernel
+from ..study._run import PAPER_METHODS, PAPER_MODELS, PAPER_SIZES
 
-_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
-_LAYOUTS = "together", "panels"
-# Flags that name a column of the design, and how its cells are read.
-COLUMNS = {
-    "counts": "number",
-    "weights": "number",
-    "event": "event",
-    "censored": "event",
-    "entry": "number",
-}
-OTHER_COLUMNS = "mean_of", "total_of"
+Flags = Namespace
 BASES = "number", "length", "area", "volume"
-_RIVALS = (
-    ("counts", "size", "weighed"),
-    ("cumulative", "per_class", "density"),
-    ("cumulative", "listed"),
-    ("counts", "density"),
-    ("each_column", "column"),
-    ("each_column", "counts"),
-)
-_FOR_CLASSES = sorted({"phi", "total", "basis"}.union(*_RIVALS) - {"counts", "column"})
-_NOT_FOR_CLASSES = (
-    "weights",
-    "cluster",
-    "strata",
-    "against",
-    *OTHER_COLUMNS,
-    "event",
-    "censored",
-    "entry",
-    "start",
-    "boundary",
-    "compare",
-    "demo",
-    "steps",
-)
+BIAS_POWERS = POWERS | {"none": 0}
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_DESIGN = "weights cluster strata event censored entry mean-of total-of"
+# Each flag on the left needs one of those on the right.
+_NEEDS = {
+    "listed phi each-column cumulative per-class density size weighed basis": "edges",
+    "total": "cumulative",
+    "total-of": "weights",
+    "against": "by",
+    "band": "out plot demo",
+    "steps": "out plot",
+}
+# No flag on the left goes with one on the right.
+_EXCLUDES = {
+    "demo": f"{_DESIGN} counts by sheet edges",
+    "edges": f"{_DESIGN} against start bandwidth kernel boundary compare steps",
+    "mean-of total-of": "event censored entry",
+    "event": "censored",
+    "counts": "size weighed density each-column",
+    "size": "weighed",
+    "cumulative": "per-class density listed",
+    "per-class": "density",
+    "each-column": "column",
+}
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def say(kind: str, message: object) -> None:
+    print(f"lbjax: {kind}: {printable(message)}", file=sys.stderr)
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say("error", f"{message} (see {self.prog} --help)")
+        sys.exit(2)
+
+
+def parse(words: Sequence[str]) -> Flags:
+    about = "Density estimation from length-biased samples."
+    parser = _Parser(prog="lbjax", description=about, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"lbjax {__version__}")
+    commands = parser.add_subparsers(required=True, dest="command", metavar="{fit,study}")
+    on_the_cpu = "It computes on the CPU. To use a GPU, set JAX_PLATFORMS=cuda."
+    shared: Any = {"epilog": on_the_cpu, "allow_abbrev": False}
+    fit = commands.add_parser("fit", help="estimate the true density from a file", **shared)
+    _add_for_fit(fit)
+    _add_for_study(commands.add_parser("study", help="run the paper's simulation study", **shared))
+    words = list(words)
+    # --support may take two words, or one that starts with a minus, which argparse would refuse.
+    while "--support" in words[:-1]:
+        k = words.index("--support")
+        end = k + (2 if "," in words[k + 1] else 3)
+        words[k:end] = [f"--support={','.join(words[k + 1 : end])}"]
+    flags = parser.parse_args(words)
+    if flags.command == "fit":
+        _check(flags, fit)
+        flags.basis = flags.basis or "number"
+        flags.bias = flags.bias or ("none" if flags.weights or flags.entry else "length")
+    return flags
+
+
+def _add_for_fit(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the file").add_argument
-    add(
-        "file",
-        nargs="?",
-        metavar="FILE",
-        help="a text table, .xlsx or Parquet, or - for standard input",
-    )
+    add("file", nargs="?", metavar="FILE", help="a text table, .xlsx or Parquet, or - for stdin")
     add("--demo", action="store_true", help="fit a simulated sample, and draw lbjax-demo.png")
-    add(
-        "--column",
-        metavar="NAME",
-        help="the values; this and other columns by name, or number from 1",
-    )
+    add("--column", metavar="NAME", help="the values; give any column by name, or number from 1")
     add("--by", metavar="NAME", help="fit each group of this column, and compare two")
     add("--against", metavar="LABEL", help="compare each other group with this one")
 
     add = parser.add_argument_group("in place of a guess about the file").add_argument
     add("--sheet", metavar="NAME", help="the workbook's sheet, or its number from 1")
-    add("--visible", action="store_true", default=None, help="leave out a workbook's hidden rows")
+    add("--visible", action="store_true", help="leave out a workbook's hidden rows")
     add("--encoding", type=_encoding, metavar="NAME", help="such as utf-8, cp1251, gbk or cp932")
     add("--separator", type=_separator, help="a character, tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
@@ -83,36 +99,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--missing", type=_words, metavar="WORD,...", help="what marks a gap; NA is then a label")
     add("--no-totals", action="store_true", help="read rows that look like totals as data")
 
-    group = parser.add_argument_group("how the sample was collected")
-    add_bias_and_kernel(group, "gaussian", "length, or none with --weights or --entry")
-    add = group.add_argument
+    add = parser.add_argument_group("how the sample was collected").add_argument
+    _add_bias_and_kernel(add, "gaussian", "length, or none with --weights or --entry")
     add("--weights", metavar="NAME", help="how many units each row stands for")
     add("--counts", metavar="NAME", help="how often each row was seen")
-    several: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "NAME"}
+    several: Any = {"action": "extend", "nargs": "+", "metavar": "NAME", "default": []}
     add("--cluster", **several, help="the columns that name a cluster")
     add("--strata", **several, help="the columns that name a stratum")
-    add(
-        "--event", metavar="NAME", help="1, TRUE or yes where a duration ended, and is not censored"
-    )
+    add("--event", metavar="NAME", help="1, TRUE or yes where a duration ended uncensored")
     add("--censored", metavar="NAME", help="in place of --event: 1, TRUE or yes where censored")
     add("--entry", metavar="NAME", help="the time from onset at which each came under observation")
     add("--start", type=float, metavar="TIME", help="condition durations on surviving to this time")
 
     add = parser.add_argument_group("size classes").add_argument
     add("--edges", metavar="LOW,HIGH", help="two columns of edges, or one of sieve sizes")
-    add(
-        "--listed", choices=("lower", "upper", "middle"), help="what a single column of sizes gives"
-    )
-    add("--phi", action=argparse.BooleanOptionalAction, help="the edges are in φ = −log₂(mm)")
+    add("--listed", choices=("lower", "upper", "middle"), help="what one column of sizes gives")
+    add("--phi", action=BooleanOptionalAction, help="the edges are in φ = −log₂(mm)")
     add("--each-column", action="store_true", help="every other numeric column is a sample")
     add("--cumulative", action="store_true", help="the amounts are running totals")
     add("--total", type=_positive, metavar="WHOLE", help="what running totals would reach")
     add("--per-class", action="store_true", help="the amounts are each class's own, not totals")
     add("--density", choices=("log", "linear"), help="the amounts are as in dN/dlogD, or dN/dD")
     add("--size", type=float, metavar="N", help="the number of items in a tally")
-    add(
-        "--weighed", type=float, metavar="N", help="the number of items that were weighed or imaged"
-    )
+    add("--weighed", type=float, metavar="N", help="the number of items weighed or imaged")
     add("--basis", choices=BASES, help="of the summary, curve and picture (default: number)")
 
     add = parser.add_argument_group("smoothing").add_argument
@@ -132,126 +141,93 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--curve", choices=CURVES, default="pdf", help="what to write and draw (default: pdf)")
     add("--steps", action="store_true", help="write the CDF or survival unsmoothed, at each value")
     add("--band", action="store_true", help="add a 95%% pointwise band to --out and --plot")
-    add("--layout", choices=_LAYOUTS, help="for groups (default: together, up to 6)")
-    # Flags could always be cut short, and these short forms must not have become ambiguous.
-    parser.add_argument("--c", "--co", dest="column", help=argparse.SUPPRESS)
-    parser.add_argument("--st", dest="start", type=float, help=argparse.SUPPRESS)
-    parser.add_argument(
-        *(f"--{'weigh'[:k]}" for k in range(1, 6)), dest="weights", help=argparse.SUPPRESS
-    )
-    parser.add_argument("--en", dest="entry", help=argparse.SUPPRESS)
-    parser.add_argument("--l", "--la", dest="layout", choices=_LAYOUTS, help=argparse.SUPPRESS)
-    parser.add_argument("--h", "--he", action="help", dest="help", help=argparse.SUPPRESS)
-    parser.add_argument("--m", dest="missing", type=_words, help=argparse.SUPPRESS)
-    parser.add_argument(
-        *(f"--{'tota'[:k]}" for k in range(1, 5)),
-        dest="total",
-        type=_positive,
-        help=argparse.SUPPRESS,
-    )
-    parser.add_argument("--p", dest="plot", type=Path, help=argparse.SUPPRESS)
+    add("--layout", choices=("together", "panels"), help="for groups (default: together, up to 6)")
 
 
-def check(arguments: argparse.Namespace) -> None:
-    def flagged(*names: str) -> list[str]:
-        given = (
-            name
-            for name in names
-            if (value := getattr(arguments, name)) is not None and value is not False
-        )
-        return [f"--{name.replace('_', '-')}" for name in given]
-
-    if arguments.demo == (arguments.file is not None):
-        raise ValueError("give either a FILE (- for standard input) or --demo")
-    if arguments.demo and (named := flagged(*COLUMNS, *LABELS, *OTHER_COLUMNS, "by", "sheet")):
-        raise ValueError(f"{named[0]} needs a FILE, and --demo has none")
-    if arguments.against is not None and not arguments.by:
-        raise ValueError("--against names a group: give their column with --by")
-    if (others := flagged(*OTHER_COLUMNS)) and flagged("event", "censored", "entry"):
-        raise ValueError(
-            f"{others[0]} does not apply to durations, since a censored row's mass goes to others"
-        )
-    if arguments.total_of and not (arguments.weights or arguments.edges):
-        raise ValueError("--total-of needs --weights: how many units each row stands for")
-    if arguments.event and arguments.censored:
-        raise ValueError("give one of --event and --censored")
-    if arguments.last_line is not None and arguments.last_line <= (arguments.skip or 0):
-        raise ValueError("--last-line leaves no line to read: it counts from the top of the file")
-    if arguments.band and not (arguments.out or arguments.plot or arguments.demo):
-        raise ValueError("--band needs somewhere to go: add --out or --plot")
-    if arguments.band and arguments.curve == "hazard":
-        raise ValueError(
-            "there is no band for the hazard: use --curve survival, or leave out --band"
-        )
-    if arguments.steps and arguments.curve not in STEPPED:
-        raise ValueError(
-            "only the CDF and survival have steps: add --curve cdf or --curve survival"
-        )
-    if arguments.steps and not (arguments.out or arguments.plot):
-        raise ValueError("--steps needs somewhere to go: add --out")
-    if arguments.edges:
-        if arguments.column and arguments.counts and arguments.column != arguments.counts:
-            raise ValueError("give the amounts of classes as --column or as --counts, not both")
-        unfit = flagged(*_NOT_FOR_CLASSES) + ["--bandwidth"] * (arguments.bandwidth != "auto")
-        if unfit := unfit + ["--kernel"] * (arguments.kernel != "gaussian"):
-            advice = ": give their amounts as --column or --counts" * (unfit[0] == "--weights")
-            raise ValueError(f"{unfit[0]} does not apply to classes{advice}")
-        for rivals in _RIVALS:
-            if len(both := flagged(*rivals)) > 1:
-                raise ValueError(f"give one of {both[0]} and {both[1]}")
-        if arguments.total and not arguments.cumulative:
-            raise ValueError("--total is for running totals: give --cumulative too")
-        arguments.basis = arguments.basis or "number"
-    elif needing := flagged(*_FOR_CLASSES):
-        raise ValueError(f"{needing[0]} is for classes: give --edges too")
-    source = "/dev/stdin" if arguments.file == "-" else arguments.file
-    paths = [Path(path) for path in (source, arguments.out, arguments.plot) if path]
-    if any(same_file(*pair) for pair in itertools.combinations(paths, 2)):
-        raise ValueError("FILE, --out and --plot must be different files")
-    if arguments.plot:
-        pyplot()
+def _add_for_study(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    papers: Any = {"--models": PAPER_MODELS, "--sizes": PAPER_SIZES, "--methods": PAPER_METHODS}
+    for flag, default in papers.items():
+        words = list(map(str, default))
+        add(flag, nargs="+", default=words, help=f"default: {' '.join(words)}")
+    add("--replications", type=int, default=1000, help="default: 1000")
+    add("--seed", type=int, default=0, help="default: 0")
+    _add_bias_and_kernel(add, "epanechnikov", "length")
+    add("--as-published", action="store_true", help="follow the paper's conventions and compare")
+    formats = "table", "csv", "latex"
+    add("--format", choices=formats, default="table", help="what to print (default: table)")
+    add("--out", type=Path, metavar="DIR", help="save cells, tables and pictures, and resume")
+    add("--chunk", type=int, help="how many replications are in memory at once")
+    add("--no-progress", action="store_true", help="hide the progress bar")
 
 
-def attach_support(words: Sequence[str]) -> list[str]:
-    """Let --support take two words, or one that starts with a minus, which argparse refuses."""
-    joined, rest = [], list(words)
-    while rest:
-        word = rest.pop(0)
-        if word == "--support" and rest:
-            count = 1 if "," in rest[0] else 2
-            word, rest = f"--support={','.join(rest[:count])}", rest[count:]
-        joined.append(word)
-    return joined
+def _add_bias_and_kernel(add: Any, kernel: str, bias: str) -> None:
+    biases = f"what made a value likely to be sampled: {', '.join(BIAS_POWERS)}, or a power"
+    add("--bias", type=_bias, metavar="NAME|POWER", help=f"{biases} such as 1.5 (default: {bias})")
+    kernels = f"{', '.join(KERNELS)} (default: {kernel})"
+    add("--kernel", choices=KERNELS, default=kernel, metavar="K", help=kernels)
+
+
+def _check(flags: Flags, parser: ArgumentParser) -> None:
+    def given(names: str) -> list[str]:
+        keys = {f"--{name}": name.replace("-", "_") for name in names.split()}
+        return [flag for flag, key in keys.items() if vars(flags)[key] != parser.get_default(key)]
+
+    if flags.demo == (flags.file is not None):
+        parser.error("give either a FILE (- for standard input) or --demo")
+    for names, others in _EXCLUDES.items():
+        if given(names) and given(others):
+            parser.error(f"{given(others)[0]} does not go with {given(names)[0]}")
+    for names, others in _NEEDS.items():
+        if given(names) and not given(others):
+            parser.error(f"{given(names)[0]} needs --{' or --'.join(others.split())}")
+    if flags.edges and flags.column and flags.counts and flags.column != flags.counts:
+        parser.error("give the amounts of classes as --column or as --counts, not both")
+    if flags.last_line is not None and flags.last_line <= (flags.skip or 0):
+        parser.error("--last-line leaves no line to read: it counts from the top of the file")
+    if flags.band and flags.curve == "hazard":
+        parser.error("there is no band for the hazard: use --curve survival, or leave out --band")
+    if flags.steps and flags.curve not in ("cdf", "survival"):
+        parser.error("only the CDF and survival have steps: add --curve cdf or --curve survival")
+
+
+def as_bias(given: str | float) -> Bias:
+    if isinstance(given, str):
+        return None if given == "none" else given
+    return lambda y: y**given
+
+
+def _bias(text: str) -> str | float:
+    """A power that has a name is given by its name."""
+    with contextlib.suppress(ValueError):
+        if math.isfinite(power := float(BIAS_POWERS.get(text, text))):
+            return next((name for name, known in BIAS_POWERS.items() if known == power), power)
+    raise ArgumentTypeError(f"{text!r} is neither a power nor one of {', '.join(BIAS_POWERS)}")
 
 
 def _bandwidth(text: str) -> str | float:
-    try:
+    with contextlib.suppress(ValueError):
         return text if text in METHODS else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is neither a number nor one of {', '.join(METHODS)}"
-        ) from None
+    raise ArgumentTypeError(f"{text!r} is neither a number nor one of {', '.join(METHODS)}")
 
 
 def _support(text: str) -> tuple[float, float]:
-    try:
+    with contextlib.suppress(ValueError):
         low, high = text.split(",")
         return float(low or "-inf"), float(high or "inf")
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not two numbers, as in 7,inf") from None
+    raise ArgumentTypeError(f"{text!r} is not two numbers, as in 7,inf")
 
 
 def _encoding(text: str) -> str:
-    try:
+    with contextlib.suppress(LookupError, UnicodeError):
         "".encode(text)
-    except (LookupError, UnicodeError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not an encoding of text") from None
-    return text
+        return text
+    raise ArgumentTypeError(f"{text!r} is not an encoding of text")
 
 
 def _lines(text: str) -> int:
     if not text.isdecimal() or len(text) > 12:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of lines")
+        raise ArgumentTypeError(f"{text!r} is not a number of lines")
     return int(text)
 
 
@@ -259,7 +235,7 @@ def _positive(text: str) -> float:
     with contextlib.suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    raise ArgumentTypeError(f"{text!r} is not a positive number")
 
 
 def _words(text: str) -> list[str]:
@@ -269,5 +245,5 @@ def _words(text: str) -> list[str]:
 def _separator(text: str) -> str:
     separator = _SEPARATORS.get(text, text)
     if len(separator) != 1 or separator in '"\r\n':
-        raise argparse.ArgumentTypeError(f"{text!r} is not one character, tab or space")
+        raise ArgumentTypeError(f"{text!r} is not one character, tab or space")
     return separator

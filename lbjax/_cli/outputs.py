@@ -1,6 +1,5 @@
 """The CSV and the picture that `lbjax fit` writes."""
 
-import argparse
 import math
 import textwrap
 from typing import Any
@@ -8,44 +7,36 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._core.status import Status
+from .. import Fit, Status
 from .._display.legend import place_legend
 from .._display.picture import common_range, located_range, per_unit_of_axis, step_points
 from .._display.plotting import axes, panels, plain, rendered
 from .._engine.output import csv_text
-from .._fitting.result import Fit
-from ..models._model import Model
-from .figures import in_words
-from .groups import Group
-from .printing import bias_name
-from .sizes import Sizes, basis_label
-from .text import remark
+from .classes import Sizes
+from .flags import Flags
+from .printing import basis_label, in_words, remark
+from .rows import Group
 
 _MOST_TOGETHER = 6
 _MOST_PANELS = 100
 _TITLE_WIDTH = 28  # in letters
 _MOST_STEPS = 2**13
-_OF_A_DOUBT = "firebrick"
+_WARNING_COLOUR = "firebrick"
 
 
-def grid_table(
-    groups: dict[str, Group], name: str, by: str | None, arguments: argparse.Namespace
-) -> bytes:
+def grid_table(groups: list[Group], name: str, by: str | None, flags: Flags) -> bytes:
     """Tidy: a row for each group and point."""
-    header = [
-        "density" if arguments.curve == "pdf" else arguments.curve,
-        *["lower", "upper"] * arguments.band,
-    ]
+    header = ["density" if flags.curve == "pdf" else flags.curve, *["lower", "upper"] * flags.band]
     header.insert(0, "x" if name in header else name)
     rows: list[list[Any]] = [header if by is None else ["group" if by in header else by, *header]]
-    for label, group in groups.items():
-        result = group.fit
-        x, heights = (_steps if arguments.steps else _smooth)(result, arguments.curve)
+    for group in groups:
+        label, result = group.label, group.fit
+        x, heights = (_steps if flags.steps else _smooth)(result, flags.curve)
         columns = [x, heights]
-        if arguments.band:
-            limits = result.band(jax.random.key(0), x, curve=arguments.curve)
+        if flags.band:
+            limits = result.band(jax.random.key(0), x, curve=flags.curve)
             columns += [limits.lower, limits.upper]
-            if arguments.curve == "pdf":  # the band holds the exact density, and not the grid's
+            if flags.curve == "pdf":  # the band holds the exact density, and not the grid's
                 columns[1] = result.pdf(x)
         rows += [[label] * (by is not None) + row for row in np.column_stack(columns).tolist()]
     return csv_text(rows).encode()
@@ -69,46 +60,40 @@ def _steps(result: Fit, curve: str) -> tuple[Any, Any]:
     return x, getattr(result, curve)(x, smooth=False)
 
 
-def picture(
-    groups: dict[str, Group],
-    name: str,
-    by: str | None,
-    truth: Model | None,
-    arguments: argparse.Namespace,
-) -> bytes:
-    options = {"band": arguments.band, "curve": arguments.curve}
+def picture(groups: list[Group], name: str, by: str | None, truth: Any, flags: Flags) -> bytes:
+    options = {"band": flags.band, "curve": flags.curve}
     if by is None:
-        (group,) = groups.values()
-        ax = _sizes(group.sizes, arguments, options) if group.sizes else group.fit.plot(**options)
-        if truth is not None and arguments.curve == "pdf":
+        (group,) = groups
+        ax = _sizes(group.sizes, flags, options) if group.sizes else group.fit.plot(**options)
+        if truth is not None and flags.curve == "pdf":
             x = np.asarray(ax.lines[0].get_xdata())
             per = per_unit_of_axis(x, ax.get_xscale() == "log")
             ax.plot(x, per * truth.pdf(x), color="C3", linewidth=1.2, label="true", zorder=4)
             place_legend(ax)
-        ax.set_title(_doubt(group, arguments), loc="right", color=_OF_A_DOUBT, fontsize="medium")
+        ax.set_title(_warning(group, flags), loc="right", color=_WARNING_COLOUR, fontsize="medium")
         ax.set_xlabel(plain(name))
-    elif arguments.layout == "together" or (not arguments.layout and len(groups) <= _MOST_TOGETHER):
+    elif flags.layout == "together" or (not flags.layout and len(groups) <= _MOST_TOGETHER):
         ax = axes(None)
-        _share_range(ax, groups, arguments)
-        for k, (label, group) in enumerate(groups.items()):
+        _share_range(ax, groups, flags)
+        for k, group in enumerate(groups):
             dashes = ("-", "--", ":", "-.")[k // 10 % 4]  # once the colours run out
-            named = plain(label) + _from(group) + " (doubtful)" * bool(_doubt(group, arguments))
+            named = plain(group.label) + _from(group) + " (doubtful)" * bool(_warning(group, flags))
             group.fit.plot(ax, label=named, naive=False, rug=False, linestyle=dashes, **options)
         place_legend(ax, title=plain(by), ncols=1 + len(groups) // 15)
         ax.set_xlabel(plain(name))
     else:
-        ax = _side_by_side(groups, name, arguments, options)
-    if arguments.edges and by:
-        pans = (g.sizes.above.get(arguments.basis) for g in groups.values() if g.sizes)
-        ax.figure.suptitle(basis_label(arguments.basis, *pans), fontsize="medium")
-    return rendered(ax.figure, arguments.plot.suffix.lstrip(".").lower() or "png")
+        ax = _side_by_side(groups, name, flags, options)
+    if flags.edges and by:
+        pans = (g.sizes.above.get(flags.basis) for g in groups if g.sizes)
+        ax.figure.suptitle(basis_label(flags.basis, *pans), fontsize="medium")
+    return rendered(ax.figure, flags.plot.suffix.lstrip(".").lower() or "png")
 
 
-def _doubt(group: Group, arguments: argparse.Namespace) -> str:
+def _warning(group: Group, flags: Flags) -> str:
     """Why what is drawn cannot be trusted. Heaps that were smoothed over are no such reason."""
     status = Status(int(group.fit.status))
     of_errors_alone = status in (Status.FEW_CLUSTERS, Status.COARSE, Status.OPEN_CLASS)
-    if status in (Status.OK, Status.HEAPED) or (of_errors_alone and not arguments.band):
+    if status in (Status.OK, Status.HEAPED) or (of_errors_alone and not flags.band):
         return ""
     return f"doubtful: {in_words(status.name)}"
 
@@ -118,40 +103,36 @@ def _from(group: Group) -> str:
     return f", from {start:g}" if (start := float(group.fit.start)) > 0 else ""
 
 
-def _share_range(ax: Any, groups: dict[str, Group], arguments: argparse.Namespace) -> None:
-    if not arguments.edges and arguments.curve != "hazard":
-        ax.set_xscale(arguments.scale)
-        ax.set_xlim(common_range([g.fit for g in groups.values()], arguments.scale == "log"))
+def _share_range(ax: Any, groups: list[Group], flags: Flags) -> None:
+    if not flags.edges and flags.curve != "hazard":
+        ax.set_xscale(flags.scale)
+        ax.set_xlim(common_range([g.fit for g in groups], flags.scale == "log"))
 
 
-def _sizes(sizes: Sizes, arguments: argparse.Namespace, options: dict[str, Any]) -> Any:
+def _sizes(sizes: Sizes, flags: Flags, options: dict[str, Any]) -> Any:
     """With the amounts' own basis dashed, if that is another."""
-    label = basis_label(arguments.basis, sizes.above.get(arguments.basis))
-    ax = sizes.fits[arguments.basis].plot(label=label, naive=False, **options)
-    own = {"none": "number"}.get(bias := str(bias_name(arguments)), bias)
-    if own != arguments.basis and (fit := sizes.fits.get(own)) is not None:
-        fit.plot(
-            ax, label=f"by {own}", naive=False, rug=False, curve=arguments.curve, ls="--", lw=1.2
-        )
+    label = basis_label(flags.basis, sizes.above.get(flags.basis))
+    ax = sizes.fits[flags.basis].plot(label=label, naive=False, **options)
+    own = {"none": "number"}.get(bias := str(flags.bias), bias)
+    if own != flags.basis and (fit := sizes.fits.get(own)) is not None:
+        fit.plot(ax, label=f"by {own}", naive=False, rug=False, curve=flags.curve, ls="--", lw=1.2)
     return ax
 
 
-def _side_by_side(
-    groups: dict[str, Group], name: str, arguments: argparse.Namespace, options: dict[str, Any]
-) -> Any:
+def _side_by_side(groups: list[Group], name: str, flags: Flags, options: dict[str, Any]) -> Any:
     if len(groups) > _MOST_PANELS:
         raise ValueError(f"{len(groups)} groups are too many panels: give --layout together")
-    figure, each = panels(list(groups), math.ceil(math.sqrt(len(groups))), (2.5, 1.7), sharex=True)
-    _share_range(each[0], groups, arguments)
-    for ax, group in zip(each, groups.values(), strict=True):
+    labels = [group.label for group in groups]
+    figure, each = panels(labels, math.ceil(math.sqrt(len(groups))), (2.5, 1.7), sharex=True)
+    _share_range(each[0], groups, flags)
+    for ax, group in zip(each, groups, strict=True):
         group.fit.plot(ax, label=ax.get_title() + _from(group), naive=False, **options)
         lines = str(ax.lines[0].get_label()).replace(" (", "\n(").splitlines()
-        ax.set_title(
-            "\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in lines), fontsize="medium"
-        )
+        title = "\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in lines)
+        ax.set_title(title, fontsize="medium")
         ax.legend().remove()
-        if doubt := _doubt(group, arguments):
-            ax.set_title(f"{ax.get_title()}\n{doubt}", color=_OF_A_DOUBT, fontsize="medium")
+        if warning := _warning(group, flags):
+            ax.set_title(f"{title}\n{warning}", color=_WARNING_COLOUR, fontsize="medium")
         figure.supylabel(ax.get_ylabel(), fontsize="medium")
         ax.set_ylabel("")
     figure.supxlabel(plain(name), fontsize="medium")

@@ -1,27 +1,32 @@
-"""Which rows of a file are used, and what a subgroup keeps of the others."""
+"""From the flags to the rows that are used, and to their groups."""
 
-import argparse
+import dataclasses
+import itertools
 import re
+import sys
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.text import first_few
 from .._input.labels import as_labels, within_strata
-from .._input.rules import LABELS
-from .flags import COLUMNS, OTHER_COLUMNS
-from .table import Table
-from .text import counted, remark
+from .columns import Column, Wanted, folded
+from .flags import Flags
+from .formats import MOST_BYTES, check_size
+from .printing import counted, remark
+from .table import TOTAL_LABEL, Table, read_table
 
 _CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
+_OTHER_COLUMNS = "mean_of", "total_of"
 
 
 class Rows(NamedTuple):
     values: np.ndarray  # or the amounts of classes
-    design: dict[str, Any]  # keywords of `fit`, or the edges of classes
+    design: Any  # keywords of `fit`, or the edges of classes
     lines: np.ndarray  # of the file
     others: dict[tuple[str, str], np.ndarray]  # by the method of `Fit` that takes them, and name
-    units: np.ndarray | None = None  # a number for each cluster, or if there are none each stratum
+    units: Any = None  # a number for each cluster, or if there are none each stratum
 
     def at(self, rows: Any) -> "Rows":
         design = {name: column[rows] for name, column in self.design.items()}
@@ -82,110 +87,193 @@ class Subgroups:
         return rows
 
 
-def used_rows(table: Table, arguments: argparse.Namespace) -> tuple[Rows, np.ndarray]:
-    """Those with no gap, and those with a weight of 0. Also gives a mask of them."""
-    roles = list(zip(table.roles, table.columns, strict=True))
-    design = {role: column for role, column in roles if role in COLUMNS}
-    kept = complete_rows(table, arguments, empty := design.get("weights", 1) == 0)
-    if "counts" in design:  # whoever counted nothing at a plot has still visited it
+@dataclasses.dataclass
+class Group:
+    label: str
+    rows: Rows
+    members: Any  # its own rows, as places among all that are used
+    fit: Any = None
+    sizes: Any = None  # what `classes.fit_sizes` gives
+
+
+def read(flags: Flags) -> Table:
+    try:
+        with sys.stdin.buffer if flags.file == "-" else Path(flags.file).open("rb") as file:
+            pieces = iter(lambda: file.read(2**24), b"")  # A pipe may never end.
+            data = b"".join(itertools.islice(pieces, 1 + MOST_BYTES // 2**24))
+        check_size(len(data))
+        return read_table(data, wanted_columns(flags), flags)
+    except ValueError as error:
+        source = "standard input" if flags.file == "-" else flags.file
+        raise ValueError(f"{source}: {error}") from None
+    except ModuleNotFoundError as error:
+        package = str(error.name).split(".")[0]
+        raise ImportError(f"this file needs {package}: pip install {package}") from None
+
+
+def wanted_columns(flags: Flags) -> list[Wanted]:
+    def several(word: str | None, role: str, kind: str) -> Wanted:
+        parts = [Wanted(name, role, kind) for name in word.split(",")] if word else []
+        return Wanted(word, role, kind, parts)
+
+    if flags.edges:
+        wanted = [several(flags.counts or flags.column, "values", "number")]
+        wanted.append(several(flags.edges, "edges", "edge"))
+    else:
+        wanted = [Wanted(flags.column)]
+        for role in ("counts", "weights", "event", "censored", "entry"):
+            kind = "event" if role in ("event", "censored") else "number"
+            wanted += [Wanted(name, role, kind)] if (name := getattr(flags, role)) else []
+    for role in ("cluster", "strata"):
+        wanted += [several(word, role, "label") for word in getattr(flags, role)]
+    for role in _OTHER_COLUMNS:
+        for word in getattr(flags, role):
+            name, equals, label = word.partition("=")
+            share = [Wanted(name, f"{role}={label.strip()}", "label")] if equals else []
+            wanted.append(Wanted(word, role, "number", share))
+    return wanted + ([Wanted(flags.by, "by", "label")] if flags.by else [])
+
+
+def split(table: Table, flags: Flags) -> tuple[Rows, list[Group]]:
+    """All the rows that are used, and their groups. A group that has no such row is kept."""
+    for column in table.columns:
+        if column.kind == "label":
+            _tell_of_like_labels(column)
+    used, kept = (_rows_of_classes if flags.edges else _rows_of_values)(table, flags)
+    if not flags.by:
+        first, *more = table.having("values")  # Only classes may have samples side by side.
+        samples = {first.name: used} | {c.name: used._replace(values=c.cells) for c in more}
+        return used, [Group(name, rows, slice(None)) for name, rows in samples.items()]
+    if not kept.any():
+        raise ValueError("no row has all of the named columns")
+    labels, places = table.having("by")[0].cells, np.cumsum(kept) - 1
+    numbers, groups = as_labels("group", labels, len(labels)), []
+    rows_of = used.at if flags.edges else Subgroups(used).of
+    for rows in np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1]):
+        label, members = labels[rows[0]], places[rows[kept[rows]]]
+        # A row of totals that was skipped for a missing cell is no group.
+        if label and (len(members) or not TOTAL_LABEL.fullmatch(label)):
+            groups.append(Group(label, rows_of(members), members))
+    return used, sorted(groups, key=_natural_order)
+
+
+def _natural_order(group: Group) -> list[Any]:
+    """So that plot 2 comes before plot 10."""
+    parts = re.split(r"([0-9]{1,18})", group.label.casefold())
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)]
+
+
+def _tell_of_like_labels(column: Column) -> None:
+    """A slip in typing would quietly split a plot or a species."""
+    seen: dict[str, str] = {}
+    alike = [
+        f"{first!r} and {label!r}"
+        for label in dict.fromkeys(column.cells)
+        if (first := seen.setdefault(folded(label).rstrip("."), label)) != label and first
+    ]
+    if alike:
+        more = f" (and {counted(len(alike) - 1, 'more such pair')})" * (len(alike) > 1)
+        remark(f"took {alike[0]} in {column.name!r} for two labels{more}: if not, correct one")
+
+
+def _rows_of_classes(table: Table, flags: Flags) -> tuple[Rows, np.ndarray]:
+    amounts, edges = table.having("values"), table.having("edges")
+    if len(edges) > 2:
+        raise ValueError("--edges takes one column or two, as in LOW,HIGH")
+    if len(amounts) > 1 and flags.by:
+        raise ValueError("give samples side by side or one under another with --by, not both")
+    if len({column.name for column in amounts}) < len(amounts):
+        raise ValueError("two columns of amounts have one name: give each sample its own")
+    if flags.by and (gaps := table.having("by")[0].gaps).any():
+        rows = counted(gaps.sum(), "row")
+        raise ValueError(f"{rows} of classes with no label in {flags.by!r}, {table.first(gaps)}")
+    sizes, signs = np.stack([column.cells for column in edges]).T
+    design = {"edges": sizes, "signs": signs}
+    return Rows(amounts[0].cells, design, table.lines, {}), np.ones(len(sizes), bool)
+
+
+def _rows_of_values(table: Table, flags: Flags) -> tuple[Rows, np.ndarray]:
+    """Those with no missing cell, and those with a weight of 0. Also gives a mask of them."""
+    design = {c.role: c.cells for c in table.columns if c.role in ("counts", "weights", "entry")}
+    empty = np.asarray(design.get("weights", 1) == 0)
+    kept = _complete_rows(table, empty, flags)
+    if "counts" in design:  # Whoever counted nothing at a plot has still visited it.
         counts = design["counts"]
         design["counts"] = np.where(empty & ((counts == 0) | np.isnan(counts)), 1, counts)
-    design = _with_events(design, kept & ~np.asarray(empty), table, arguments)
-    units, size = None, len(kept)
-    for flag in reversed(LABELS):
-        if parts := [column for role, column in roles if role == flag]:
-            labels = np.stack(parts, axis=1)
-            numbers = as_labels(flag, labels, size)
-            design[flag] = labels if flag == "strata" else numbers  # an error may name a stratum
+    for column in table.having("event") + table.having("censored"):
+        design["event"] = _events(column, kept & ~empty)
+    units = None
+    for role in ("strata", "cluster"):
+        if parts := table.having(role):
+            labels = np.stack([column.cells for column in parts], axis=1)
+            numbers = as_labels(role, labels, len(kept))
+            design[role] = labels if role == "strata" else numbers  # An error may name a stratum.
             units = numbers if units is None else within_strata(numbers, units)
-    rows = Rows(table.columns[0], design, table.lines, {}, units)
+    rows = Rows(table.columns[0].cells, design, table.lines, {}, units)
     rows = rows._replace(others=_other_columns(table, kept & (rows.seen != 0)))
     rows = rows.at(slice(None) if kept.all() else kept)
-    if rows.units is not None and {"cluster", "counts"} <= design.keys():
-        _tell_of_uncounted(np.setdiff1d(rows.units, rows.units[rows.drawn != 0]))
+    both = flags.cluster and flags.counts
+    if both and len(uncounted := np.setdiff1d(rows.units, rows.units[rows.drawn != 0])):
+        remark(
+            f"left out {counted(len(uncounted), 'cluster')} with only counts of 0: if they are "
+            "empty plots, give them a weight of 0, or give the counts as --weights"
+        )
     return rows, kept
 
 
-def _tell_of_uncounted(clusters: np.ndarray) -> None:
-    if len(clusters):
-        remark(
-            f"left out {counted(len(clusters), 'cluster')} with only counts of 0: if they are "
-            "empty plots, give them a weight of 0, or give the counts as --weights"
-        )
-
-
-def _other_columns(table: Table, needed: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-    found = {}
-    for role, name, column, gaps in zip(
-        table.roles, table.names, table.columns, table.gaps, strict=True
-    ):
-        method, equals, label = role.partition("=")
-        if method not in OTHER_COLUMNS:
-            continue
-        if count := int(np.sum(gaps & needed)):
-            raise ValueError(
-                f"{name!r} is missing in {counted(count, 'row')}, the first on {table.unit} "
-                f"{table.lines[np.argmax(gaps & needed)]}: fill them in, since leaving them out "
-                "would change the other figures"
-            )
-        if equals and label not in column:
-            listed = first_few(sorted(set(column) - {""}))
-            raise ValueError(f"no row has {label!r} in {name!r}: its labels are {listed}")
-        found[method, name + equals + label] = column == label if equals else column
-    return found
-
-
-def complete_rows(table: Table, arguments: argparse.Namespace, empty: Any = False) -> np.ndarray:
+def _complete_rows(table: Table, empty: np.ndarray, flags: Flags) -> np.ndarray:
     """Each of the others is counted once, under the first column that it misses.
 
     An `empty` row needs only the cells that place it in the design.
     """
     kept = np.ones(len(table.lines), bool)
-    for k, (name, gaps) in enumerate(zip(table.names, table.gaps, strict=True)):
-        is_label, role = table.kinds[k] == "label", "" if arguments.edges else table.roles[k]
-        gaps = gaps & (role in LABELS or ~np.asarray(empty)) & (not role.startswith(OTHER_COLUMNS))
-        if (arguments.edges and not is_label) or not (count := int(np.sum(gaps & kept))):
+    for column in table.columns:
+        gaps = column.gaps & kept & (column.role in ("cluster", "strata") or ~empty)
+        if column.role.startswith(_OTHER_COLUMNS) or not gaps.any():
             continue
-        first = f"the first on {table.unit} {table.lines[np.argmax(gaps & kept)]}"
-        if is_label and arguments.edges:
+        rows, where = counted(gaps.sum(), "row"), f"{column.name!r}, {table.first(gaps)}"
+        if flags.total_of:
             raise ValueError(
-                f"{counted(count, 'row')} of classes with no label in {name!r}, {first}"
+                f"a total cannot leave out {rows} with a missing cell in {where}: fill them in. "
+                "An empty plot needs only its labels and a weight of 0"
             )
-        if arguments.total_of:
-            raise ValueError(
-                f"{name!r} is missing in {counted(count, 'row')}, {first}, and a total cannot "
-                "leave any out: fill them in. An empty plot needs only its labels and a weight of 0"
-            )
-        if is_label:
-            what = f"{counted(count, 'row')} with no label in {name!r}, {first}"
-            what += " (--missing sets which words mean none)"
+        if column.kind == "label":
+            remark(f"skipped {rows} with no label in {where} (--missing sets the words for none)")
         elif len(table.columns) == 1:
-            what = counted(count, "empty or NA cell")
+            remark(f"skipped {counted(gaps.sum(), 'empty or NA cell')}")
         else:
-            what = f"{counted(count, 'row')} with an empty or NA cell in {name!r}, {first}"
-        remark(f"skipped {what}")
+            remark(f"skipped {rows} with an empty or NA cell in {where}")
         kept &= ~gaps
     return kept
 
 
-def _with_events(
-    design: dict[str, Any], kept: np.ndarray, table: Table, arguments: argparse.Namespace
-) -> dict[str, Any]:
-    """With 1 for an event, from a column of events or of censorings."""
-    flag = "censored" if arguments.censored else "event"
-    if flag not in design:
-        return design
-    name, codes = table.names[table.roles.index(flag)], design.pop(flag)
-    if arguments.censored and ((codes[kept] < 0) | (codes[kept] % 1 != 0)).any():
+def _other_columns(table: Table, needed: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+    found = {}
+    for column in (column for column in table.columns if column.role.startswith(_OTHER_COLUMNS)):
+        (method, equals, label), name, cells = column.role.partition("="), column.name, column.cells
+        if (gaps := column.gaps & needed).any():
+            raise ValueError(
+                f"{name!r} is missing in {counted(gaps.sum(), 'row')}, {table.first(gaps)}: fill "
+                "them in, since leaving them out would change the other figures"
+            )
+        if equals and label not in cells:
+            listed = first_few(sorted(set(cells) - {""}))
+            raise ValueError(f"no row has {label!r} in {name!r}: its labels are {listed}")
+        found[method, name + equals + label] = cells == label if equals else cells
+    return found
+
+
+def _events(column: Column, kept: np.ndarray) -> np.ndarray:
+    """1 for an event, from a column of events or of censorings."""
+    name, codes = column.name, column.cells[kept]
+    if column.role == "censored" and ((codes < 0) | (codes % 1 != 0)).any():
         raise ValueError(f"the column {name!r} must hold 0 for an event, and 1 or more if censored")
-    if codes[kept].min(initial=1) >= 1 and codes[kept].max(initial=0) == 2:
+    if codes.min(initial=1) >= 1 and codes.max(initial=0) == 2:
         raise ValueError(
             f"the column {name!r} holds 1 and 2. In R's coding 2 is an event, but others use it "
             "the other way: recode it as 1 for an event and 0 if censored, and name it with --event"
         )
-    if arguments.event and _CENSORING.search(name):
-        remark(
-            f"1 in {name!r} was taken as an event: if it means censored, name it with --censored"
-        )
+    if column.role == "event" and _CENSORING.search(name):
+        remark(f"1 in {name!r} was taken as an event: if it means censored, give --censored")
     # Every code above 0 is a reason for censoring, as in the CDISC standard.
-    return design | {"event": 1.0 * (codes == 0) if arguments.censored else codes}
+    return 1.0 * (column.cells == 0) if column.role == "censored" else column.cells

@@ -10,11 +10,12 @@ from lbjax._cli import main
 from .. import reference
 
 Y = np.round(reference.gamma_sample(100), 3)
+GIVEN = "--bandwidth", "0.5"  # which spares a test the compiling of a selector
 NAME = "=$\\width$ 5%"
 
 
 def write(name, **columns):
-    with Path(name).open("w", newline="") as stream:
+    with Path(name).open("w", newline="", encoding="utf-8") as stream:
         csv.writer(stream).writerows([columns, *zip(*columns.values(), strict=True)])
     return name
 
@@ -23,10 +24,16 @@ def printed(out, name):
     return float(out.split(f"  {name} ")[1].split()[0])
 
 
+@pytest.fixture(autouse=True)
+def _in_its_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture
 def lbjax(capsys, tmp_path, monkeypatch):
     """Runs the command in this process, in a folder that holds data.csv."""
-    monkeypatch.chdir(tmp_path)
+    # With --json every selector is run, and compiling them all would be most of a test's time.
+    monkeypatch.setattr("lbjax._cli.summary.METHODS", ["rule_of_thumb"])
     (tmp_path / "data.csv").write_text(
         f"id,{NAME}\n0,NA\n" + "".join(f"{k},{v}\n" for k, v in enumerate(Y))
     )

@@ -1,15 +1,24 @@
-"""The command's cache of compiled programs, which must never change what it prints."""
+"""The command's use of JAX's cache of compiled programs."""
 
 import os
+import shutil
 import time
 
 import numpy as np
 import pytest
 
-from lbjax._cli.cache import Cache
+from lbjax._cli import _cache_folder
 
 from ..processes import ENVIRONMENT, python
 from .conftest import Y
+
+# The command's own process, with a small program in place of the fit.
+BRIEFLY = """
+import sys, jax
+from lbjax._cli import commands, main
+commands.run_fit = lambda flags: print(jax.jit(lambda x: x + 1)(1))
+sys.exit(main())
+"""
 
 
 @pytest.fixture
@@ -18,52 +27,54 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "lbjax"
 
 
-def test_a_value_is_kept_until_it_is_damaged_or_old_or_the_settings_change(folder, monkeypatch):
-    assert [Cache().value("key", lambda k=k: k) for k in (1, 2)] == [1, 1]
-    (path,) = folder.iterdir()
-    path.write_bytes(path.read_bytes()[:-2] + b"\x07.")
-    assert Cache().value("key", lambda: 3) == 3
-    os.utime(path, (0, time.time() - 31 * 24 * 3600))
-    assert Cache().value("key", lambda: 4) == 4
-    monkeypatch.setenv("JAX_DEFAULT_MATMUL_PRECISION", "highest")
-    assert Cache().value("key", lambda: 5) == 5
+def run(folder, *words, **settings):
+    others = {k: v for k, v in ENVIRONMENT.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    finished = python(*words, env=others | {"XDG_CACHE_HOME": str(folder.parent)} | settings)
+    assert finished.returncode == 0, finished.stderr
+    return finished.stdout, finished.stderr
 
 
-def test_a_folder_that_cannot_be_written_to_does_no_harm(folder):
-    cache = Cache()
-    folder.rmdir()
-    assert cache.value("key", lambda: 1) == 1
+def test_old_programs_are_removed(folder):
+    assert _cache_folder() == folder
+    for name, days in (("old-cache", 31), ("new-cache", 29), ("notes", 31)):
+        (folder / name).touch()
+        os.utime(folder / name, (0, time.time() - days * 24 * 3600))
+    assert {path.name for path in _cache_folder().iterdir()} == {"new-cache", "notes"}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="permissions differ")
 def test_a_folder_that_others_can_write_to_is_not_used(folder):
-    folder.mkdir()
+    assert _cache_folder().stat().st_mode & 0o777 == 0o700
     folder.chmod(0o777)
     with pytest.raises(PermissionError):
-        Cache()
+        _cache_folder()
+
+
+def test_the_users_own_cache_is_the_only_one_and_may_be_damaged(folder, tmp_path):
+    own = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "own")}
+    first = run(folder, "-c", BRIEFLY, "fit", "--demo", **own)
+    kept = list((tmp_path / "own").iterdir())
+    assert kept and not folder.exists()
+    for path in kept:
+        path.write_bytes(b"damaged")
+    assert run(folder, "-c", BRIEFLY, "fit", "--demo", **own) == first
+    assert first[1] == b""
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "flags",
-    [
-        ("--column", "y", "--band", "--plot", "p.png"),
-        pytest.param(("--edges", "y", "--column", "n"), marks=pytest.mark.exhaustive),
-    ],
-)
-def test_later_runs_print_the_same_for_the_same_file_and_not_for_another(flags, tmp_path):
-    def run(rows, **settings):
-        table = np.c_[np.unique(Y)[::5], 1 + np.arange(len(np.unique(Y)[::5])) % 4][rows]
-        np.savetxt(tmp_path / "t.csv", table, "%g", ",", header="y,n", comments="")
-        environment = ENVIRONMENT | {"XDG_CACHE_HOME": str(tmp_path)}
-        finished = python(
-            "-m", "lbjax", "fit", "t.csv", *flags, cwd=tmp_path, env=environment | settings
-        )
-        assert finished.returncode == 0, finished.stderr
-        return finished.stdout, finished.stderr
+def test_a_cache_never_changes_what_is_printed(folder, tmp_path):
+    def fit(rows, **settings):
+        np.savetxt("t.csv", Y[rows], "%g", header="y", comments="")
+        return run(folder, "-m", "lbjax", "fit", "t.csv", **settings)
 
-    first = run(slice(1, None))
-    kept = {path: path.stat().st_mtime_ns for path in (tmp_path / "lbjax").iterdir()}
-    assert run(slice(1, None)) == first
-    assert kept == {path: path.stat().st_mtime_ns for path in (tmp_path / "lbjax").iterdir()} != {}
-    assert first != run(slice(-1)) == run(slice(-1), LBJAX_NO_CACHE="1")
+    first = fit(slice(1, None), LBJAX_NO_CACHE="1")
+    assert not folder.exists()
+    assert fit(slice(1, None)) == first
+    kept = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
+    assert fit(slice(1, None)) == first != fit(slice(-1))
+    assert kept == {path: path.stat().st_mtime_ns for path in folder.iterdir()} != {}
+    # Deleting lbjax's folder once broke every later run that also had a cache of JAX's.
+    own = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "own")}
+    assert fit(slice(1, None), **own) == first
+    shutil.rmtree(folder)
+    assert fit(slice(1, None), **own) == fit(slice(1, None), **own) == first

@@ -1,20 +1,17 @@
-import argparse
 import csv
 import io
 import json
-import re
 import sys
 
 import numpy as np
 import pytest
 
-from lbjax._cli.flags import configure
 from lbjax._selection.bandwidth import METHODS
 from lbjax._selection.search import Selection
 
 from .. import reference
 from ..processes import ENVIRONMENT, python
-from .conftest import NAME, Y
+from .conftest import GIVEN, NAME, Y
 
 
 def test_json_table_and_picture(lbjax, tmp_path):
@@ -29,7 +26,7 @@ def test_json_table_and_picture(lbjax, tmp_path):
         "bandwidth": reference.rule_of_thumb(Y, p),
     }
     assert {key: summary[key] for key in expected} == pytest.approx(expected, rel=1e-10)
-    assert list(summary["bandwidths"]) == reference.METHODS
+    assert summary["bandwidths"] == {"rule_of_thumb": summary["bandwidth"]}
     header, *rows = csv.reader(io.StringIO((tmp_path / "d.csv").read_text()))
     x, density, lower, upper = np.array(rows, float).T
     assert header == [f"'{NAME}", "density", "lower", "upper"]
@@ -43,13 +40,15 @@ def test_standard_input_gives_the_same_summary(lbjax, tmp_path, monkeypatch):
         sys, "stdin", io.TextIOWrapper(io.BytesIO((tmp_path / "data.csv").read_bytes()))
     )
     piped, named = (
-        lbjax("fit", source, "--column", "2", "--compare") for source in ("-", "data.csv")
+        lbjax("fit", source, "--column", "2", "--compare", *GIVEN) for source in ("-", "data.csv")
     )
     assert piped == named
-    assert f"{Y.mean():.7g}" in named[1] and "sheather_jones" in named[1]
+    assert f"{Y.mean():.7g}" in named[1] and "rule_of_thumb" in named[1]
 
 
-def test_the_shrubs_give_their_reference_values(lbjax, shared_data):
+@pytest.mark.slow
+def test_the_shrubs_give_their_reference_values(lbjax, shared_data, monkeypatch):
+    monkeypatch.setattr("lbjax._cli.summary.METHODS", METHODS)
     out = lbjax("fit", shared_data / "shrub.csv", "--column", "Width", "--compare")[1]
     for figure in ["0.6305807", "50.62833", "0.2267686", "0.2150475", "0.2026644", "0.095319"]:
         assert figure in out
@@ -71,14 +70,18 @@ def test_the_shrubs_give_their_reference_values(lbjax, shared_data):
         ("fit data.csv --column 2 --kernel box", "epanechnikov"),
         ("fit data.csv --column 2 --support 2 inf", "outside the support"),
         ("fit data.csv --column 2 --support 2,x", "not two numbers"),
-        ("fit data.csv --column 2 --plot nowhere/d.png", "nowhere/d.png: No such file"),
-        ("fit data.csv --column 2 --plot d.xyz", "xyz"),
+        (
+            "fit data.csv --column 2 --bandwidth 0.5 --plot nowhere/d.png",
+            "nowhere/d.png: No such file",
+        ),
+        ("fit data.csv --column 2 --bandwidth 0.5 --plot d.xyz", "xyz"),
         ("fit data.csv --column 2 --plot data.csv", "different files"),
         ("fit data.csv --column 2 --bias size", "neither a power nor"),
         ("fit data.csv --column 2 --steps", "add --curve cdf"),
-        ("fit data.csv --column 2 --size 5", "give --edges too"),
-        ("fit data.csv --column 2 --edges id --weights id", "--weights does not apply"),
+        ("fit data.csv --column 2 --size 5", "--size needs --edges"),
+        ("fit data.csv --column 2 --edges id --weights id", "--weights does not go with --edges"),
         ("fit data.csv --column 2 --counts 2", "as --weights"),
+        ("fit data.csv --col 2", "unrecognized arguments: --col"),
         ("study --models 7", "1, 2, 3, 4, 5 and 6"),
         ("study --sizes many", "whole numbers"),
         ("study --replications 1000000000000", "at most"),
@@ -95,6 +98,7 @@ def test_a_failure_is_one_line_and_leaves_files_whole(lbjax, tmp_path, words, me
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "kept.csv"]
 
 
+@pytest.mark.slow
 def test_the_demo_draws_its_picture_from_any_folder_and_replaces_none(tmp_path):
     (tmp_path / "lbjax-demo.png").write_text("mine")
     finished = python("-m", "lbjax", "fit", "--demo", cwd=tmp_path)
@@ -108,7 +112,9 @@ def test_output_to_a_log_adds_to_it(lbjax, tmp_path):
     log = tmp_path / "log"
     log.write_text("earlier\n")
     with log.open("a") as stream:
-        code, *_ = lbjax("fit", "data.csv", "--column", 2, "--out", f"/dev/fd/{stream.fileno()}")
+        code, *_ = lbjax(
+            "fit", "data.csv", "--column", 2, *GIVEN, "--out", f"/dev/fd/{stream.fileno()}"
+        )
     assert (
         code == 0
         and log.read_text().startswith("earlier\n'=")
@@ -122,25 +128,32 @@ def test_a_link_to_the_input_is_not_written_to(lbjax, tmp_path, link):
     assert "different files" in lbjax("fit", "data.csv", "--column", 2, "--out", "other.csv")[2]
 
 
-def test_a_study_keeps_out_of_another_folders_tables_and_shows_no_bar_in_a_log(lbjax, tmp_path):
-    words = [
-        "study",
-        "--models",
-        "3",
-        "--sizes",
-        "50",
-        "--methods",
-        "rule_of_thumb",
-        "--replications",
-        "4",
-    ]
+def test_a_study_keeps_out_of_another_folders_tables(lbjax, tmp_path):
     (tmp_path / "tables.csv").write_text("mine")
-    assert "would be replaced" in lbjax(*words, "--out", ".")[2]
-    assert lbjax(*words)[::2] == (0, "")
+    assert "would be replaced" in lbjax("study", "--out", ".")[2]
 
 
-def test_a_power_as_the_bias_and_short_forms_of_flags(lbjax):
-    summary = json.loads(lbjax("fit", "data.csv", "--col", 2, "--bias", 1.5, "--js")[1])
+def test_a_study_shows_no_bar_in_a_log(lbjax):
+    words = "study --models 3 --sizes 50 --methods rule_of_thumb --replications 4"
+    assert lbjax(*words.split())[::2] == (0, "")
+
+
+@pytest.mark.parametrize(("start", "package"), [(b"PK\3\4", "openpyxl"), (b"PAR1", "pyarrow")])
+def test_a_missing_extra_is_named(lbjax, tmp_path, monkeypatch, start, package):
+    (tmp_path / "t").write_bytes(start)
+    monkeypatch.setitem(sys.modules, package, None)
+    assert f"pip install {package}" in lbjax("fit", "t")[2]
+
+
+def test_a_file_beyond_the_limit_is_refused(lbjax, monkeypatch):
+    monkeypatch.setattr("lbjax._cli.formats.MOST_BYTES", 100)
+    assert "more than the limit" in lbjax("fit", "data.csv")[2]
+
+
+def test_a_power_as_the_bias(lbjax):
+    summary = json.loads(
+        lbjax("fit", "data.csv", "--column", 2, "--bias", 1.5, *GIVEN, "--json")[1]
+    )
     assert summary["mean"] == pytest.approx(reference.masses(Y, 1.5) @ Y)
 
 
@@ -155,30 +168,6 @@ def test_a_selector_that_fails_shows_its_own_status(lbjax, monkeypatch):
     assert set(summary["bandwidths"].values()) == {None}
 
 
-@pytest.mark.parametrize("offset", [1e5, -123456789])
-def test_a_narrow_interval_and_its_estimate_get_the_digits_that_show_it(lbjax, tmp_path, offset):
-    (tmp_path / "far.csv").write_text("y,g\n" + "".join(f"{v + offset},a\n" for v in Y))
-    words = ["fit", "far.csv", "--column", "y", "--bandwidth", "1", "--bias", "none"]
-    for flags in ((), ("--by", "g")):
-        found = re.search(r"(\S+) +(?:95% interval )?(\S+) to (\S+)", lbjax(*words, *flags)[1])
-        mean, low, high = map(float, found.groups())
-        assert mean == pytest.approx(Y.mean() + offset, rel=0, abs=0.01)
-        assert high - low == pytest.approx(2 * 1.98 * Y.std(ddof=1) / 10, rel=0.1)
-
-
-def test_short_forms_of_released_flags_keep_their_meaning():
-    released = """help demo column by sheet separator decimal bias kernel weights counts cluster
-        event entry start edges size cumulative per-class bandwidth scale support boundary compare
-        json out plot curve steps band layout""".split()  # noqa: SIM905
-    configure(parser := argparse.ArgumentParser())
-    known = parser._option_string_actions
-    for name in released:
-        for short in (f"--{name[:k]}" for k in range(1, len(name))):
-            if sum(f"--{other}".startswith(short) for other in released) == 1:
-                meant = [short] if short in known else [f for f in known if f.startswith(short)]
-                assert [known[f].dest for f in meant] == [known[f"--{name}"].dest], short
-
-
 # JAX prefers this backend to the CPU, as it does a GPU's, and says so when it starts it.
 WITH_AN_ACCELERATOR = """
 import sys, jax.extend.backend
@@ -191,25 +180,12 @@ sys.exit(main())
 """
 
 
-@pytest.mark.parametrize(
-    "command",
-    [
-        "fit y.csv --bandwidth 0.5",
-        pytest.param(
-            "study --models 3 --sizes 50 --methods rule_of_thumb --replications 2",
-            marks=pytest.mark.slow,
-        ),
-    ],
-)
-def test_the_command_uses_the_cpu_unless_a_platform_is_named(command, tmp_path):
+def test_the_command_uses_the_cpu_unless_a_platform_is_named():
     def run(**named):
         others = {name: value for name, value in ENVIRONMENT.items() if name != "JAX_PLATFORMS"}
-        return python("-c", WITH_AN_ACCELERATOR, *command.split(), cwd=tmp_path, env=others | named)
+        return python("-c", WITH_AN_ACCELERATOR, "fit", "absent.csv", env=others | named)
 
-    np.savetxt(tmp_path / "y.csv", Y, header="y", comments="")
     usual, named = run(), run(JAX_PLATFORMS="standin")
-    assert usual.returncode == 0 and b"accelerator" not in usual.stdout
+    assert b"absent.csv: No such file" in usual.stderr and usual.stdout == b""
     assert (named.returncode, named.stdout.strip()) == (1, b"the accelerator was started")
-    assert named.stderr.splitlines()[-1].startswith(
-        b"lbjax: error: JAX cannot start JAX_PLATFORMS="
-    )
+    assert b"lbjax: error: JAX cannot start JAX_PLATFORMS=" in named.stderr

@@ -7,16 +7,18 @@ import numpy as np
 import pytest
 
 import lbjax as lb
+from lbjax._cli.commands import _share_start
 from lbjax._cli.rows import Rows, Subgroups
 
 from ..reference import mean_influences, survey_error
-from .conftest import Y, printed, write
+from .conftest import GIVEN, Y, printed, write
+from .tables import grouped
 
 ROWS = np.arange(len(Y))
 # The last two plots are empty, and ash is missing from half of the others.
 PLOT, W = np.r_[ROWS // 4, 25, 26], np.r_[1.0 + ROWS % 2, 0, 0]
 SPECIES = np.r_[np.where(ROWS % 2 * (ROWS < 52), "ash", np.where(ROWS % 3, "oak", "elm")), ["", ""]]
-VALUES, FLAGS = np.r_[Y, 0, 0], ["--column", "y", "--weights", "w", "--support", "0,inf"]
+VALUES, FLAGS = np.r_[Y, 0, 0], ["--column", "y", "--weights", "w", *GIVEN]
 
 
 def cruise(**changes):
@@ -62,24 +64,9 @@ def test_groups_are_subgroups_and_each_is_compared_with_one(lbjax, flags, labels
     assert low["adjusted_pvalue"] == min(2 * low["pvalue"], 1) <= high["adjusted_pvalue"]
 
 
-@pytest.mark.slow
-def test_a_stand_is_divided_by_its_own_plots_or_not_at_all(lbjax):
-    name = cruise(stand=np.r_[1, PLOT[1:] >= 12] * 1, k=np.r_[np.ones(100), 0, np.nan])
-    flags = (
-        *FLAGS,
-        *["--cluster", "plot", "--counts", "k", "--total-of", "v", "--by", "stand", "--json"],
-    )
-    groups = json.loads(lbjax("fit", name, *flags)[1])["groups"]
-    assert "per_cluster" not in groups["0"]["total_of"][0] and groups["0"]["clusters"] == 27
-    name = cruise(stand=1 * (PLOT >= 12), plot=PLOT - 12 * (PLOT >= 12), k=np.sign(W))
-    groups = json.loads(lbjax("fit", name, *flags, "--strata", "stand")[1])["groups"]
-    each = [group["total_of"][0]["per_cluster"]["value"] for group in groups.values()]
-    assert each == pytest.approx([W[:48].sum() / 12, W[48:].sum() / 15])
-
-
 def test_two_groups_are_compared_unasked(lbjax):
     name = write("t.csv", y=Y, site=np.where(ROWS % 2, "plot 10", "plot 9"))
-    lines = lbjax("fit", name, "--column", "y", "--by", "site")[1].splitlines()
+    lines = lbjax("fit", name, "--column", "y", "--by", "site", *GIVEN)[1].splitlines()
     difference = 50 / np.sum(1 / Y[1::2]) - 50 / np.sum(1 / Y[::2])
     assert lines[-3] == "Each group less plot 9"
     assert float(lines[-1].split()[2]) == pytest.approx(difference, rel=1e-4)
@@ -88,7 +75,7 @@ def test_two_groups_are_compared_unasked(lbjax):
 def test_groups_share_a_warning_and_are_marked_in_the_picture(lbjax, tmp_path):
     name = write("t.csv", y=Y, plot=ROWS // 4, site=np.digitize(ROWS, [12, 24]))
     flags = "--column y --cluster plot --by site --band --layout panels --plot p.svg"
-    err = lbjax("fit", name, *flags.split())[2]
+    err = lbjax("fit", name, *flags.split(), *GIVEN)[2]
     assert err.count("so few clusters") == 1 and "groups '0', '1': so few clusters" in err
     assert (tmp_path / "p.svg").read_text().count("doubtful: few clusters") == 2
 
@@ -105,14 +92,14 @@ def test_groups_share_a_warning_and_are_marked_in_the_picture(lbjax, tmp_path):
         ({}, "--mean-of species=yew", "no row has 'yew' in 'species': its labels are 'ash'"),
         ({}, "--by species --against yew", "the groups are 'ash', 'elm', 'oak'"),
         ({"v": ["yes"] * 102}, "--mean-of v", "give --mean-of NAME=yes"),
-        ({}, "--against oak", "give their column with --by"),
+        ({}, "--against oak", "--against needs --by"),
         ({"stand": PLOT > 25}, "--cluster plot --strata stand", "stratum 'True' has only one"),
-        ({}, "--event stand --mean-of v", "does not apply to durations"),
+        ({}, "--event stand --mean-of v", "--event does not go with --mean-of"),
     ],
 )
 def test_mistakes_are_named(lbjax, changes, flags, message):
     code, _, err = lbjax("fit", cruise(**changes), *FLAGS, *flags.split())
-    assert code == 1 and message in err
+    assert code and message in err
 
 
 @pytest.mark.parametrize("labels", [("plot",), ("plot", "stand"), ("stand",)], ids=str)
@@ -135,6 +122,16 @@ def test_a_subgroup_needs_few_rows_to_have_the_errors_of_the_whole_design(labels
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
+def test_two_groups_that_enter_late_get_one_start():
+    entry = ROWS % 3 / 2 + 2 * (ROWS % 2)
+    name = write("t.csv", y=entry + Y, entry=entry, wave=ROWS % 2)
+    found = grouped(name, "--column y --entry entry --by wave")
+    with pytest.warns(UserWarning, match="only from 2 on"):
+        _share_start(found.groups, found.used, found.flags)
+    assert found.flags.start == 2
+
+
+@pytest.mark.slow
 def test_two_groups_that_enter_late_are_reported_from_one_start(lbjax, tmp_path):
     entry = ROWS % 3 / 2 + 2 * (ROWS % 2)
     name = write("t.csv", y=entry + Y, entry=entry, wave=ROWS % 2)

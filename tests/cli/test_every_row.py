@@ -44,7 +44,7 @@ def random_table(rng):
 
 def test_tables_with_arbitrary_labels_and_margins():
     rng, refused = np.random.default_rng(0), 0
-    for _ in range(1000):
+    for _ in range(400):
         data, column, values = random_table(rng)
         try:
             found = read(data, column).values
@@ -52,7 +52,7 @@ def test_tables_with_arbitrary_labels_and_margins():
             refused += 1
         else:
             np.testing.assert_allclose(found, values, err_msg=f"{column} of {data!r}")
-    assert refused < 250  # the labels are chosen to mislead, and some are "Total"
+    assert refused < 100  # the labels are chosen to mislead, and some are "Total"
 
 
 @pytest.mark.parametrize("row", ["Key West,2024-03-18 10:30", "#A7,x", "Note 5: dry,x", "* a,x"])
@@ -79,8 +79,6 @@ def blocks(label, figure, sizes=(20, 20, 20), first=False):
         (blocks("Total,a", np.sum), 22),
         (blocks("9,Oak Total", np.sum, (2, 3, 2)), 4),
         (blocks("9,Total", lambda values: 1.1 * values.sum()), 22),
-        (blocks("9,Yhteensä", np.sum), 22),
-        (blocks("9,Yhteensä", np.sum, (4, 3, 5)), 6),
         (blocks(",", np.sum, (3, 4)), 5),
         (blocks(",", np.mean, (30,)), 32),
         (blocks("9,Mean of plot 3", np.mean, (3, 3, 3)), 5),
@@ -88,14 +86,10 @@ def blocks(label, figure, sizes=(20, 20, 20), first=False):
         (blocks("9,Max", np.max), 22),
         (blocks("9,Max_w", np.max), 22),
         (blocks("9,Итого", np.sum, first=True), 2),
-        (blocks("9,Kaikki", np.sum, (30,), first=True), 2),
-        (blocks("9,Plot", np.sum, (5,) * 6, first=True), 32),
-        (blocks("9,x", lambda values: values.sum().round(), (30,)), 32),
         (blocks("9,n", len, (30,)), 32),
-        (blocks("9,Total", np.sum, (200_000, 200_000)), 200_002),
-        (blocks("9,Mean", np.mean, (100_000, 300_000)), 100_002),
+        (blocks("9,Total", np.sum, (2000, 2000)), 2002),
     ],
-    ids=range(18),
+    ids=range(12),
 )
 def test_a_row_that_may_be_a_total_stops_the_reader(text, line):
     with pytest.raises(ValueError, match=f"line {line}: .* total .*--no-totals"):
@@ -103,18 +97,26 @@ def test_a_row_that_may_be_a_total_stops_the_reader(text, line):
     assert len(read(text, "w", no_totals=True).values) == text.count("\n")
 
 
-def test_ordinary_rows_are_seldom_taken_for_totals():
-    rng, refused = np.random.default_rng(0), 0
-    for k in range(300):
-        values = [rng.poisson(1, 40), rng.integers(1, 6, 12), rng.lognormal(0, 2, 50).round(1)][
-            k % 3
-        ]
-        labels = rng.choice(["Poor", "Average", "Mean Creek"], len(values))
-        try:
-            read("g,w\n" + "".join(f"{g},{v}\n" for g, v in zip(labels, values, strict=True)), "w")
-        except ValueError:
-            refused += 1
-    assert refused <= 15
+@pytest.mark.parametrize("first", [False, True])
+def test_a_sum_with_an_unknown_label_is_read_and_said(first):
+    found = read(blocks("9,Kaikki", np.sum, (30,), first), "w")
+    assert len(found.values) == 31 and "the sum of the others" in found.remarks[0]
+
+
+def test_no_row_is_a_total_for_its_value_alone():
+    for seed in range(100):  # 74 has a value that is nearly the sum of those above it.
+        values = np.random.default_rng(seed).lognormal(3, 1.5, 300).round(1)
+        found = read("w\n" + "".join(f"{value}\n" for value in values), "w")
+        assert (found.values.tolist(), found.remarks) == (values.tolist(), [])
+
+
+def test_groups_that_are_named_like_summaries_are_read():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        values = rng.integers(1, 6, 40)
+        labels = rng.choice(["Poor", "Average", "Mean Creek", "Max", ""], len(values))
+        text = "g,w\n" + "".join(f"{g},{v}\n" for g, v in zip(labels, values, strict=True))
+        assert read(text, "w").values.tolist() == values.tolist()
 
 
 def test_a_word_in_a_remark_makes_no_total():

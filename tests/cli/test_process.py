@@ -60,3 +60,14 @@ def test_warnings_are_printed_though_nobody_reads_the_output(output, tmp_path):
     said = subprocess.run(command, shell=True, cwd=tmp_path, env=ENVIRONMENT, capture_output=True)
     assert said.stderr.decode().splitlines() == ["lbjax: warning: skipped 1 empty or NA cell"]
     assert (tmp_path / "out.csv").exists() == ("out.csv" in output)
+
+
+def test_a_notebooks_backend_does_not_stop_a_picture():
+    script = """
+from lbjax._cli import commands, main
+commands.run_fit = lambda flags: commands.pyplot().figure().savefig("p.png")
+main()
+"""
+    inherited = ENVIRONMENT | {"MPLBACKEND": "module://absent.backend_inline"}
+    finished = python("-c", script, "fit", "--demo", env=inherited)
+    assert Path("p.png").exists(), finished.stderr

@@ -3,7 +3,7 @@ import codecs
 import numpy as np
 import pytest
 
-from .tables import read_column
+from .tables import read
 
 TABLE = "plot,Größe,stems\nA,1.53,19\nB,0.8,6\nC,12,9\n"
 VALUES = [1.53, 0.8, 12]
@@ -36,20 +36,17 @@ FORMS = {
 
 @pytest.mark.parametrize("text", FORMS.values(), ids=FORMS)
 def test_forms_of_one_table(text):
-    column = read_column(text.encode(), "Größe")
+    column = read(text.encode(), "Größe")
     assert (column.values.tolist(), column.skipped) == (VALUES, 0)
 
 
 @pytest.mark.parametrize(
     "data",
-    [
-        TABLE.encode(e)
-        for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850")
-    ]
+    [TABLE.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")]
     + [codecs.BOM_UTF16_BE + TABLE.encode("utf-16-be")],
 )
 def test_encodings(data):
-    column = read_column(data, "größe")
+    column = read(data, "größe")
     assert (column.name, column.values.tolist()) == ("Größe", VALUES)
 
 
@@ -57,7 +54,7 @@ def test_encodings(data):
     ("name", "page"), [("Ширина", "cp1251"), ("Šířka", "cp1250"), ("幅", "cp932")]
 )
 def test_the_name_picks_the_code_page(name, page):
-    assert read_column(TABLE.replace("Größe", name).encode(page), name).values.tolist() == VALUES
+    assert read(TABLE.replace("Größe", name).encode(page), name).values.tolist() == VALUES
 
 
 @pytest.mark.parametrize(
@@ -77,7 +74,7 @@ def test_the_name_picks_the_code_page(name, page):
     ],
 )
 def test_columns_found_without_a_name(text, options):
-    assert read_column(text.encode(), **options).values.tolist() == VALUES
+    assert read(text.encode(), **options).values.tolist() == VALUES
 
 
 @pytest.mark.parametrize(
@@ -92,7 +89,7 @@ def test_columns_found_without_a_name(text, options):
     ],
 )
 def test_digit_groups(text, options, expected):
-    assert read_column(text.encode(), "w", **options).values.tolist() == expected
+    assert read(text.encode(), "w", **options).values.tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -100,7 +97,7 @@ def test_digit_groups(text, options, expected):
     [("a,w\n1,NA\n2,1.5\n3,\n\n4, n/a \n5,2\n", [3, 7]), ("w\nNaN\n1.5\n\n\n2\n\n", [3, 6])],
 )
 def test_missing_cells_are_counted(text, lines):
-    column = read_column(text.encode(), "w")
+    column = read(text.encode(), "w")
     assert (column.values.tolist(), column.skipped) == ([1.5, 2], 3)
     assert column.lines == lines
 
@@ -120,30 +117,42 @@ def test_missing_cells_are_counted(text, lines):
         ("<0.5\n2\n3\n", None, "line 1: '<0.5' could be data"),
         ("1.5x\n2\n3\n", None, "line 1: '1.5x' could be data"),
         ("a;w\n1;1,5\n2;2.5\n", "w", "line 3: '2.5' does not fit the decimal mark"),
-        ('a,w\n1,"1,234"\n2,987\n', "w", "line 2: .* could be a decimal mark or group thousands"),
-        ("a;w\n0,5;1.234\n0,7;987\n", "w", "line 2: .* could be a decimal mark or group thousands"),
+        ('a,w\n1,"1,234"\n2,987\n', "w", "line 2: .* with --decimal"),
+        ("a;w\n0,5;1.234\n0,7;987\n", "w", "line 2: .* with --decimal"),
         ("1,53\n0,8\n", None, "two columns or one"),
         ("a,w\n1,2\n3,4,5\n6,7\n", "w", "line 3: it has 3 cells where the table has 2"),
         ("a w b\n1 2 3\n4 5\n6 7 8\n", "w", "line 3: it has 2 cells"),
         ('a,w\n1,2\n"3,4\n5,6\n', "w", "line 3: a quote is out of place"),
         ("w,W ,a\n1,2,3\n", "ｗ", "columns 1 and 2"),
+        ("Shrubs\nw\n1.5\n2\n", None, "line 2: 'w' could be data .* --skip"),
         ("", "w", "no rows"),
         ("a,w\n", "w", "no rows"),
-        ("PK\x03\x04", "w", "save it as .xlsx or CSV"),
+        ("PK\x03\x04", "w", "save it as CSV"),
     ],
 )
 def test_errors_name_their_cause(text, column, message):
     with pytest.raises(ValueError, match=message):
-        read_column(text.encode(), column)
+        read(text.encode(), column)
 
 
 def test_many_rows_are_read_exactly():
     values = np.random.default_rng(0).lognormal(0, 5, 100_000)
     text = "id;w\n" + "".join(f"{k};{v!r}\n" for k, v in enumerate(values.tolist()))
-    np.testing.assert_array_equal(read_column(text.replace(".", ",").encode(), "w").values, values)
+    np.testing.assert_array_equal(read(text.replace(".", ",").encode(), "w").values, values)
 
 
 @pytest.mark.parametrize("mark", ".,")
 def test_a_mark_that_may_group_thousands_is_said_beside_hundreds(mark):
-    assert "--decimal" in read_column(f"n;w\n1;1{mark}230\n2;987\n", "w").remarks[0]
-    assert not read_column(f"n;w\n1;1{mark}230\n2;2\n", "w").remarks
+    assert "--decimal" in read(f"n;w\n1;1{mark}230\n2;987\n", "w").remarks[0]
+    assert not read(f"n;w\n1;1{mark}230\n2;2\n", "w").remarks
+
+
+def test_a_name_that_its_encoding_hides_is_a_question():
+    with pytest.raises(ValueError, match=r"no column 'Größe'.* --encoding"):
+        read(TABLE.encode("cp850"), "Größe")
+    assert read(TABLE.encode("cp850"), "Größe", encoding="cp850").values.tolist() == VALUES
+
+
+def test_the_encoding_is_judged_from_the_whole_file():
+    text = "g,w\n" + "oak,1\n" * 50_000 + "Föhre,2\n"
+    assert read(text.encode("cp1252"), "w", ("g", "label")).columns[1][-1] == "Föhre"

@@ -3,11 +3,12 @@
 import datetime
 import decimal
 import io
+import zipfile
 
 import numpy as np
 import pytest
 
-from .tables import read, read_column
+from .tables import read
 
 arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
 
@@ -46,10 +47,10 @@ def test_a_workbook_is_read_with_its_rows_numbers():
 
 def test_a_sheet_is_never_guessed():
     data = workbook(north=ROWS, south=[["width"], [5], [6]])
-    assert read_column(data, "width", sheet="South").values.tolist() == [5, 6]
+    assert read(data, "width", sheet="South").values.tolist() == [5, 6]
     for sheet in (None, "east"):
         with pytest.raises(ValueError, match="'north', 'south'"):
-            read_column(data, "width", sheet=sheet)
+            read(data, "width", sheet=sheet)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +58,7 @@ def test_a_sheet_is_never_guessed():
 )
 def test_cells_that_are_not_numbers_are_named(cell, message):
     with pytest.raises(ValueError, match=f"row 3: .*{message}"):
-        read_column(workbook(data=[["width"], [1], [cell], [3]]), "width")
+        read(workbook(data=[["width"], [1], [cell], [3]]), "width")
 
 
 def test_parquet():
@@ -143,6 +144,49 @@ def test_a_formula_over_its_own_column_is_a_summary(formula):
         assert len(read(written(of_others), "w").values) == 4
 
 
+def with_xml(data, *changes):
+    """The workbook with some of its XML replaced, as another program would have saved it."""
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(new := io.BytesIO(), "w") as out:
+        for name in old.namelist():
+            text = old.read(name).decode()
+            for before, after in changes:
+                text = text.replace(before, after)
+            out.writestr(name, text)
+    return new.getvalue()
+
+
+def test_a_summary_that_shares_its_formula_with_the_cell_to_its_left_is_found():
+    data = with_xml(
+        workbook(data=[["h", "w"], [1, 5], [2, 7], [4, 6], [111, 222]]),
+        ("<v>111</v>", '<f t="shared" ref="A5:B5" si="0">MAX(A2:A4)</f><v>4</v>'),
+        ("<v>222</v>", '<f t="shared" si="0"/><v>7</v>'),
+    )
+    with pytest.raises(ValueError, match="row 5: 7 may be a total or a summary"):
+        read(data, "w")
+
+
+def test_a_formula_that_gives_empty_text_is_a_missing_value():
+    change = 't="n"><v>111</v>', 't="str"><f>IF(1,"",2)</f><v></v>'
+    found = read(with_xml(workbook(data=[["w"], [5], [111], [6]]), change), "w")
+    assert (found.values.tolist(), found.skipped) == ([5, 6], 1)
+
+
+def test_a_strict_workbook_is_named():
+    usual, strict = "http://schemas.openxmlformats.org/", "http://purl.oclc.org/ooxml/"
+    data = with_xml(
+        workbook(data=PLOTS),
+        (f"{usual}spreadsheetml/2006/", f"{strict}spreadsheetml/"),
+        (f"{usual}officeDocument/2006/", f"{strict}officeDocument/"),
+    )
+    with pytest.raises(ValueError, match=r"Strict Open XML.* save it as"):
+        read(data, "w")
+
+
+def test_a_carriage_return_that_excel_escaped_makes_no_new_label():
+    data = workbook(data=[["g", "w"], ["oak", 1], ["oak_x000D_", 2]])
+    assert read(data, "w", ("g", "label")).columns[1] == ["oak", "oak"]
+
+
 def test_a_stray_cell_and_a_decimal_mark_leave_numbers_as_they_are():
     rows = [["w"], [1.234], ["2,5"], [1234]]
     data = workbook(lambda book: book["data"].cell(3, 16384, 7), data=rows)
@@ -153,6 +197,11 @@ def test_a_stray_cell_and_a_decimal_mark_leave_numbers_as_they_are():
 def as_parquet(**columns):
     parquet.write_table(arrow.table(columns), stream := io.BytesIO())
     return stream.getvalue()
+
+
+def test_whole_numbers_that_are_stored_as_floats_make_plain_labels():
+    data = as_parquet(w=[1.5, 2, 3], g=[7.0, None, 8.0])
+    assert read(data, "w", ("g", "label")).columns[1] == ["7", "8"]
 
 
 def test_the_schema_names_the_columns():
@@ -180,7 +229,7 @@ def test_numbers_of_each_type_beside_columns_that_are_not_asked_for(cells):
     ("cells", "message"),
     [
         ([datetime.timedelta(3)] * 3, "is a duration"),
-        ([True, False, True], "row 1: 'true' is not a number"),
+        ([True, False, True], "row 1: 'True' is not a number"),
         (["1", "1", "x"], "row 3: 'x'"),
         ([1.5, 2, 9], "row 3: 9 may be a total"),
     ],
@@ -190,13 +239,9 @@ def test_what_is_no_value_is_refused(cells, message):
         read(as_parquet(w=cells, g=["a", "b", "Total"]), "w", ("g", "label"))
 
 
-@pytest.mark.parametrize("slip", ["Oak", "oak.", "\uff4f\uff41\uff4b"])
-def test_labels_that_differ_by_a_slip_are_kept_apart_with_a_remark(slip):
-    found = read(f"y,species\n1.5,oak\n2.5,ash\n3.7,{slip}\n", "y", ("species", "label"))
-    assert found.columns[1] == ["oak", "ash", slip]
-    assert [f"'oak' and {slip!r} in 'species'" in remark for remark in found.remarks] == [True]
-
-
-def test_further_slips_in_labels_are_counted():
-    found = read("y,species\n1.5,oak\n2.5,ash\n3.7,Oak\n4.1,Ash\n", "y", ("species", "label"))
-    assert ["(and 1 more such pair)" in remark for remark in found.remarks] == [True]
+def test_a_columns_number_tells_two_of_one_name_apart():
+    table = arrow.table([[1.5, 2], [30.0, 40]], names=["w", "w"])
+    parquet.write_table(table, stream := io.BytesIO())
+    with pytest.raises(ValueError, match="columns 1 and 2"):
+        read(stream.getvalue(), "w")
+    assert read(stream.getvalue(), "2").values.tolist() == [30, 40]
