@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import Fit, fit_classes
+from lbjax import Fit, fit_classes
+
 from .._core.arguments import ColumnError, refuse
 from .flags import BASES, BIAS_POWERS, Flags, as_bias
 from .printing import remark

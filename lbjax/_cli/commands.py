@@ -12,7 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .. import compare, fit, models, study
+from lbjax import compare, fit, models, study
+
 from .._core.arguments import ColumnError, refuse
 from .._core.text import first_few, printable
 from .._display.plotting import pyplot, rendered

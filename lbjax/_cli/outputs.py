@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .. import Fit, Status
+from lbjax import Fit, Status
+
 from .._display.legend import place_legend
 from .._display.picture import common_range, located_range, per_unit_of_axis, step_points
 from .._display.plotting import axes, panels, plain, rendered

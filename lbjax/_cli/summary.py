@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import Band, Comparison, Estimate, Status, stationarity_test
+from lbjax import Band, Comparison, Estimate, Status, stationarity_test
+
 from .._designs.durations import same_time
 from .._input.labels import as_labels
 from .._samples.sample import observations_on_host
