@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._api.plotting import panels, plain
+from .._engine.output import csv_text, latex_text
 from .._engine.status import aligned, printable
-from .._files.output import csv_text, latex_text
 from ..models._model import Model, central_range
 from ._error import Row
 from ._published import MEASURES, printed

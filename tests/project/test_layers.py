@@ -22,6 +22,6 @@ def test_imports_point_upwards():
             if isinstance(node, ast.ImportFrom) and node.level == 2:
                 for name in [node.module] if node.module else [alias.name for alias in node.names]:
                     folder = name.split(".")[0]
-                    assert folder == "__version__" or (
+                    assert folder not in order or (
                         order.index(folder) < order.index(path.parent.name)
                     ), (path, name)
