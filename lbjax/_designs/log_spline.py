@@ -28,10 +28,9 @@ _STIFFEST = 2
 # Errors are those of a curve with so much less stiffness, since the chosen one hides its own bias.
 # This share of the difference between the two curves counts as one more standard error.
 _LOOSER, _BIAS = 4, 0.8
-_ENOUGH = 300  # with fewer items a second peak may be smoothed away, so the curve is looser still
 # A stiff curve can hide a shoulder, so the looser one has at most this share of the greatest
-# stiffness. With more than enough items, what can hide shrinks as their noise does.
-_FOR_A_SHOULDER = 0.07
+# stiffness. Beyond this many items, what can hide shrinks as their noise does.
+_FOR_A_SHOULDER, _SHOULDER_ITEMS = 0.07, 300
 _AT_A_LIMIT = 0.02  # leaves the slope and bend in a class almost unknown
 # A wider class gets so much penalty on an upturn, for each unit of width beyond this one.
 _VERY_WIDE, _ON_UPTURN = 3, 10
@@ -158,7 +157,8 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     if not exact:
         # The power gives a class the same freedom at any width.
         free = _AT_A_LIMIT * widths**2.5 / stiffening
-        eased = _loosened(stiffness, stiffest, amounts.sum())
+        shoulder = _FOR_A_SHOULDER * jnp.sqrt(jnp.maximum(amounts.sum() / _SHOULDER_ITEMS, 1))
+        eased = jnp.minimum(stiffness / _LOOSER, stiffest * shoulder)
         # Where the fitted curve bends down to a fall, the looser one jumps.
         unknown, possible_drops = possible_limits(
             amounts, widths, classes.apart, classes.padding.spare
@@ -173,14 +173,6 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     bias += classes.log_taper(t, drops + jumps) - taper
     loadings = lives[:, None] * jnp.vstack([noise, _BIAS * bias]).T
     return jnp.where(lives, dot(at_t, coefficients) + taper, -jnp.inf), loadings
-
-
-def _loosened(stiffness: Array, stiffest: Array, items: Array) -> Array:
-    """The stiffness of the curve from which errors are taken."""
-    return jnp.minimum(
-        stiffness / _LOOSER * jnp.minimum(items / _ENOUGH, 1),
-        stiffest * _FOR_A_SHOULDER * jnp.sqrt(jnp.maximum(items / _ENOUGH, 1)),
-    )
 
 
 def _against_upturns(widths: Array) -> Array:

@@ -134,7 +134,7 @@ def skewed_reach(
     error: Array,
     critical: Array,
     skew: Array,
-    missed: Array | int,
+    missed: Array | int = 0,
     room: Array | float = np.inf,
     longest: Array | int | None = LONGEST,
 ) -> Array:

@@ -15,7 +15,7 @@ from .._engine.numerics import ratio_or_zero
 from .._engine.status import Status, flag, worst
 from .._samples.influences import Clusters, skewness, standardised, student_critical
 from .._samples.sample import Sample
-from .._samples.unseen import Ends, steepness
+from .._samples.unseen import steepness
 from . import shares
 from .critical import SIDES, floor_for, skewed_reach
 
@@ -79,12 +79,10 @@ class Pair(NamedTuple):
         return jnp.sum(self.first.repeats * these * those)
 
     def freedom(self, influences: Sequence[Array], freedoms: Sequence[Array]) -> Array:
-        """Welch's degrees of freedom, but fewer as far as the groups lie in the same clusters."""
+        """Welch's degrees of freedom."""
         variances = jnp.stack([self.covariance(own, own) for own in influences])
         parts = jnp.where(variances.any(), ratio_or_zero(variances, variances.sum()), 0.5)
-        a, b = parts * lax.rsqrt(jnp.stack(freedoms))
-        overlap = self.covariance(*(c.shares * lax.rsqrt(c.concentration) for c in self))
-        return 1 / (a**2 + b**2 + 2 * overlap * a * b)
+        return 1 / jnp.sum(parts**2 / jnp.stack(freedoms))
 
 
 def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
@@ -99,20 +97,14 @@ def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
 
     def of_one(clusters: Clusters) -> tuple[Array, ...]:
         mean, influences = clusters.influences(scaled(clusters.sample.values), scaled(high))
-        ends = Ends.of(clusters.sample, for_mean=True)
-        missed = ends.excess * jnp.abs(scaled(ends.places) - mean)
-        return mean, influences, clusters.corrected(influences), missed
+        return mean, influences, clusters.corrected(influences)
 
-    means, influences, corrected, missed = zip(*map(of_one, pair), strict=True)
+    means, influences, corrected = zip(*map(of_one, pair), strict=True)
     both = corrected[1] - corrected[0]
     freedom = pair.freedom(corrected, [c.effective_freedom for c in pair])
     error, skew = root_or_zero(pair.covariance(both, both)), skewness(both, pair.first.repeats)
-    # As far as both groups are apt to miss the same values, their errors offset each other.
-    more = missed[1] - missed[0]
-    net = jnp.maximum(more, 0) + jnp.maximum(-more, 0)[::-1]
-    reach = skewed_reach(
-        error, student_critical(level, pair.first.freedom_of(both, freedom)), skew, net
-    )
+    critical = student_critical(level, pair.first.freedom_of(both, freedom))
+    reach = skewed_reach(error, critical, skew)
     value = means[1] - means[0]
     plain = pair.first.standard_error(influences[1] - influences[0])
     return span * value, span * plain, span * (value + SIDES * reach)

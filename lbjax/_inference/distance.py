@@ -109,15 +109,9 @@ def _one_more_event(pair: Pair, distinct: Distinct, points: Array, cdfs: Array) 
     )
 
 
-def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
-    """A factor for each influence, which is near 1 for equal clusters and larger for a heavy one.
-
-    A cluster that holds both groups pulls both their means. Where they lie `apart`, nothing offsets
-    its pull, and the factor is as large as the jackknife's.
-    """
-    heavier = (1 - 1 / clusters.number) / clusters._replace(strata=None).rest
-    freedom = clusters.nominal_freedom * (1 + apart**2)  # each group then brings its own
-    return heavier ** (apart / 2) * lax.rsqrt(clusters.rest * (1 + 1 / freedom))
+def _undoing_leverage(clusters: Clusters) -> Array:
+    """A factor for each influence, near 1 for equal clusters and larger for a heavy one."""
+    return lax.rsqrt(clusters.rest * (1 + 1 / clusters.nominal_freedom))
 
 
 def _replications(
@@ -129,12 +123,8 @@ def _replications(
     """
     pooled = pair.pooled
     multipliers = Multipliers.signs(pooled, key, _WORDS)
-    # Centring in strata costs degrees of freedom, which the signs alone would not show.
-    kept = jnp.minimum((pooled.effective_freedom + 1) * pooled.concentration, 1)
-    shares = multipliers.merged(pooled.shares) * kept**-0.25
-
-    apart = 1 - pair.covariance(pair.first.filled > 0, pair.second.filled > 0) / pooled.number
-    factors = [_undoing_leverage(clusters, apart) ** unpaired for clusters in pair]
+    shares = multipliers.merged(pooled.shares)
+    factors = [_undoing_leverage(clusters) ** unpaired for clusters in pair]
 
     def contributions(slot: Array) -> Array:
         below = (slots <= slot).astype(shares.dtype)

@@ -37,22 +37,6 @@ def _in_unit(sample: Sample, z: Array) -> tuple[Array, Array, Array]:
     return z / unit, unit, flag(jnp.any(sample.visible & ~finite), Status.NOT_FINITE)
 
 
-def _at_ends(sample: Sample, z: Array) -> Array:
-    """The mean of z at the least value, and at the greatest."""
-    counts = sample.response.outermost(sample)
-    return ratio_or_zero(jnp.sum(counts * z, axis=1), counts.sum(axis=1))
-
-
-def _by_side(moves: Array) -> Array:
-    """How far some moves go down together, and how far up."""
-    return jnp.maximum(SIDES[:, None] * moves, 0).sum(axis=1)
-
-
-def _tilted(sample: Sample, factors: Array) -> Sample:
-    """With the terms of a sum as its masses, which shows how few of them decide it."""
-    return sample.with_masses(sample.masses * jnp.where(factors.any(), jnp.abs(factors), 1))
-
-
 def _levels(sample: Sample, z: Array) -> tuple[Array, Array]:
     """The least and the greatest z. A constant is taken for a flag that is 0 when it is not set."""
     low, high = (sign * largest(jnp.where(sample.visible, sign * z, -jnp.inf)) for sign in (-1, 1))
@@ -69,10 +53,11 @@ def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     origin = lax.stop_gradient(jnp.sum(sample.masses * z))
     shift, influences = clusters.influences(z - origin)
     mean, error = origin + shift, root_or_zero(clusters.variance(influences))
-    of_terms = Clusters.of(_tilted(sample, (z - mean) * sample.visible))
-    freedom = jnp.minimum(clusters.effective_freedom, of_terms.effective_freedom)
-    freedom = clusters.freedom_of(influences, freedom)
-    missed = _by_side(ends.excess * (_at_ends(sample, z) - mean))
+    freedom = clusters.freedom_of(influences, clusters.effective_freedom)
+    # A value that was missed at either end would have about the z of the outermost one.
+    outermost = sample.response.outermost(sample)
+    at_ends = ratio_or_zero(jnp.sum(outermost * z, axis=1), outermost.sum(axis=1))
+    missed = jnp.maximum(SIDES[:, None] * ends.excess * (at_ends - mean), 0).sum(axis=1)
     room = largest(SIDES[:, None] * (z - mean) * sample.visible)
     skew, critical = (
         _cluster_skewness(clusters, influences, z - mean),
@@ -93,18 +78,14 @@ def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
 
 @within_budget
 def total_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
-    """What is heavy, and what may have been missed, is judged by the terms and not the masses."""
+    """Whether its interval can be trusted is judged by the terms, and not by the masses."""
     z, unit, failure = _in_unit(sample, z)
-    clusters, terms, tilted = Clusters.of(sample), sample.masses * z, _tilted(sample, z)
+    clusters, terms = Clusters.of(sample), sample.masses * z
     total, influences = terms.sum(), clusters.centred(clusters.own(terms))
     error, skew = clusters.standard_error(influences), _cluster_skewness(clusters, influences, z)
-    missed = jnp.abs(terms).sum() * Ends.of(tilted).excess * jnp.sign(_at_ends(sample, z))
-    # Few terms make a total skewed, which the reach allows for. So half the loss will do.
-    freedoms = Clusters.of(tilted).effective_freedom, clusters.nominal_freedom
-    freedom = clusters.freedom_of(influences, jnp.sqrt(freedoms[0] * freedoms[1]))
-    critical = student_critical(level, freedom)
+    critical = student_critical(level, clusters.freedom_of(influences, clusters.nominal_freedom))
     # A clump that was missed can be of any size.
-    reach = skewed_reach(error, critical, skew, _by_side(missed), longest=None)
+    reach = skewed_reach(error, critical, skew, longest=None)
     limits = jnp.maximum(total + SIDES * reach, floor_for(z.min()))
     unit *= sample.expansion * sample.total
     unknown = flag(~((unit > 0) & (unit < jnp.inf)), Status.NEEDS_FLOAT64)

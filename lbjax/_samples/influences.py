@@ -15,6 +15,9 @@ from .._engine.numerics import integrate, negligible, ratio_or_zero, repeat
 from .sample import Sample, sum_by
 
 MOST_FREEDOM = 1e6
+# Intervals miss when a small stratum's clusters happen to agree. So in finding degrees of freedom,
+# a variance that has ν of them counts 1 + this / ν times.
+_UNDERSTATED = 10
 
 
 class Clusters(NamedTuple):
@@ -87,6 +90,7 @@ class Clusters(NamedTuple):
         if self.strata is None:
             return most
         squares = self.repeats * influences**2 / (1 - 1 / self.peers)
+        squares *= 1 + _UNDERSTATED / (self.peers - 1)
         parts = ratio_or_zero(squares, squares.sum())
         # Satterthwaite's, in the form that allows for the noise in each stratum's own variance.
         spread = jnp.sum(parts * self.in_stratum(parts) / (self.peers + 1))

@@ -6,29 +6,29 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax._engine import compiling
+from lbjax._engine import compiling, plan
 
 from .. import reference
-from ..functions import FUNCTIONS
+from ..functions import FUNCTIONS, X
 
 Y = reference.gamma_sample(300)
 
 
-def test_a_program_is_optimised_once_when_it_has_been_called_often(compilations):
-    fit, counts = lb.fit(Y, 0.5), []
-    for _ in range(130):
-        fit.pdf(2.0)
-        counts.append(len(compilations))
-    assert np.flatnonzero(np.diff(counts)).tolist() == [99]
-
-
-def test_heavy_work_is_optimised_at_once_and_never_again(compilations):
-    fit, x = lb.fit(reference.gamma_sample(30_000), 0.5), np.linspace(0, 9, 8000)
-    fit.pdf(x)
-    assert min(compiling._quick_calls_left.values()) < 0
-    before = len(compilations)
-    fit.pdf(x)
+def test_the_same_call_gives_the_same_digits_and_never_compiles_again(compilations):
+    fit = lb.fit(Y, 0.5)
+    first, before = fit.pdf(X), len(compilations)
+    assert all(np.array_equal(fit.pdf(X), first) for _ in range(1000))
     assert len(compilations) == before
+
+
+@pytest.mark.parametrize(
+    ("values", "points", "level"), [(300, 100, 0), (2**15 + 1, 1, None), (2**12, 2**10, None)]
+)
+def test_only_short_work_is_compiled_without_optimisation(values, points, level, monkeypatch):
+    levels = []
+    monkeypatch.setattr(compiling, "cpu_options", lambda level: levels.append(level))
+    work = compiling.compiled(terms=("y", "x"))(lambda y, x: y.sum() + x.sum())
+    assert work(np.ones(values), np.ones(points)) == values + points and levels == [level]
 
 
 @pytest.mark.optimised
@@ -37,8 +37,7 @@ def test_heavy_work_is_optimised_at_once_and_never_again(compilations):
 )
 def test_quick_and_optimised_programs_agree(name, monkeypatch):
     quick = FUNCTIONS[name](Y)
-    monkeypatch.setattr(compiling, "_QUICK_CALLS", 0)
-    compiling._quick_calls_left.clear()
+    monkeypatch.setattr(plan, "MOST_QUICK_LENGTH", 0)
     np.testing.assert_allclose(FUNCTIONS[name](Y), quick, rtol=1e-4, atol=1e-7)
 
 

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import lbjax as lb
+from lbjax._paper import criteria, estimators
+from lbjax._paper.kernels import EPANECHNIKOV, GAUSSIAN
 
 from .. import reference
 from ..reference import approx
@@ -15,6 +17,29 @@ def test_cv_is_the_direct_sum(kernel, float64):
     y = reference.gamma_sample(90)
     expected = map(reference.cv_function(y, reference.masses(y), kernel), H)
     np.testing.assert_allclose(lb.cv_score(y, H, kernel=kernel), list(expected), atol=1e-7)
+
+
+@pytest.mark.parametrize("kernel", [GAUSSIAN, EPANECHNIKOV], ids=repr)
+def test_each_fast_form_is_its_direct_sum(kernel, float64):
+    y, h, x = reference.gamma_sample(90), np.float64(1.1), np.linspace(0.5, 9, 4)
+    p, name = reference.masses(y), kernel.name
+    assert lb.cv_score(y, h, kernel=name) == approx(criteria.direct_cv(y, p, kernel, h), rel=1e-10)
+    direct = estimators.direct_jones(y, p, x, h, kernel)
+    np.testing.assert_allclose(lb.density(y, x, h, kernel=name), direct, rtol=1e-10)
+
+    z = y.min() / 2 + (np.arange(-1000, 2000) + 0.5) * 0.008
+    t = np.where(z > y.min() / 2, reference.density(y, p, z, 0.9, name), 0)
+    direct = criteria.direct_mise(z, t / t.sum() / 0.008, np.abs(z), 90, kernel, h)
+    assert lb.bootstrap_mise(y, h, pilot=0.9, kernel=name) == approx(direct, rel=1e-3)
+
+
+def test_the_fast_roughness_is_its_direct_sum(float64):
+    y = reference.gamma_sample(90)
+    p, g = reference.masses(y), np.float64(0.8)
+    curvature = criteria.direct_roughness(y, p, GAUSSIAN, g, 2)
+    assert curvature == approx(reference.gaussian_roughness(y, p, g * np.sqrt(2), 2), rel=1e-10)
+    amise = curvature / 4 + GAUSSIAN.roughness * p @ p
+    assert lb.theory.bootstrap_amise(y, 1.0, g) == approx(amise, rel=1e-10)
 
 
 def test_cv_matches_refitting_without_each_value(float64):

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax._designs import checks, prepare
+from lbjax._designs import checks
 from lbjax._engine import compiling, plan
 from lbjax._engine.budget import fall_back, map_over
 from lbjax._engine.compiling import assuming
@@ -160,11 +160,13 @@ def test_a_slow_path_runs_for_a_whole_block(compile_it):
 def test_columns_are_sent_before_the_check_and_programs_compiled_in_full(monkeypatch):
     y, checked = reference.gamma_sample(100), spy_on(monkeypatch, checks, "_check")
 
+    chosen = spy_on(monkeypatch, compiling, "_longest")
+
     def fitted():
-        compiling._quick_calls_left.clear()
+        chosen.clear()
         density = lb.fit(y, 0.5, support=(-np.inf, np.inf)).pdf([1.0, 2.0])
         sent = isinstance(checked[-1][0]["y"], jax.Array)
-        return density, sent, bool(compiling._quick_calls_left)
+        return density, sent, bool(chosen)
 
     on_cpu, accelerated = on_both(fitted)
     assert (on_cpu[1:], accelerated[1:]) == ((False, True), (True, False))
@@ -187,15 +189,3 @@ def test_a_study_runs_large_chunks_one_at_a_time(monkeypatch):
     (expected, on_cpu), (found, accelerated) = on_both(studied)
     assert (on_cpu, accelerated) == ((True, 64, True), (False, 1024, False))
     np.testing.assert_allclose(found, expected, rtol=1e-3)
-
-
-def test_a_bias_function_is_given_a_long_sample_without_a_copy_on_the_host(monkeypatch):
-    y, on_device = (
-        np.resize([1.0, 2.0, 4.0, 4.0], 2**23),
-        spy_on(monkeypatch, prepare, "_values_by_xla"),
-    )
-
-    def fitted():
-        return float(lb.fit(y, 0.5, bias=lambda y: y).mean), len(on_device)
-
-    assert on_both(fitted) == ((pytest.approx(2, 1e-4), 0), (pytest.approx(2, 1e-4), 1))
