@@ -247,8 +247,10 @@ def _curve_and_tails(
 
 def _compared(on_mesh: Array, t: Array, classes: Classes, size: Array | None) -> tuple[Array, ...]:
     """The final shares at the nodes, each given share over theirs, and whether the fit missed."""
-    below = jnp.clip((classes.edges[:, None] - t) / (t[1] - t[0]) + 0.5, 0, 1)
-    members, shares = jnp.diff(below, axis=0), classes.shares
+    # With `jnp.diff` of one array, the gradient crashes jaxlib 0.10.2 on CPUs with AVX-512.
+    ends = classes.edges[:-1, None], classes.edges[1:, None]
+    lower, upper = (jnp.clip((end - t) / (t[1] - t[0]) + 0.5, 0, 1) for end in ends)
+    members, shares = upper - lower, classes.shares
     fitted = dot(members, on_mesh)
     ratios = ratio_or_zero(shares, fitted * (fitted > 1e-15))
     slack = 0 if size is None else _MOST_DEVIATIONS * jnp.sqrt((shares + 1 / size) / size)

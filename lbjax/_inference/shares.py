@@ -25,6 +25,9 @@ from .._samples.ties import Rounding
 from .._samples.unseen import Ends
 from .critical import Multipliers, critical_value
 
+_STOPS = 8  # the places that are tried between a quantile and its limit
+_DOUBLE_ERROR = 4  # on the variance: a place is ruled out only if it is so at twice the error
+
 
 class _Split(NamedTuple):
     """What the sample shows at a point."""
@@ -197,7 +200,11 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
         """A share is surer at a class's edge than within it, so look where the limits lie too."""
         return jnp.maximum(dispersion, dispersions(limits(dispersion)))
 
-    return limits(repeat(2, widened, jnp.broadcast_to(dispersions(q), shares.shape)))
+    reach = limits(repeat(2, widened, jnp.broadcast_to(dispersions(q), shares.shape))) - q
+    # A share at a class's edge is nearly sure, so a limit stops at the first that rules it out.
+    parts = jnp.arange(1, _STOPS + 1, dtype=reach.dtype)[:, None, None] / _STOPS
+    allowed = jax.vmap(limits)(_DOUBLE_ERROR * dispersions(q + parts * reach)) - q
+    return q + reach * jnp.where(jnp.abs(allowed) < parts * jnp.abs(reach), parts, 1).min(axis=0)
 
 
 def limits_of_a_share(clusters: Clusters, inside: Array, level: Array) -> Array:

@@ -9,6 +9,7 @@ Tied values were probably rounded. The true values behind a tie then lie on both
 steps miss the true CDF there by up to half the tie's mass, however large the sample is.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -23,7 +24,6 @@ from .._engine.derivatives import largest, least, root_or_zero
 from .._engine.host import known
 from .._engine.numerics import dot, ratio_or_zero
 from .._engine.status import Status, flag
-from .._paper.kernels import GAUSSIAN
 from .ranks import Distinct, ranks
 from .sample import Sample, observations_on_host
 from .support import Scale
@@ -170,7 +170,7 @@ def _spikes(values: Array, counts: Array, masses: Array, top: Array) -> tuple[Ar
     gaps = jnp.abs(values - values[top, None])
     periods = least(jnp.where((gaps > 0) & (evidence > 1.5), gaps, values[-1] - values[0]))
     excess = masses[top] * (1 - around[top] / jnp.maximum(counts[top], 1))
-    amplitudes = excess * root_or_zero(_spread(values, masses) / (GAUSSIAN.roughness * periods))
+    amplitudes = excess * root_or_zero(2 * math.sqrt(math.pi) * _spread(values, masses) / periods)
     return periods, jnp.where(many & (evidence[top] > 2), amplitudes, 0)
 
 

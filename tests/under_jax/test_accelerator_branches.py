@@ -59,7 +59,7 @@ def test_no_other_file_asks_for_the_platform():
         for path in package.rglob("*.py")
         if re.search(asks, path.read_text(encoding="utf-8").replace("sys.platform", ""))
     ]
-    assert files == ["platforms.py"]
+    assert files == ["compiling.py"]
 
 
 def test_binning_uses_real_scatters(monkeypatch):
