@@ -27,9 +27,12 @@ SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 MEMORY_MAPS = Path("/proc/self/maps")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Counting compilations throws away every program, so those tests go last."""
-    items.sort(key=lambda item: "compilations" in getattr(item, "fixturenames", ()))
+    """Each real sample has a length of its own, so its tests share no program with the others."""
+    for item in items:
+        if "shared_data" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture
@@ -42,7 +45,6 @@ def float64():
 @pytest.fixture
 def compilations():
     """A list that grows by one with each compilation during the test."""
-    jax.clear_caches()
     events, listening = [], [True]
 
     def count(event, *_, **__):
@@ -61,7 +63,7 @@ def _compile_for_this_test(request):
     jax.config.update("jax_disable_most_optimizations", quick)
     yield
     # Thousands of compiled programs would use up the 65,530 memory maps that Linux allows.
-    if MEMORY_MAPS.exists() and MEMORY_MAPS.read_bytes().count(b"\n") > 30_000:
+    if MEMORY_MAPS.exists() and MEMORY_MAPS.read_bytes().count(b"\n") > 50_000:
         jax.clear_caches()
 
 

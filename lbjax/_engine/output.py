@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from .._engine.status import printable
+from .status import printable
 
 # Quotes protect only a row's first cell from another separator, so each part gets an apostrophe.
 _FORMULA = re.compile(r"(^|[;,\t\r\n])(?=[ \"]*[=+\-@])")

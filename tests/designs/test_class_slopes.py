@@ -33,6 +33,7 @@ mean_and_slope = jax.jit(jax.value_and_grad(mean_of_classes))
 @pytest.mark.parametrize(
     ("low", "width", "first", "size"), [(0.1, 40, 1.0, 622), (5, 4, 70.0, 7e6), (5, 4, 70.0, 7e8)]
 )
+@pytest.mark.slow
 def test_classes_by_volume_have_float64s_mean_and_slope_in_float32(
     low, width, first, size, request
 ):

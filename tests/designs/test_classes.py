@@ -52,6 +52,7 @@ def test_each_share_is_given_back_whatever_the_order_and_total():
     ],
     ids=["coarse", "fine"],
 )
+@pytest.mark.slow
 def test_a_ragged_tally_taken_as_exact_settles_near_its_midpoints(tallies, tolerance):
     for tally in tallies:
         edges = np.linspace(1, 41, len(tally) + 1)
@@ -178,6 +179,7 @@ def test_a_lognormal_tail_is_continued_into_open_classes():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_rough_tables_with_open_ends_are_followed():
     rng, tables = np.random.default_rng(0), []
     for _ in range(40):

@@ -14,6 +14,7 @@ from .test_durations import ENTRY, EVENT, X, Y
 rng = np.random.default_rng
 # One person enters and dies before anybody else has entered.
 LONE = {"y": np.r_[0.1, Y + 1], "entry": np.r_[0, ENTRY + 1], "event": np.r_[True, EVENT]}
+ONCE = np.ones(600, int)  # With counts throughout, the comparisons share one program.
 
 
 def two_waves(seed):
@@ -26,7 +27,7 @@ def two_waves(seed):
 def test_two_groups_are_conditioned_on_one_start():
     y, second, entry = two_waves(0)
     with pytest.warns(lb.DoubtfulResultWarning, match="only from 3 on.* the 24 who left"):
-        result = lb.compare(y, second, entry=entry)
+        result = lb.compare(y, second, entry=entry, counts=ONCE)
     assert (result.start, result.status) == (3, lb.Status.OK) and result.pvalue > 0.9
     fitter = pytest.importorskip("lifelines").KaplanMeierFitter
     curves = [
@@ -52,16 +53,16 @@ def test_a_comparison_waits_for_the_cube_root_of_each_group_unless_a_start_is_gi
     second, entry = np.arange(600) >= 300, np.r_[np.zeros(300), 1 + np.arange(300) / 64]
     y = entry + 1.5 + rng(0).exponential(10, 600)
     with warnings.catch_warnings(action="ignore"):
-        assert lb.compare(y, second, entry=entry).start == entry[306]  # 6³ < 300 ≤ 7³
-        assert lb.compare(y, second, entry=entry, start=1.0).start == 1
-        thrice = lb.compare(y, second, entry=entry, counts=np.full(600, 3))
+        assert lb.compare(y, second, entry=entry, counts=ONCE).start == entry[306]  # 6³ < 300 ≤ 7³
+        assert lb.compare(y, second, entry=entry, counts=ONCE, start=1.0).start == 1
+        thrice = lb.compare(y, second, entry=entry, counts=3 * ONCE)
     assert thrice.start == entry[303]  # three entries are 9 rows, and 9³ < 900
 
 
 def test_groups_that_are_never_at_risk_together_are_refused():
     y, second, entry = two_waves(0)
     with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="start at 503"):
-        lb.compare(y + 500 * second, second, entry=entry + 500 * second)
+        lb.compare(y + 500 * second, second, entry=entry + 500 * second, counts=ONCE)
 
 
 @pytest.mark.parametrize("repeats", [{}, {"counts": 1.0 + np.arange(121) % 2}], ids=["", "counts"])

@@ -21,6 +21,7 @@ def test_a_chromatogram_gives_its_number_average():
     assert fit.mean == approx(1.65e5 * np.exp(-0.5), rel=1e-3) and "classes=700" in repr(fit)
 
 
+@pytest.mark.slow
 def test_each_of_4096_ragged_shares_is_given_back():
     amounts = np.diff(TRUTH.cdf(CHANNELS)) * (1 + np.arange(4096) // 3 % 2)
     amounts[500:520] = 0

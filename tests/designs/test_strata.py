@@ -59,6 +59,7 @@ def test_equal_clusters_have_their_number_less_the_strata_as_degrees_of_freedom(
     [{}, pytest.param({"event": ROWS % 4 > 0}, marks=pytest.mark.exhaustive)],
     ids=["values", "durations"],
 )
+@pytest.mark.slow
 def test_strata_that_part_the_values_narrow_every_interval_and_band(design):
     y, key, x = 20 + Y + 4 * STRATA, jax.random.key(0), [29.0, 32.0]
 

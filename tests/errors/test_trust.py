@@ -98,6 +98,7 @@ def test_a_small_angle_count_is_doubted_however_its_bias_is_given(n, doubted):
 
 
 @pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.slow
 def test_the_mean_of_a_long_rounded_sample_allows_for_its_rounded_masses(power):
     exact, step = rng(0).gamma(8 + power, 4, 200_000), rng(1).choice([1, 6], 200_000)
     y = np.maximum(np.round(exact / step) * step, 1)

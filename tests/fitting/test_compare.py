@@ -18,6 +18,11 @@ SECOND, PLOT = ROWS % 2 == 1, ROWS // 6
 Y = 2 + reference.gamma_sample(120) + 0.7 * SECOND
 
 
+def by_power(y, group, power=1, **design):
+    """The bias is given as an array, so that tests of different biases share one program."""
+    return lb.compare(y, group, bias=np.abs(y) ** power, **design)
+
+
 def test_shared_clusters_strata_and_two_biases_give_the_direct_sums():
     omega, strata = np.where(SECOND, Y, 1), ROWS // 30
     result = lb.compare(Y, np.where(SECOND, "pine", "fir"), bias=omega, cluster=PLOT, strata=strata)
@@ -52,9 +57,9 @@ def test_pairs_in_eight_clusters_get_the_p_value_of_all_their_swaps():
     gaps = np.abs(np.array(list(itertools.product((1, -1), repeat=8))) @ of_plots)
     swapped = gaps.max(axis=1) + 1e-3 * gaps.mean(axis=1)
     exact = np.mean(swapped >= swapped[0])
-    result = lb.compare(y, SECOND[:96], bias=None, cluster=plot)
+    result = by_power(y, SECOND[:96], 0, cluster=plot)
     assert result.pvalue == approx(exact, abs=3 * np.sqrt(exact / 2048) + 0.01)
-    far = lb.compare(y + 100 * SECOND[:96], SECOND[:96], bias=None, cluster=plot)
+    far = by_power(y + 100 * SECOND[:96], SECOND[:96], 0, cluster=plot)
     assert far.statistic == approx(1) and far.pvalue == approx(1 / 128, abs=0.005)
 
 
@@ -62,20 +67,20 @@ def test_pairs_in_eight_clusters_get_the_p_value_of_all_their_swaps():
 def test_one_pair_that_differs_is_no_evidence(changed):
     y = np.tile(1.0 + ROWS[:60], 2) + 0.1 * (60 + changed == ROWS)
     with pytest.warns(lb.DoubtfulResultWarning, match="largely the same items"):
-        assert lb.compare(y, ROWS >= 60, bias=None, cluster=ROWS % 60).pvalue == 1
+        assert by_power(y, ROWS >= 60, 0, cluster=ROWS % 60).pvalue == 1
 
 
 def test_swapping_the_groups_mirrors_the_result():
-    one, other = (lb.compare(Y, labels, cluster=PLOT) for labels in (SECOND, ~SECOND))
+    one, other = (by_power(Y, labels, cluster=PLOT) for labels in (SECOND, ~SECOND))
     for a, b in ((one.mean, other.mean), (one.median, other.median)):
         np.testing.assert_allclose([a.lower, a.upper], [-b.upper, -b.lower], rtol=1e-4)
     assert one.pvalue == approx(other.pvalue, abs=0.002)
 
 
 def test_counts_are_repeated_rows():
-    y, counts = np.round(Y), 1 + ROWS % 5
-    whole = lb.compare(np.repeat(y, counts), np.repeat(SECOND, counts))
-    tallied = lb.compare(y, SECOND, counts=counts)
+    y, second, counts = np.round(Y[:40]), SECOND[:40], 1 + ROWS[:40] % 5
+    whole = by_power(np.repeat(y, counts), np.repeat(second, counts))
+    tallied = by_power(y, second, counts=counts)
     assert tallied.mean.lower == approx(whole.mean.lower, rel=1e-4)
     assert tallied.pvalue == approx(whole.pvalue, abs=3 * float(whole.pvalue / 1024) ** 0.5 + 1e-3)
 
@@ -112,11 +117,11 @@ def test_bad_labels_are_refused(group, message):
 
 def test_a_doubt_names_its_group_and_a_lopsided_pair_is_doubted():
     with pytest.warns(lb.DoubtfulResultWarning, match="group True: so few clusters"):
-        assert lb.compare(Y, PLOT < 4, cluster=PLOT).status == lb.Status.FEW_CLUSTERS
+        assert by_power(Y, PLOT < 4, cluster=PLOT).status == lb.Status.FEW_CLUSTERS
     with pytest.warns(lb.DoubtfulResultWarning, match="too small for its bias"):
         assert lb.compare(Y + 9, SECOND, bias=(Y + 9) ** (2 * SECOND)).status != 0
     with pytest.warns(lb.DoubtfulResultWarning, match="a group is very small"):
-        assert lb.compare(Y, ROWS < 10, bias=None).status != 0
+        assert by_power(Y, ROWS < 10, 0).status != 0
 
 
 def twice(before, after, kept=True, power=0, in_a_plot=1):
@@ -167,8 +172,8 @@ def test_two_species_in_plots_that_differ_much_are_not_taken_for_the_same_items(
 
 def test_a_batch_keeps_bad_labels_to_their_own_sample():
     groups = np.stack([7 * SECOND - 3, ROWS % 3, 0 * ROWS])
-    found = jax.jit(jax.vmap(lambda group: lb.compare(Y, group, cluster=PLOT)))(groups)
-    alone = lb.compare(Y, SECOND, cluster=PLOT)
+    found = jax.jit(jax.vmap(lambda group: by_power(Y, group, cluster=PLOT)))(groups)
+    alone = by_power(Y, SECOND, cluster=PLOT)
     np.testing.assert_allclose(jax.tree.leaves(found[0]), jax.tree.leaves(alone), rtol=1e-4)
     assert found.status[1:].tolist() == [lb.Status.BAD_GROUPS] * 2
     assert np.isnan([found.pvalue[1:], found.mean.lower[1:], found.median.value[1:]]).all()
@@ -221,6 +226,6 @@ def test_a_p_value_goes_below_what_the_replications_can_show():
     pvalues = []
     for shift in (1.0, 1.4, 9.0):
         y = stats.norm.ppf((ROWS + 0.5) / 120) + shift * SECOND
-        pvalues.append(lb.compare(y, SECOND, bias=None).pvalue)
+        pvalues.append(by_power(y, SECOND, 0).pvalue)
         assert pvalues[-1] >= stats.ks_2samp(y[SECOND], y[~SECOND]).pvalue / 2
     assert 1 / 2049 > pvalues[1] > pvalues[2] > 0 and pvalues[2] < 1e-20

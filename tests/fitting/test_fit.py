@@ -46,8 +46,17 @@ def test_corrections_match_their_formulas(float64):
         np.testing.assert_allclose(ours, shape / np.trapezoid(shape, x), atol=5e-5)
 
 
-@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
-@pytest.mark.parametrize("boundary", ["renormalise", "reflect", "linear"])
+@pytest.mark.parametrize(
+    ("kernel", "boundary"),
+    [
+        ("gaussian", "reflect"),
+        ("epanechnikov", "linear"),
+        pytest.param("gaussian", "renormalise", marks=pytest.mark.slow),
+        pytest.param("gaussian", "linear", marks=pytest.mark.slow),
+        pytest.param("epanechnikov", "renormalise", marks=pytest.mark.slow),
+        pytest.param("epanechnikov", "reflect", marks=pytest.mark.slow),
+    ],
+)
 @pytest.mark.parametrize("h", [0.1, 3.0])
 def test_every_method_describes_one_distribution(kernel, boundary, h):
     fit = lb.fit(BETWEEN, h, kernel=kernel, support=(1, 3), boundary=boundary)

@@ -34,6 +34,7 @@ def test_any_size(size):
 
 
 @pytest.mark.filterwarnings("ignore:many values are ties")
+@pytest.mark.slow
 def test_float32_sums_of_ten_million_values_in_a_few_bins():
     y = np.random.default_rng(0).choice([1.1, 1.7, 2.3, 9.0], 10**7, p=[0.9, 0.05, 0.049, 0.001])
     assert_grid_is_true(y, 0.2)

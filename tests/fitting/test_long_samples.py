@@ -92,6 +92,7 @@ def test_float64(float64):
     assert_matches_direct_sums(fit, y)
 
 
+@pytest.mark.slow
 def test_a_tie_of_a_million_values_has_its_true_mass():
     y = np.r_[np.ones(1_004_000), np.linspace(2, 3, 996_000)]
     fit = fit_on_the_line(y, 0.5, bias=None)
@@ -99,6 +100,7 @@ def test_a_tie_of_a_million_values_has_its_true_mass():
     assert fit.quantile(0.6, smooth=False) == approx(np.quantile(y, 0.6), rel=2e-4)
 
 
+@pytest.mark.slow
 def test_kaplan_meier_on_a_million_whole_numbers():
     rng = np.random.default_rng(0)
     ends, losses = np.ceil(rng.exponential(3, 10**6)), np.ceil(rng.uniform(0, 4, 10**6))
@@ -110,6 +112,7 @@ def test_kaplan_meier_on_a_million_whole_numbers():
 
 
 @pytest.mark.filterwarnings("ignore:so few clusters")
+@pytest.mark.slow
 def test_the_error_of_the_mean_with_huge_sorted_clusters():
     values = np.sort(np.random.default_rng(0).integers(1, 4, (4, 250_000)), axis=1)
     fit = lb.fit(

@@ -78,6 +78,7 @@ def test_one_wild_value_does_not_move_it(n):
 
 @pytest.mark.parametrize("method", ["auto", "cv"])
 @pytest.mark.parametrize("rows", [10_000, 300_000])
+@pytest.mark.slow
 def test_a_few_rows_among_many_hidden_ones_get_their_own_bandwidth(rows, method):
     rng = np.random.default_rng(0)
     y, kept = rng.gamma(4, size=rows), np.isin(np.arange(rows), rng.choice(rows, 25))

@@ -71,6 +71,7 @@ def assert_ready(function, *arguments):
         pytest.param(50_000, marks=pytest.mark.exhaustive),
     ],
 )
+@pytest.mark.slow
 def test_every_numerical_function_lowers_for_cuda(n):
     for function in (*FUNCTIONS.values(), every_method_of_a_fit, the_rest, the_other_designs):
         assert_ready(jax.jit(function), jax.ShapeDtypeStruct((n,), jnp.float32))
