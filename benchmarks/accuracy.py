@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 import lbjax as lb
-from lbjax._curve.kde import CORRECTIONS
+from lbjax._curve.distribution import CORRECTIONS
 from lbjax.models._model import central_range
 from lbjax.study._run import PAPER_METHODS, PAPER_MODELS, PAPER_SIZES
 

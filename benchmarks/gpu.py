@@ -14,7 +14,7 @@ import numpy as np
 import lbjax as lb
 from lbjax._curve.bandwidths import METHODS
 from lbjax.study import _run, _step
-from lbjax.study._devices import cores
+from lbjax.study._step import cores
 
 from .batches import WORKS, gradient
 from .measure import table

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import jax
 
 import lbjax as lb
-from lbjax.study._devices import cores
+from lbjax.study._step import cores
 
 from . import cases, report, running
 

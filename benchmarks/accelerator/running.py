@@ -17,7 +17,7 @@ import numpy as np
 
 import lbjax as lb
 from lbjax._engine.compiling import assuming, cpu_options
-from lbjax.study import _devices
+from lbjax.study import _step
 
 from ..measure import timed
 from .cases import EAGER_FIT, STUDIES, WORKS, Case
@@ -90,14 +90,14 @@ def prepare(case: Case) -> Cost:
         timed(_work(case))
         program, seconds = _program(case.name, case.shape)
         return Cost(seconds, _bytes(program))
-    sizes, compile_stages = [], _devices._compiled
+    sizes, compile_stages = [], _step._compiled
 
     def noting_sizes(*arguments: Any) -> Any:
         stages = compile_stages(*arguments)
         sizes.extend(map(_bytes, (stages.draw, *stages.selectors, stages.score)))
         return stages
 
-    with mock.patch.object(_devices, "_compiled", noting_sizes):
+    with mock.patch.object(_step, "_compiled", noting_sizes):
         return Cost(timed(functools.partial(_study, case.name))[0], max(sizes))
 
 
@@ -152,7 +152,7 @@ class Sides(NamedTuple):
 def sides() -> Iterator[Sides]:
     jax.config.update("jax_enable_x64", False)
     jax.devices()  # This process chooses its platform before the others are told theirs.
-    spawn, threads = multiprocessing.get_context("spawn"), min(_devices.cores(), _MOST_THREADS)
+    spawn, threads = multiprocessing.get_context("spawn"), min(_step.cores(), _MOST_THREADS)
     pools = Sides(
         _Device(threads),
         ProcessPoolExecutor(1, spawn, _start_on_host, (False,)),  # which keeps what it compiled

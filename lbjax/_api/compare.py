@@ -25,10 +25,9 @@ from .._engine.compiling import Tree, compiled, is_staged
 from .._engine.host import AnyArray, LoneClusterError, Numbers, as_level, host_only, known, report
 from .._engine.numerics import Indexable
 from .._engine.status import Status, flag, nan_if_failed, said_of, warn, worst
-from .._inference import differences, doubts
+from .._inference import comparisons, doubts
+from .._inference.comparisons import Pair, distance_test
 from .._inference.critical import Estimate, estimated
-from .._inference.differences import Pair
-from .._inference.distance import distance_test
 from .._samples.influences import Clusters
 from .._samples.sample import Sample
 
@@ -183,9 +182,9 @@ def _compared(
     # Coarse values are compared as they were recorded, which only a median is the worse for.
     of_pair = apart(lambda: pair.doubt)
     status = worst(of_labels, of_pair, *(s * (s != Status.COARSE) for s in statuses))
-    mean = estimated(*apart(differences.of_means, pair, level), level, status)
+    mean = estimated(*apart(comparisons.of_means, pair, level), level, status)
     of_median = jnp.where(status == Status.OK, worst(*statuses), status)
-    median = estimated(*apart(differences.of_medians, pair, level), level, of_median)
+    median = estimated(*apart(comparisons.of_medians, pair, level), level, of_median)
     test = apart(distance_test, pair, jax.random.key(0) if key is None else key)
     start = samples[0].start if start is None else jnp.where(start > 0, start, -jnp.inf)
     numbers = (nan_if_failed(status, number) for number in (*test, pair.until, start))

@@ -5,8 +5,8 @@ from typing import Unpack
 import numpy as np
 
 from .._curve.bandwidths import reported_selection, select
+from .._curve.distribution import CORRECTIONS, DEFAULT_CORRECTION, Kde
 from .._curve.grid import doubts_of_a_long_tail
-from .._curve.kde import CORRECTIONS, DEFAULT_CORRECTION, Kde
 from .._designs.class_table import checked_table, counted_size, warn_of_rounding
 from .._designs.classes import from_classes
 from .._designs.keywords import POWERS, Bias, Design, as_function, power_of, takes_design

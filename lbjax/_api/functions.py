@@ -11,7 +11,6 @@ from .._designs.prepare import prepare, resolve_support
 from .._engine import plan
 from .._engine.budget import map_over, within_budget
 from .._engine.compiling import compiled, is_traced
-from .._engine.derivatives import implicit_root
 from .._engine.host import (
     Numbers,
     as_points,
@@ -23,17 +22,17 @@ from .._engine.host import (
     too_fine,
     usable,
 )
-from .._engine.numerics import Elementwise
+from .._engine.numerics import Elementwise, implicit_root
 from .._engine.status import nan_if_failed, worst
 from .._paper import criteria, estimators
 from .._paper.bootstrap import (
     build_pilot,
+    build_target,
     cdf_of_draws,
     checked_pilot,
     draw_from_pilot,
     draw_tilted,
 )
-from .._paper.bootstrap_target import build_target
 from .._paper.criteria import Target, mise
 from .._paper.kernels import Kernel, as_kernel
 from .._paper.selectors import lag_range, unresolved_unless

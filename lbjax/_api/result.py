@@ -11,9 +11,8 @@ import numpy as np
 from jax import Array
 
 from .._curve import distribution
-from .._curve.distribution import smooth_or_stepped
+from .._curve.distribution import Kde, WallTable, smooth_or_stepped
 from .._curve.grid import on_grid, warn_of_a_coarse_grid
-from .._curve.kde import Kde, WallTable
 from .._designs.class_errors import Biases, doubt_of_number
 from .._designs.classes import Bars
 from .._designs.keywords import Bias, as_function, power_of
@@ -40,8 +39,7 @@ from .._inference.critical import Band, Estimate
 from .._inference.other_columns import as_other_column
 from .._samples.sample import Sample
 from .._samples.ties import may_be_tied
-from .picture import curves_of
-from .plotting import draw_curves
+from .plotting import curves_of, draw_curves
 from .storage import as_html, as_one_line, restored, stored
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._curve.kde import Kde
+from .._curve.distribution import Kde
 from .._designs.checks import LEAST_SPAN
 from .._designs.class_errors import SplineResponse
 from .._designs.classes import Bars

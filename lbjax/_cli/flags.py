@@ -10,8 +10,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._curve.bandwidths import METHODS
-from .._curve.distribution import CURVES
-from .._curve.kde import CORRECTIONS
+from .._curve.distribution import CORRECTIONS, CURVES
 from .._designs.keywords import POWERS, Bias
 from .._engine.status import printable
 from .._paper.kernels import KERNELS

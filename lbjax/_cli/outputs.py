@@ -8,8 +8,17 @@ import jax
 import numpy as np
 
 from .. import Fit, Status
-from .._api.picture import common_range, located_range, per_unit_of_axis, step_points
-from .._api.plotting import axes, panels, place_legend, plain, rendered
+from .._api.plotting import (
+    axes,
+    common_range,
+    located_range,
+    panels,
+    per_unit_of_axis,
+    place_legend,
+    plain,
+    rendered,
+    step_points,
+)
 from .._engine.output import csv_text
 from .classes import Sizes
 from .flags import Flags

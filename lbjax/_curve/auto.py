@@ -23,9 +23,8 @@ from jax import Array
 from .._engine import plan
 from .._engine.budget import map_over
 from .._engine.compiling import compiled, runs_now
-from .._engine.derivatives import largest
 from .._engine.host import slow_path_on_demand
-from .._engine.numerics import dot
+from .._engine.numerics import dot, largest
 from .._engine.status import Status, flag, worst
 from .._paper import kernels
 from .._paper.kernels import GAUSSIAN

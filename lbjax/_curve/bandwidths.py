@@ -10,9 +10,8 @@ from jax.typing import ArrayLike
 
 from .._designs.keywords import Design, design_on
 from .._engine.compiling import compiled
-from .._engine.derivatives import least
 from .._engine.host import AnyArray, as_interval, as_positive, report, too_fine, usable
-from .._engine.numerics import Elementwise, integrate, look_up
+from .._engine.numerics import Elementwise, integrate, least, look_up
 from .._engine.status import Status, flag, nan_if_failed, worst
 from .._paper import criteria, kernels, selectors
 from .._paper.criteria import complement

@@ -18,8 +18,7 @@ from .._paper import kernels
 from .._paper.kernels import Kernel
 from .._samples.sample import Sample, atoms
 from .._samples.sums import Lattice, deposit, interpolate, irfft, rfft, standardise
-from .distribution import total_mass
-from .kde import Kde, from_sums, unnormalised_density
+from .distribution import Kde, from_sums, total_mass, unnormalised_density
 
 # The most nodes in a lattice. A long sample is binned twice as fast on the coarse one, so it gets
 # the fine one only if its bandwidth needs it.

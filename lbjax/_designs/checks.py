@@ -19,7 +19,6 @@ from jax.typing import ArrayLike
 
 from .._engine import plan
 from .._engine.compiling import compiled, is_accelerator, is_traced
-from .._engine.derivatives import ranges_and_tallies
 from .._engine.host import (
     AnyArray,
     ColumnError,
@@ -32,6 +31,7 @@ from .._engine.host import (
     shared_length,
     working_dtype,
 )
+from .._engine.numerics import ranges_and_tallies
 from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, worst
 from .._samples.ranks import SAME
 from .._samples.sample import HIDDEN, Sample

@@ -13,9 +13,8 @@ from jax import Array, lax
 from .._engine.compiling import compiled
 from .._engine.numerics import Elementwise, cumsum_from_the_end, dot, in_each_class, ratio_or_zero
 from .._engine.status import Status, flag
-from .._samples.influences import MOST_FREEDOM, skewness
+from .._samples.influences import MOST_FREEDOM, effectively_few, skewness, steepness
 from .._samples.sample import Response, Sample, moments
-from .._samples.unseen import effectively_few, steepness
 
 # The share that an open class may hold, and the part of the mean that may rest on its shape.
 _MOST_OPEN, _MOST_GUESSED = 0.1, 0.05

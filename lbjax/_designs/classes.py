@@ -31,8 +31,15 @@ from .class_errors import (
     nearly_open_from,
 )
 from .keywords import Bias, as_function
-from .log_spline import Classes, empty_cliffs, fit_log_density, if_cut_short
-from .open_classes import Padding, Tails, find_open
+from .log_spline import (
+    Classes,
+    Padding,
+    Tails,
+    empty_cliffs,
+    find_open,
+    fit_log_density,
+    if_cut_short,
+)
 from .prepare import weighed
 
 _LEAST_NODES, _MOST_NODES, _NODES_PER_CLASS = 2**11, 2**15, 32

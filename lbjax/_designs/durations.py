@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from .._engine.budget import fall_back
 from .._engine.compiling import compiled
-from .._engine.derivatives import least
 from .._engine.host import AnyArray, as_array, host_only, known, slow_path_on_demand, working_dtype
+from .._engine.numerics import least
 from .._engine.status import Status, flag, has_failed, warn, worst
 from .._samples.influences import Clusters
 from .._samples.ranks import SAME, Distinct, mass_below

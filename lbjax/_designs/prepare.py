@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine.compiling import compiled, is_traced
-from .._engine.derivatives import ranges_and_tallies
 from .._engine.host import (
     AnyArray,
     Numbers,
@@ -23,6 +22,7 @@ from .._engine.host import (
     padded_length,
     refuse,
 )
+from .._engine.numerics import ranges_and_tallies
 from .._engine.status import Status, flag, has_failed, worst
 from .._samples.sample import Sample
 from .._samples.support import LINEAR, Scale, Support, Walls

@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from .._engine.derivatives import largest, root_or_zero
-from .._engine.numerics import Indexable, dot
+from .._engine.numerics import Indexable, dot, largest, root_or_zero
 from .._engine.status import nan_if_failed
 from .._samples.influences import Clusters, standardised, student_critical
 

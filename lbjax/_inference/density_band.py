@@ -15,20 +15,26 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._curve.kde import Kde, partial_moment
+from .._curve.distribution import Kde, partial_moment
 from .._engine import plan
 from .._engine.budget import fall_back, map_over, within_budget
-from .._engine.derivatives import differentiated_as, largest, root_or_zero
-from .._engine.numerics import cumsum_from_the_end, negligible, ratio_or_zero, search
+from .._engine.numerics import (
+    cumsum_from_the_end,
+    differentiated_as,
+    largest,
+    negligible,
+    ratio_or_zero,
+    root_or_zero,
+    search,
+)
 from .._paper import kernels
 from .._paper.kernels import GAUSSIAN
-from .._samples.influences import Clusters
+from .._samples.influences import Clusters, Ends
 from .._samples.ranks import Distinct
 from .._samples.sample import Sample, atoms
 from .._samples.sums import Lattice, deposit, standardise
 from .._samples.support import bandwidths_inside
 from .._samples.ties import rounding_step
-from .._samples.unseen import Ends
 from .critical import Multipliers, critical_value
 
 _LEAST_STEPS_PER_BANDWIDTH = 6

@@ -10,10 +10,9 @@ from .._engine.compiling import runs_now
 from .._engine.host import AnyArray, host_only, known
 from .._engine.numerics import ratio_or_zero
 from .._engine.status import Status, flag, warn, worst
-from .._samples.influences import Clusters
+from .._samples.influences import Clusters, effectively_few, steepness
 from .._samples.sample import Sample
 from .._samples.ties import is_coarse
-from .._samples.unseen import effectively_few, steepness
 
 _TAIL_EVIDENCE = 5  # by chance, Hill's index from k masses can be 5 / k too high
 _LEAST_TAIL = 5

@@ -4,15 +4,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._curve import distribution
-from .._curve.distribution import smooth_or_stepped
-from .._curve.kde import Kde
+from .._curve.distribution import Kde, smooth_or_stepped
 from .._engine.budget import within_budget
-from .._engine.derivatives import largest, root_or_zero
-from .._engine.numerics import ratio_or_zero
-from .._samples.influences import Clusters, skewness, student_critical
+from .._engine.numerics import largest, ratio_or_zero, root_or_zero
+from .._samples.influences import (
+    Clusters,
+    Ends,
+    falling_law,
+    rising_power,
+    skewness,
+    student_critical,
+)
 from .._samples.sample import Sample, moments
 from .._samples.ties import has_steps, is_coarse, rounding_error
-from .._samples.unseen import Ends, falling_law, rising_power
 from . import shares
 from .critical import LONGEST, SIDES, Band, floor_for, skewed_reach, valid_band
 from .density_band import density_limits

@@ -6,7 +6,6 @@ from jax import Array, lax
 
 from .._designs.checks import LEAST_SPAN
 from .._engine.budget import within_budget
-from .._engine.derivatives import largest, root_or_zero
 from .._engine.host import (
     AnyArray,
     Numbers,
@@ -17,11 +16,10 @@ from .._engine.host import (
     padded_length,
     refuse,
 )
-from .._engine.numerics import ratio_or_zero
+from .._engine.numerics import largest, ratio_or_zero, root_or_zero
 from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, worst
-from .._samples.influences import Clusters, skewness, student_critical
+from .._samples.influences import Clusters, Ends, skewness, student_critical
 from .._samples.sample import Sample
-from .._samples.unseen import Ends
 from . import doubts, shares
 from .critical import SIDES, Estimate, estimated, floor_for, skewed_reach
 

@@ -16,13 +16,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._engine.budget import map_over, within_budget
-from .._engine.derivatives import root_or_zero
-from .._engine.numerics import ratio_or_zero, repeat
-from .._samples.influences import Clusters, student_critical
+from .._engine.numerics import ratio_or_zero, repeat, root_or_zero
+from .._samples.influences import Clusters, Ends, student_critical
 from .._samples.ranks import Distinct, share_slack, slack_of
 from .._samples.sample import Sample
 from .._samples.ties import Rounding
-from .._samples.unseen import Ends
 from .critical import Multipliers, critical_value
 
 _STOPS = 8  # the places that are tried between a quantile and its limit

@@ -14,8 +14,7 @@ from jax import Array
 from jax.scipy.special import erf, erfc, ndtri
 
 from .._engine.compiling import usual_rules
-from .._engine.derivatives import derivative
-from .._engine.numerics import Elementwise, invert, look_up
+from .._engine.numerics import Elementwise, derivative, invert, look_up
 
 # A Gaussian has 3e-7 of its mass beyond five standard deviations on each side.
 _GAUSSIAN_REACH = 5.0

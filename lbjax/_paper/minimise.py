@@ -13,8 +13,15 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine.budget import map_over
-from .._engine.derivatives import derivative, implicit_root
-from .._engine.numerics import Elementwise, bisect, dot, repeat, repeat_while
+from .._engine.numerics import (
+    Elementwise,
+    bisect,
+    derivative,
+    dot,
+    implicit_root,
+    repeat,
+    repeat_while,
+)
 from .._engine.status import Status, flag, worst
 
 _SCAN_POINTS = 48

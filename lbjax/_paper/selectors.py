@@ -14,8 +14,7 @@ from jax import Array, lax
 from .._designs.keywords import Design
 from .._engine import plan
 from .._engine.compiling import compiled
-from .._engine.derivatives import largest
-from .._engine.numerics import Elementwise, Indexable, Pytree, static
+from .._engine.numerics import Elementwise, Indexable, Pytree, largest, static
 from .._engine.status import Status, flag, worst
 from .._samples import pair_table
 from .._samples.pairs import Lags, PairProblem, Pairs, all_pairs
@@ -24,8 +23,7 @@ from .._samples.sample import Moments, Sample, moments
 from .._samples.support import Walls
 from .._samples.ties import Ties
 from . import criteria, kernels
-from .bootstrap import build_pilot
-from .bootstrap_target import build_target, coarsened
+from .bootstrap import build_pilot, build_target, coarsened
 from .criteria import (
     Target,
     amise_bandwidth,

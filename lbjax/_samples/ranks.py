@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._engine.compiling import compiled
-from .._engine.derivatives import least, ordered_bits
-from .._engine.numerics import Elementwise, repeat_while, search
+from .._engine.numerics import Elementwise, least, ordered_bits, repeat_while, search
 from .sample import Sample, sum_by
 
 # Values tie within so many rounding errors, as 0.1 + 0.2 and 0.3 do, up to this share of the range.

@@ -10,9 +10,8 @@ from jax import Array, lax
 from .._engine import plan
 from .._engine.budget import fall_back, sum_over
 from .._engine.compiling import Tree, is_traced, runs_now
-from .._engine.derivatives import least, ranges_and_tallies
 from .._engine.host import AnyArray, on_host, padded, padded_length, shared_length
-from .._engine.numerics import Pytree, negligible, search, static
+from .._engine.numerics import Pytree, least, negligible, ranges_and_tallies, search, static
 from .._engine.status import Status, flag, worst
 
 HIDDEN = {

@@ -17,8 +17,7 @@ from jax import Array, lax
 
 from .._engine.budget import map_over
 from .._engine.compiling import Tree, by_platform
-from .._engine.derivatives import differentiated_as, up_to_order
-from .._engine.numerics import dot
+from .._engine.numerics import differentiated_as, dot, up_to_order
 from .sample import Sample, atoms
 
 # A matrix product may add its terms one by one, which drifts by 2e-4 over a whole piece of ties.

@@ -20,9 +20,8 @@ from jax import Array, lax
 from .._engine import plan
 from .._engine.budget import fall_back
 from .._engine.compiling import compiled, is_traced
-from .._engine.derivatives import largest, least, root_or_zero
 from .._engine.host import known
-from .._engine.numerics import dot, ratio_or_zero
+from .._engine.numerics import dot, largest, least, ratio_or_zero, root_or_zero
 from .._engine.status import Status, flag
 from .ranks import Distinct, ranks
 from .sample import Sample, observations_on_host

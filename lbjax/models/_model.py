@@ -13,7 +13,6 @@ from jax.tree_util import Partial
 
 from .._designs.keywords import Bias, as_function, power_of
 from .._engine.compiling import compiled, is_traced
-from .._engine.derivatives import implicit_root
 from .._engine.host import (
     AnyArray,
     Numbers,
@@ -25,7 +24,7 @@ from .._engine.host import (
     on_their_device,
     working_dtype,
 )
-from .._engine.numerics import Elementwise, draw_cells, gauss_legendre, integrate
+from .._engine.numerics import Elementwise, draw_cells, gauss_legendre, implicit_root, integrate
 
 # Every model has this many cells, so that all of them share compiled code.
 CELLS = 4096

@@ -21,10 +21,19 @@ from .._engine.numerics import look_up
 from .._paper.kernels import EPANECHNIKOV, Kernel, as_kernel
 from ..models import paper
 from ..models._model import Model, cell_rule, edges_of, sampling_table
-from ._devices import devices_for, placing_its_own_data
 from ._error import Row, Tally, tabulate_truth
 from ._result import Result
-from ._step import GENERATOR, Cell, Method, Plan, Step, is_cpu, step_length
+from ._step import (
+    GENERATOR,
+    Cell,
+    Method,
+    Plan,
+    Step,
+    devices_for,
+    is_cpu,
+    placing_its_own_data,
+    step_length,
+)
 from ._store import Store
 
 PAPER_MODELS = (1, 2, 3, 4, 5, 6)

@@ -25,7 +25,6 @@ from .._designs.keywords import Bias, Design, takes_design
 from .._designs.prepare import prepare
 from .._engine.budget import within_budget
 from .._engine.compiling import compiled
-from .._engine.derivatives import derivative
 from .._engine.host import (
     Numbers,
     as_array,
@@ -35,6 +34,7 @@ from .._engine.host import (
     report,
     working_dtype,
 )
+from .._engine.numerics import derivative
 from .._engine.status import nan_if_failed, worst
 from .._paper import criteria, kernels
 from .._paper.bootstrap import checked_pilot

@@ -16,8 +16,7 @@ from .._engine.host import Numbers, as_interval, known, report
 from .._engine.numerics import Elementwise, gauss_legendre, integrate
 from .._engine.status import warn
 from .._paper import kernels
-from .._paper.bootstrap import build_pilot, checked_pilot
-from .._paper.bootstrap_target import build_target
+from .._paper.bootstrap import build_pilot, build_target, checked_pilot
 from .._paper.estimators import jones
 from .._paper.kernels import Kernel
 from .._samples.support import Walls

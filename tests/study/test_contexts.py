@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import lbjax as lb
-from lbjax.study import _devices, _step
+from lbjax.study import _step
 
 from ..processes import succeed
 from .rows import run
@@ -85,8 +85,8 @@ def test_a_callback_of_any_kind_at_any_size_keeps_chunks_apart(role):
     )
     methods = ["cv", lambda y: printing(y).std()] if role == "selector" else []
     with jax.default_device(jax.devices("cpu")[0]):
-        assert _devices.devices_for(plan, methods, [50]).threaded
-        assert not _devices.devices_for(plan, methods, [50, 77]).threaded
+        assert _step.devices_for(plan, methods, [50]).threaded
+        assert not _step.devices_for(plan, methods, [50, 77]).threaded
 
 
 @pytest.mark.slow

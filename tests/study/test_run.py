@@ -11,7 +11,7 @@ import pytest
 
 import lbjax as lb
 from lbjax.models._model import draw
-from lbjax.study import _devices, _run, _step
+from lbjax.study import _run, _step
 
 from .. import reference
 from .rows import assert_rows_agree, run
@@ -72,14 +72,14 @@ def test_the_published_tables_are_reproduced():
 
 
 def test_chunks_and_other_cells_change_nothing_and_a_new_model_compiles_nothing(monkeypatch):
-    programs, compile_all = set(), _devices._compiled
+    programs, compile_all = set(), _step._compiled
 
     def compiled(*arguments):
         stages = compile_all(*arguments)
         programs.update(stage.runtime_executable() for stage in jax.tree.leaves(stages))
         return stages
 
-    monkeypatch.setattr(_devices, "_compiled", compiled)
+    monkeypatch.setattr(_step, "_compiled", compiled)
     alone = run([5], [100], ["rule_of_thumb"], 21, chunk=21).rows()
     among = run([1, 4, 5], [50, 100], ["rule_of_thumb"], 21, chunk=21).rows()
     assert len(programs) == 3

@@ -18,7 +18,7 @@ from lbjax._engine import compiling, plan
 from lbjax._engine.budget import fall_back, map_over
 from lbjax._engine.compiling import assuming
 from lbjax._engine.numerics import repeat_while, search
-from lbjax.study import _devices, _step
+from lbjax.study import _step
 
 from .. import reference
 from ..study.rows import run
@@ -175,7 +175,7 @@ def test_columns_are_sent_before_the_check_and_programs_compiled_in_full(monkeyp
 
 
 def test_a_study_runs_large_chunks_one_at_a_time(monkeypatch):
-    cells = spy_on(monkeypatch, _devices.Devices, "outcomes")
+    cells = spy_on(monkeypatch, _step.Devices, "outcomes")
     options = spy_on(monkeypatch, _step, "cpu_options")
     _step._stage.cache_clear()
 

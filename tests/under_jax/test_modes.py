@@ -117,7 +117,8 @@ OTHERS = [name for name in TABLE if name not in ALWAYS]
     [
         ALWAYS[:1],
         pytest.param(ALWAYS[1:], marks=pytest.mark.slow),
-        *(pytest.param(OTHERS[k::2], marks=pytest.mark.exhaustive) for k in range(2))],
+        *(pytest.param(OTHERS[k::2], marks=pytest.mark.exhaustive) for k in range(2)),
+    ],
     ids=lambda names: names[0],
 )
 def test_every_mode_gives_the_usual_result(names, request):
