@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import lbjax as lb
 
-from .measure import duration, in_batches, race, table, warmed
+from .measure import duration, in_batches, race, table
 
 KEY = jax.random.key(0)
 TRUTH, MODEL = stats.gamma(3), lb.models.gamma(3.0)

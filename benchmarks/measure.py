@@ -35,13 +35,6 @@ def race(*works: Callable[[], Any], rounds: int = 7, burst: int = 1) -> list[Tim
     ]
 
 
-def warmed(work: Callable[[], Any], calls: int) -> Callable[[], Any]:
-    """The work, after so many calls. Outside `jit`, the first ones run unoptimised code."""
-    for _ in range(calls):
-        work()
-    return work
-
-
 def new_process(*words: str, **settings: str) -> str:
     # This process already holds the GPU, if there is one.
     environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"} | settings

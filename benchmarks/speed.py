@@ -12,7 +12,7 @@ from KDEpy import FFTKDE
 import lbjax as lb
 from lbjax._curve.bandwidths import METHODS
 
-from .measure import biased_sample, duration, new_process, peak_error, race, table, warmed
+from .measure import biased_sample, duration, new_process, peak_error, race, table
 
 BANDWIDTH = 0.1
 CV_BANDWIDTHS = np.geomspace(0.02, 2, 200)
@@ -65,7 +65,7 @@ def grid() -> None:
         options = {"y": y, "bandwidth": BANDWIDTH, "support": (-np.inf, np.inf)} | changes
         y, h = options["y"], options["bandwidth"]
         timings = race(
-            warmed(lambda: lb.fit(**options).grid(1024), 10**8 // len(y)),
+            lambda: lb.fit(**options).grid(1024),
             lambda: FFTKDE(bw=h).fit(y, weights=weigh()).evaluate(1024),
             rounds=15 if len(y) <= 10**6 else 4,
             burst=3,
@@ -87,15 +87,20 @@ def grid() -> None:
 
 def default_fit() -> None:
     def cells(y: np.ndarray) -> list[str]:
-        ours, peer = race(
-            warmed(lambda: lb.fit(y).grid(1024), 300),
+        jitted = jax.jit(lambda y: lb.fit(y).grid(1024))
+        *ours, peer = race(
+            lambda: lb.fit(y).grid(1024),
+            lambda: jitted(y),
             lambda: FFTKDE(bw="ISJ").fit(y, weights=1 / y).evaluate(1024),
-            rounds=25,
+            rounds=9,
             burst=3,
         )
-        return [f"{len(y):,}", duration(ours.seconds), f"{peer.seconds / ours.seconds:.1f}×"]
+        return [
+            f"{len(y):,}",
+            *(f"{duration(t.seconds)}, {peer.seconds / t.seconds:.1f}×" for t in ours),
+        ]
 
-    table(("n", "time", "as fast as KDEpy"), (cells(biased_sample(n)) for n in (100, 10**4, 10**6)))
+    table(("n", "outside jit", "under jit"), (cells(biased_sample(n)) for n in (100, 10**4, 10**6)))
 
 
 def jitted_grid() -> None:
@@ -178,10 +183,7 @@ def selectors() -> None:
 
     def rows() -> Iterator[list[object]]:
         for method in METHODS:
-            works = (
-                warmed(lambda h=h: lb.fit(y, bandwidth=h).grid(1024), 100)
-                for h in (method, BANDWIDTH)
-            )
+            works = (lambda h=h: lb.fit(y, bandwidth=h).grid(1024) for h in (method, BANDWIDTH))
             chosen, fixed = race(*works, burst=3)
             x, density = map(np.asarray, chosen.result)
             ise = np.trapezoid((density - scipy.stats.gamma.pdf(x, 3)) ** 2, x)

@@ -84,11 +84,11 @@ def density(y, p, x, h, name="gaussian"):
     return np.concatenate([kernel(name, (block[:, None] - y) / h) @ p / h for block in blocks])
 
 
-def cv_function(y, p, name="gaussian", wall=None):
+def cv_function(y, p, name="gaussian", boundary=None):
     i, j = np.triu_indices(len(y), 1)
     q = p / (1 - p)
     both, left_out = 2 * p[i] * p[j], p[i] * q[j] + p[j] * q[i]
-    lags = [np.abs(y[i] - y[j])] + ([] if wall is None else [y[i] + y[j] - 2 * wall])
+    lags = [np.abs(y[i] - y[j])] + ([] if boundary is None else [y[i] + y[j] - 2 * boundary])
 
     def cv(h):
         total = p @ p * self_convolution(name, 0.0)

@@ -26,7 +26,7 @@ from lbjax._designs.prepare import prepare
 from lbjax._paper import kernels
 from lbjax._paper.selectors import Request
 from lbjax._samples.sample import moments
-from lbjax._samples.support import Walls
+from lbjax._samples.support import Boundaries
 from lbjax.models._model import draw, sampling_table
 from lbjax.study._error import Truth, squared_error, tabulate_truth
 
@@ -56,7 +56,7 @@ def _replicate(
         y = jnp.where(rounding > 0, (jnp.floor(y / step) + 0.5) * step, y)
         sample = prepare(y.astype(jnp.float32), collected)
         evidence = auto.evidence_from(
-            *auto.gather(Request(sample, Walls(), None, kernels.GAUSSIAN))[1:]
+            *auto.gather(Request(sample, Boundaries(), None, kernels.GAUSSIAN))[1:]
         )
         precise, h = prepare(y, collected), truth.curve_bandwidths()
         curves = [

@@ -19,7 +19,7 @@ from .._designs.durations import (
     stationarity_statistic,
 )
 from .._designs.keywords import Design, given, takes_design
-from .._designs.prepare import from_columns, sound_start, weighed
+from .._designs.prepare import from_columns, sound_start, weighted_sample
 from .._engine.budget import in_turn, within_budget
 from .._engine.compiling import Tree, compiled, is_staged
 from .._engine.host import AnyArray, LoneClusterError, Numbers, as_level, host_only, known, report
@@ -245,7 +245,7 @@ def stationarity_test(y: Numbers, **design: Unpack[Design]) -> StationarityTest:
     if given(design, "start"):
         raise ValueError("the stationarity test takes no start=: subtract it from both times")
     is_length_biased(design)
-    result = _test(*weighed(read_columns(y, design), None, False))
+    result = _test(*weighted_sample(read_columns(y, design), None, False))
     if known(result.status, Status.OK) == Status.COARSE:
         warn(
             "times this coarse cannot be tested for stationarity, since rounding alone makes "

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._curve.bandwidths import reported_selection, select
 from .._curve.distribution import CORRECTIONS, DEFAULT_CORRECTION, Kde
-from .._curve.grid import doubts_of_a_long_tail
+from .._curve.grid import long_tail_status
 from .._designs.class_table import checked_table, counted_size, warn_of_rounding
 from .._designs.classes import from_classes
 from .._designs.keywords import POWERS, Bias, Design, as_function, power_of, takes_design
@@ -15,7 +15,7 @@ from .._engine.host import Numbers, as_positive, on_their_device, report
 from .._engine.numerics import look_up
 from .._engine.status import nan_if_failed
 from .._paper.kernels import GAUSSIAN, Kernel, as_kernel
-from .._samples.support import Scale, Support, Walls
+from .._samples.support import Boundaries, Scale, Support
 from .result import Fit, assemble
 
 
@@ -79,11 +79,12 @@ def fit(
     if boundary is not None:
         look_up(dict.fromkeys(CORRECTIONS), boundary, "boundary correction")
     axis = Scale.named(scale)  # on which the values are smoothed
+    # The masses undo the bias. The curve is then Jones's estimator with those masses.
     sample = prepare(y, design, positive=not axis.linear)
     declared, sample = resolve_support(support, sample, design, axis, boundary is not None)
     if isinstance(bandwidth, str):
         h, statuses = select(sample, bandwidth, design, kernel, declared, axis)
-        statuses += doubts_of_a_long_tail(sample, h, kernel) if axis.linear else []
+        statuses += long_tail_status(sample, h, kernel) if axis.linear else []
     else:
         h, statuses = as_positive("bandwidth", bandwidth, sample.dtype, scalar=True), []
     selection = reported_selection(sample, h, statuses, axis)
@@ -147,8 +148,11 @@ def fit_classes(
     sample, mesh = from_classes(bounds, shares, removed, bias, size, weighed)
     report(sample.status)
     low, high = mesh.bars.edges[0], mesh.bars.edges[-1]
-    h, walled = nan_if_failed(sample.status, mesh.bandwidth), Support(low, high, Walls(low, high))
-    kde = Kde(sample, h, walled, GAUSSIAN, "reflect", mesh.scale)
+    h, boundaryed = (
+        nan_if_failed(sample.status, mesh.bandwidth),
+        Support(low, high, Boundaries(low, high)),
+    )
+    kde = Kde(sample, h, boundaryed, GAUSSIAN, "reflect", mesh.scale)
     result = assemble(kde, sample.status, mesh.bars)
     return result if added is None else result.biased(added)
 

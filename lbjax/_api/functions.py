@@ -39,7 +39,7 @@ from .._paper.selectors import lag_range, unresolved_unless
 from .._samples import pair_table
 from .._samples.pairs import PairProblem, all_pairs
 from .._samples.sample import Sample, moments
-from .._samples.support import Walls
+from .._samples.support import Boundaries
 
 
 @takes_design
@@ -140,7 +140,9 @@ def cv_score(
         (3,)
     """
     declared, sample = resolve_support(support, prepare(y, design), design)
-    return _criterion(lambda h: _cv_score(sample, declared.walls, h, as_kernel(kernel)), sample, h)
+    return _criterion(
+        lambda h: _cv_score(sample, declared.boundaries, h, as_kernel(kernel)), sample, h
+    )
 
 
 @takes_design
@@ -180,7 +182,7 @@ def bootstrap_mise(
 
     def curve(h: Array) -> tuple[Array, Array]:
         source, omega = build_pilot(sample, design, kernel, scheme, g)
-        target = build_target(sample, source, omega, declared.walls, _largest_usable(h))
+        target = build_target(sample, source, omega, declared.boundaries, _largest_usable(h))
         return _bootstrap_mise(target, sample.status, h, kernel)
 
     # A concrete sample stays so, for a bias function that cannot be traced.
@@ -268,9 +270,11 @@ def _curve(criterion: Elementwise, h: Array, unit: Array, status: Array) -> tupl
 
 
 @compiled("kernel", terms=("sample", "sample", "h"))
-def _cv_score(sample: Sample, walls: Walls, h: Array, kernel: Kernel) -> tuple[Array, Array]:
+def _cv_score(
+    sample: Sample, boundaries: Boundaries, h: Array, kernel: Kernel
+) -> tuple[Array, Array]:
     summary = moments(sample)
-    problem = PairProblem(sample, walls, summary.spread, criteria.cv_weighing(sample))
+    problem = PairProblem(sample, boundaries, summary.spread, criteria.cv_weighing(sample))
     if sample.length <= plan.MOST_EXACT_PAIRS or h.size == 0:
         pairs = all_pairs(problem)
     else:

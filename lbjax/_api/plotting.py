@@ -65,7 +65,7 @@ def axes(ax: "Axes | None") -> "Axes":
 def panels(
     titles: Sequence[str], across: int, size: tuple[float, float], sharex: bool = False
 ) -> tuple["Figure", list["Axes"]]:
-    """A figure with a panel for each title, so many across, each of this size in inches."""
+    """A figure with a panel for each title, `across` in a row, each of a size in inches."""
     down = math.ceil(len(titles) / across)
     whole = max(size[0] * across + 0.5, 5), size[1] * down + 0.7
     figure = pyplot().figure(figsize=whole, layout="constrained")

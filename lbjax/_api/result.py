@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._curve import distribution
-from .._curve.distribution import Kde, WallTable, smooth_or_stepped
+from .._curve.distribution import BoundaryTable, Kde, smooth_or_stepped
 from .._curve.grid import on_grid, warn_of_a_coarse_grid
 from .._designs.class_errors import Biases, doubt_of_number
 from .._designs.classes import Bars
@@ -431,7 +431,7 @@ class Fit(Indexable):
 def assemble(kde: Kde, status: Array, bars: Bars | None = None) -> Fit:
     kde = kde._replace(sample=kde.sample.padded(), tables=())
     if kde.rescaled:
-        kde = kde._replace(tables=_tabulate_walls(kde))
+        kde = kde._replace(tables=_tabulate_boundaries(kde))
     return Fit(status, kde, bars)
 
 
@@ -461,13 +461,13 @@ def _tilted(
 
 
 @compiled()
-def _tabulate_walls(kde: Kde) -> tuple[WallTable, ...]:
+def _tabulate_boundaries(kde: Kde) -> tuple[BoundaryTable, ...]:
     if kde.bandwidth.ndim:
-        return jax.vmap(_tabulate_walls)(kde)
-    return distribution.tabulate_walls(harmless(kde).smoothed())
+        return jax.vmap(_tabulate_boundaries)(kde)
+    return distribution.tabulate_boundaries(sanitised(kde).smoothed())
 
 
-def harmless(kde: Kde) -> Kde:
+def sanitised(kde: Kde) -> Kde:
     """A failed fit's NaN bandwidth must not reach gradients that it shares with its batch."""
     return kde._replace(bandwidth=usable(kde.bandwidth)[1])
 
@@ -485,7 +485,7 @@ def apply(
         keys = None if key is None else jax.random.split(key, len(fit._status))
         return jax.vmap(lambda one, key: apply(one, function, arrays, settings, key))(fit, keys)
     arrays = arrays if key is None else (key, *arrays)
-    result = function(harmless(fit._kde), *arrays, *settings)
+    result = function(sanitised(fit._kde), *arrays, *settings)
     scalars = [leaf for leaf in jax.tree.leaves(fit) if not jnp.ndim(leaf)]
     status = _status_unless_altered(fit._status, scalars)
     return jax.tree.map(functools.partial(nan_if_failed, status), result)

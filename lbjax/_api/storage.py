@@ -19,7 +19,7 @@ from .._designs.vardi import Vardi
 from .._engine.compiling import is_traced
 from .._engine.status import Status
 from .._samples.sample import Response, Sample
-from .._samples.support import Scale, Support, Walls
+from .._samples.support import Boundaries, Scale, Support
 
 if TYPE_CHECKING:
     from .result import Fit
@@ -46,7 +46,7 @@ def stored(kde: Kde, status: Array, bars: Bars | None) -> dict[str, Any]:
         "sample": {_STORED_AS.get(name, name): value for name, value in fields.items()},
         "bandwidth": kde.bandwidth,
         "support": (support.low, support.high),
-        "walls": tuple(support.walls),
+        "walls": tuple(support.boundaries),
         "kernel": kde.kernel,
         "boundary": kde.correction,
         "shift": kde.scale.shift,
@@ -62,7 +62,7 @@ def restored(state: dict[str, Any]) -> tuple[Kde, Array, Bars | None]:
     if state["format"] not in range(2, FORMAT + 1):
         raise ValueError(f"this Fit has format {state['format']}: upgrade lbjax to open it")
     low, high = state["support"]
-    support = Support(low, high, Walls(*state["walls"]))
+    support = Support(low, high, Boundaries(*state["walls"]))
     own_names = {stored: own for own, stored in _STORED_AS.items()}
     fields = {own_names.get(name, name): value for name, value in state["sample"].items()}
     kind, arrays = fields.pop("response", None) or (None, {})

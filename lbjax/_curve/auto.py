@@ -1,9 +1,9 @@
 """The default selector: evidence of structure at each scale, weighed by a small network.
 
-On a ladder of Gaussian widths it measures how much structure the sample shows beyond its own
-noise, once with the true masses and once with the largest ones capped. A convolution along the
-ladder scores each rung. It was trained by `training/train_auto.py` to minimise ISE on randomly
-drawn densities, and sees only ratios, so it cannot depend on the data's unit.
+A rung is one of 26 Gaussian widths on a geometric ladder. At each, it measures how much structure
+the sample shows beyond its own noise, once with the true masses and once with the largest capped.
+A convolution along the ladder scores each rung. It was trained by `training/train_auto.py` to
+minimise ISE on random densities, and sees only ratios, so it cannot depend on the data's unit.
 
 Two kinds of structure are not the density's. Likeness within clusters is counted as noise, and
 heaps are blurred out of the evidence and then smoothed over.
@@ -33,7 +33,7 @@ from .._samples import pair_table
 from .._samples.pairs import Lags, PairProblem, Pairs, Weighing
 from .._samples.ranks import Distinct, Spreads, spreads, zoomed_to_clumps
 from .._samples.sample import Moments, Sample, moments
-from .._samples.support import Walls, bandwidths_inside
+from .._samples.support import Boundaries, bandwidths_inside
 from .._samples.ties import Ties, hiding_blur, over_the_heaps
 
 RUNGS = 26
@@ -107,27 +107,30 @@ class _Sums(NamedTuple):
 
 
 def auto(request: Request) -> Selection:
-    """In stages, each of which is compiled once for all the samples that look alike to it."""
+    """Measure the sums over pairs at each width, let the network choose, then apply the limits.
+
+    Each stage is compiled apart, so that samples of different lengths can share most of them.
+    """
     request = without_the_remainder(request)
 
     def attempt(for_long_tails: bool) -> tuple[Selection, Array | bool]:
         part, ladder, sums = gather(request, lattice_only=not for_long_tails)
         of_part = request._replace(sample=part)
-        return _restrained(of_part, ladder, _choose(ladder, sums)), sums.resolved
+        return _constrained(of_part, ladder, _choose(ladder, sums)), sums.resolved
 
     return slow_path_on_demand(attempt)
 
 
 def gather(request: Request, lattice_only: bool = False) -> tuple[Sample, _Ladder, _Sums]:
     """A part of the sample, the widths at which to look at it, and the sums over its pairs."""
-    sample, walls, shared = request.sample, request.walls, request.sample.in_shared_form()
-    part, totals = _first_look(shared, pad=runs_now())  # padded so that later stages are shared
+    sample, boundaries, shared = request.sample, request.boundaries, request.sample.in_shared_form()
+    part, totals = _subsample(shared, pad=runs_now())  # padded so that later stages are shared
     ladder = _ladder(part, totals, request.ties)
     # Padding costs a lattice little, but the slower ways of summing pairs a great deal.
     paired = (shared if lattice_only else sample)._replace(clusters=None)
-    sums = _between_all(paired, walls, ladder, lattice_only)
+    sums = _between_all(paired, boundaries, ladder, lattice_only)
     if sample.clusters is not None:
-        sums = sums._replace(within_clusters=_within_clusters(sample, walls, ladder))
+        sums = sums._replace(within_clusters=_within_clusters(sample, boundaries, ladder))
     return part, ladder, sums
 
 
@@ -139,7 +142,7 @@ def _capped(piece: Sample, size: Array) -> Array:
 
 
 @compiled("pad")
-def _first_look(sample: Sample, pad: bool) -> tuple[Sample, _Totals]:
+def _subsample(sample: Sample, pad: bool) -> tuple[Sample, _Totals]:
     """A part of the sample that is short enough to sort, and the totals of the whole."""
     summary, part = moments(sample), sample.thinned(plan.MOST_UNBINNED)
     alike = summary.concentration
@@ -166,16 +169,18 @@ def _ladder(part: Sample, totals: _Totals, ties: Ties | None) -> _Ladder:
     return _Ladder(totals, zoomed, widths, lowest, blur)
 
 
-def _pair_problem(sample: Sample, walls: Walls, ladder: _Ladder) -> PairProblem:
+def _pair_problem(sample: Sample, boundaries: Boundaries, ladder: _Ladder) -> PairProblem:
     """Pairs are weighed twice: by their true masses, and by their capped ones."""
     size = ladder.totals.moments.size
     weighing = Weighing(lambda s: (s.single_masses, _capped(s, size)), ((0, 0), (1, 1)))
-    return PairProblem(sample, walls, ladder.totals.moments.spread, weighing)
+    return PairProblem(sample, boundaries, ladder.totals.moments.spread, weighing)
 
 
 @compiled("lattice_only")
-def _between_all(sample: Sample, walls: Walls, ladder: _Ladder, lattice_only: bool) -> _Sums:
-    problem, detail = _pair_problem(sample, walls, ladder), pair_table.EVERY_SCALE
+def _between_all(
+    sample: Sample, boundaries: Boundaries, ladder: _Ladder, lattice_only: bool
+) -> _Sums:
+    problem, detail = _pair_problem(sample, boundaries, ladder), pair_table.EVERY_SCALE
     pairs = pair_table.pairs_up_to(
         problem, *ladder.lags, ladder.spreads.median, detail._replace(lattice_only=lattice_only)
     )
@@ -184,8 +189,8 @@ def _between_all(sample: Sample, walls: Walls, ladder: _Ladder, lattice_only: bo
 
 
 @compiled()
-def _within_clusters(sample: Sample, walls: Walls, ladder: _Ladder) -> Array:
-    pairs = pair_table.within_clusters(_pair_problem(sample, walls, ladder), *ladder.lags)
+def _within_clusters(sample: Sample, boundaries: Boundaries, ladder: _Ladder) -> Array:
+    pairs = pair_table.within_clusters(_pair_problem(sample, boundaries, ladder), *ladder.lags)
     return _band_sums(pairs, ladder.widths, ladder.blur)
 
 
@@ -233,7 +238,7 @@ def _choose(ladder: _Ladder, sums: _Sums) -> _Choice:
 
 
 @compiled()
-def _restrained(request: Request, ladder: _Ladder, choice: _Choice) -> Selection:
+def _constrained(request: Request, ladder: _Ladder, choice: _Choice) -> Selection:
     """The choice, narrowed if bounds would move the mean, and widened over ties and heaps."""
     part, status = request.sample, choice.status
     # With the masses capped, since one huge mass near a bound is better smoothed widely.
@@ -351,19 +356,23 @@ def keeping_the_mean(
     tolerated = jnp.maximum(_TOLERATED_SHIFT, _TOLERATED_ERRORS * size**-0.5)
     # The shift grows about as h², so a few steps come close enough.
     for _ in range(3):
-        shift = jnp.abs(_shift_of_the_mean(request.walls, floor, h, values, masses)) * (h / spread)
+        shift = jnp.abs(_shift_of_the_mean(request.boundaries, floor, h, values, masses)) * (
+            h / spread
+        )
         h *= jnp.sqrt(tolerated / jnp.maximum(shift, tolerated))
     return h
 
 
-def _shift_of_the_mean(walls: Walls, floor: Array, h: Array, values: Array, masses: Array) -> Array:
-    """How many bandwidths the mean moves as the curve is reflected at walls or cut at `floor`."""
+def _shift_of_the_mean(
+    boundaries: Boundaries, floor: Array, h: Array, values: Array, masses: Array
+) -> Array:
+    """How many bandwidths the mean moves as the curve is reflected, or cut at `floor`."""
     shift = jnp.zeros_like(h)
-    for sign, wall in walls.present():
-        inside = bandwidths_inside(wall, sign, values, h)
+    for sign, boundary in boundaries.present():
+        inside = bandwidths_inside(boundary, sign, values, h)
         beyond = GAUSSIAN.pdf(inside) - inside * GAUSSIAN.cdf(-inside)
         shift += 2 * sign * jnp.sum(masses * beyond)
-        floor = jnp.where(wall == floor, -jnp.inf, floor)
+        floor = jnp.where(boundary == floor, -jnp.inf, floor)
     inside = bandwidths_inside(floor, 1, values, h)
     cut, offsets = GAUSSIAN.cdf(-inside), (values - jnp.sum(masses * values)) / h
     moved = jnp.sum(masses * (GAUSSIAN.pdf(inside) - cut * offsets))
@@ -380,11 +389,11 @@ def without_the_remainder(request: Request) -> Request:
 
 @compiled()
 def _last_mass_capped(request: Request) -> Request:
-    sample, walls = request.sample, request.walls
+    sample, boundaries = request.sample, request.boundaries
     singles, last = sample.single_masses, sample.values == sample.high
     most = largest(jnp.where(last, 0, singles))
     masses = sample.repeated(jnp.where(last & (most > 0), jnp.minimum(singles, most), singles))
-    if walls.high is not None:
+    if boundaries.high is not None:
         cut_short = masses.sum() < 1 - _LEAST_REMAINDER
-        walls = walls._replace(high=jnp.where(cut_short, sample.high, walls.high))
-    return request._replace(sample=sample.with_masses(masses), walls=walls)
+        boundaries = boundaries._replace(high=jnp.where(cut_short, sample.high, boundaries.high))
+    return request._replace(sample=sample.with_masses(masses), boundaries=boundaries)

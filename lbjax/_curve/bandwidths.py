@@ -29,7 +29,7 @@ from .._paper.selectors import (
 from .._samples.pairs import Lags, PairProblem, Pairs, Weighing
 from .._samples.sample import Sample, moments
 from .._samples.sums import kernel_sum
-from .._samples.support import LINEAR, Scale, Support, Walls
+from .._samples.support import LINEAR, Boundaries, Scale, Support
 from .._samples.ties import Ties, find_ties
 from . import auto
 
@@ -45,7 +45,7 @@ def sheather_jones(request: Request) -> Selection:
     summary = Summary.of(request)
     concentration = summary.moments.concentration
     low, high = summary.interval(request._replace(bounds=None, kernel=GAUSSIAN))
-    problem = PairProblem(request.sample, request.walls, summary.unit)
+    problem = PairProblem(request.sample, request.boundaries, summary.unit)
     pairs = summary.pairs(problem, GAUSSIAN, low, high)
     exact = most_exact(problem, pairs)
 
@@ -94,7 +94,7 @@ def cdf_cross_validation(request: Request) -> Selection:
     sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
     low, high = summary.interval(request)
     weighing, criterion = cdf_cv(sample, summary.moments.size, kernel)
-    problem = PairProblem(sample, request.walls, summary.unit, weighing)
+    problem = PairProblem(sample, request.boundaries, summary.unit, weighing)
     pairs, diagonal = summary.pairs(problem, kernel, low, high), problem.diagonal()
     solution = minimise(
         lambda t: criterion(pairs, diagonal, jnp.exp(t)), jnp.log(low), jnp.log(high)
@@ -119,14 +119,14 @@ def cdf_cv(sample: Sample, size: Array, kernel: Kernel) -> tuple[Weighing, CdfCr
         return masses, masses / rest(masses), masses * inflation(piece)
 
     inflations = sample.sum(lambda piece: piece.repeated(inflation(piece)).sum())
-    reach = kernels.reach(kernel)
+    half_width = kernels.half_width(kernel)
 
     def criterion(pairs: Pairs, diagonal: list[Array], h: Array) -> Array:
         def term(lags: Lags) -> Array:
             both, left_out, inflated = lags.weights
             u = lags.distance / h
-            twice = _excess_distance(kernel.self_convolution, 2 * reach, u)
-            once = _excess_distance(kernel.pdf, reach, u)
+            twice = _excess_distance(kernel.self_convolution, 2 * half_width, u)
+            once = _excess_distance(kernel.pdf, half_width, u)
             return jnp.sum(left_out * once - (inflations * both - 2 * inflated) * twice / 2)
 
         return h * (pairs.sum(term) - (inflations * diagonal[0] - diagonal[2]) * kernel.kappa)
@@ -134,10 +134,10 @@ def cdf_cv(sample: Sample, size: Array, kernel: Kernel) -> tuple[Weighing, CdfCr
     return Weighing(weights, ((0, 0), (0, 1), (0, 2))), criterion
 
 
-def _excess_distance(density: Elementwise, reach: float, u: Array) -> Array:
+def _excess_distance(density: Elementwise, half_width: float, u: Array) -> Array:
     """E|u + U| − u, for u ≥ 0 and U drawn from a symmetric density."""
-    start = jnp.minimum(u, reach)
-    return 2 * integrate(lambda s: (s - start[:, None]) * density(s), start, reach)
+    start = jnp.minimum(u, half_width)
+    return 2 * integrate(lambda s: (s - start[:, None]) * density(s), start, half_width)
 
 
 @compiled("kernel", terms=("sample", "x"))
@@ -209,9 +209,14 @@ def select(
     if not scale.linear:
         design = design_on(scale, design, sample.low)
         sample, support, ties = _on_scale(sample, support, ties, scale)
-    walls, floor = (Walls(), None) if support is None else (support.walls, support.low)
+    # "auto" also reads the low end of the support, which need not be a corrected boundary.
+    boundaries, floor = (
+        (Boundaries(), None) if support is None else (support.boundaries, support.low)
+    )
     # The other selectors do not read these, and would be compiled again for each kind of them.
-    request = Request(sample, walls, bounds, kernel, *((ties, floor) if method == "auto" else ()))
+    request = Request(
+        sample, boundaries, bounds, kernel, *((ties, floor) if method == "auto" else ())
+    )
     chosen = selector(request, design)
     return chosen.bandwidth, [sample.status, chosen.status, *([ties.point_mass] if ties else [])]
 

@@ -1,8 +1,7 @@
-"""Jones's estimate, confined to its support and corrected at its walls.
+"""Jones's estimate as one probability distribution, confined to its support.
 
-It is one probability distribution, with a mass, a CDF, quantiles and draws.
-It is a kernel mixture, with its mirror images if it is reflected, and is handled exactly. Under the
-other corrections, its density within a kernel's reach of a wall is integrated once, into a table.
+It is a kernel mixture, with its mirror images if it is reflected at a boundary, and is handled
+exactly. Under the other corrections, its density near a boundary is integrated once, into a table.
 
 `pdf` to `draw` work in the data's own unit, and describe the share of the population that the
 design could place. Their helpers take `kde.smoothed()`, and points z on its scale.
@@ -43,13 +42,13 @@ from .._samples.ties import has_steps
 CORRECTIONS = ("renormalise", "reflect", "linear")
 DEFAULT_CORRECTION = "reflect"
 TABLE_CELLS = 256
-# Twice the reach is ten standard deviations of a Gaussian: nothing is left, even in float64.
+# Two half-widths are ten standard deviations of a Gaussian: nothing is left, even in float64.
 _EVERYTHING = 2
-_UNDERFLOW = 8  # at so many reaches, even a share taken alone is 0
+_UNDERFLOW = 8  # half-widths, at which even a tail's own share is 0
 
 
-class WallTable(NamedTuple):
-    """The integral of the corrected density near one wall."""
+class BoundaryTable(NamedTuple):
+    """The integral of the corrected density near one boundary."""
 
     start: Array
     end: Array
@@ -75,7 +74,7 @@ class Kde(Pytree):
     kernel: Kernel = static()
     correction: str = static()
     scale: Scale = LINEAR  # on which the values are smoothed, and the bandwidth is measured
-    tables: tuple[WallTable, ...] = ()  # if `rescaled`, from `tabulate_walls`
+    tables: tuple[BoundaryTable, ...] = ()  # if `rescaled`, from `tabulate_boundaries`
     steps_if_coarse: bool = static(default=True)  # what `cdf` and its like give by default
 
     def smoothed(self) -> "Kde":
@@ -90,11 +89,11 @@ class Kde(Pytree):
 
     @property
     def corrected(self) -> bool:
-        return bool(self.support.walls.present())
+        return bool(self.support.boundaries.present())
 
     @property
     def rescaled(self) -> bool:
-        """Whether it is corrected by a factor near the walls, and not by mirror images."""
+        """Whether it is corrected by a factor near the boundaries, and not by mirror images."""
         return self.corrected and self.correction != "reflect"
 
     @property
@@ -103,8 +102,8 @@ class Kde(Pytree):
         return self.corrected and self.correction == "linear"
 
     @property
-    def reach(self) -> Array:
-        return kernels.reach(self.kernel) * self.bandwidth
+    def half_width(self) -> Array:
+        return kernels.half_width(self.kernel) * self.bandwidth
 
     @property
     def located(self) -> tuple[Array, Array]:
@@ -117,9 +116,9 @@ class Kde(Pytree):
         low, high = jnp.where(known, moved, ends)
         return low, high
 
-    def extent(self, reaches: float = 1) -> tuple[Array, Array]:
-        """The part of the support within so many kernel reaches of the values."""
-        margin = reaches * self.reach
+    def extent(self, half_widths: float = 1) -> tuple[Array, Array]:
+        """The part of the support that lies within some of the kernel's half-widths of a value."""
+        margin = half_widths * self.half_width
         return (
             jnp.maximum(self.support.low, self.sample.low - margin),
             jnp.minimum(self.support.high, self.sample.high + margin),
@@ -129,9 +128,9 @@ class Kde(Pytree):
         """x and its mirror images, at which the plain estimate is added up, and which are real."""
         images: list[tuple[Array, Array | bool]] = [(x, True)]
         if self.correction == "reflect":
-            for _, wall in self.support.walls.present():
-                real = jnp.isfinite(wall)
-                images.append((2 * jnp.where(real, wall, 0) - x, real))
+            for _, boundary in self.support.boundaries.present():
+                real = jnp.isfinite(boundary)
+                images.append((2 * jnp.where(real, boundary, 0) - x, real))
         return images
 
     def profiles(self, u: Array) -> tuple[Array, ...]:
@@ -172,7 +171,7 @@ def partial_moment(kernel: Kernel, order: int, below: Array, above: Array) -> Ar
     """∫ uᵏ K(u) du over −above ≤ u ≤ below, the values of (x − Y) / h that the support allows."""
 
     def from_zero(end: Array) -> Array:
-        end = jnp.minimum(end, kernels.reach(kernel))
+        end = jnp.minimum(end, kernels.half_width(kernel))
         return integrate(lambda u: u**order * kernel.pdf(u), jnp.zeros_like(end), end, points=12)
 
     if order == 0:
@@ -183,14 +182,17 @@ def partial_moment(kernel: Kernel, order: int, below: Array, above: Array) -> Ar
 def _log_factor(kde: Kde, x: Array, mean_offset: Array) -> Array:
     """What a correction multiplies the plain estimate by. Only the linear one reads `mean_offset`.
 
-    Renormalising gives f̄, the plain estimate over the kernel's mass inside the walls. The linear
+    Renormalising gives f̄, the plain estimate over the kernel's mass in the support. The linear
     correction is Jones and Foster's f̄ exp(f̃ / f̄ − 1), which has the small bias of the local
     linear estimate f̃ and cannot be negative.
     """
     if not kde.rescaled:
         return jnp.zeros_like(x)
-    walls, h = kde.support.walls, kde.bandwidth
-    below, above = bandwidths_inside(walls.low, 1, x, h), bandwidths_inside(walls.high, -1, x, h)
+    boundaries, h = kde.support.boundaries, kde.bandwidth
+    below, above = (
+        bandwidths_inside(boundaries.low, 1, x, h),
+        bandwidths_inside(boundaries.high, -1, x, h),
+    )
     a0 = partial_moment(kde.kernel, 0, below, above)
     if not kde.needs_first_moment:
         return -jnp.log(a0)
@@ -199,30 +201,30 @@ def _log_factor(kde: Kde, x: Array, mean_offset: Array) -> Array:
 
 
 def interior(kde: Kde) -> tuple[Array, Array]:
-    """The interval that is out of the walls' reach."""
-    (low, high), walls = kde.extent(_EVERYTHING), kde.support.walls
-    if walls.low is not None:
-        low = jnp.minimum(low + kde.reach, high)
-    if walls.high is not None:
-        high = jnp.maximum(high - kde.reach, low)
+    """The interval in which no boundary correction applies."""
+    (low, high), boundaries = kde.extent(_EVERYTHING), kde.support.boundaries
+    if boundaries.low is not None:
+        low = jnp.minimum(low + kde.half_width, high)
+    if boundaries.high is not None:
+        high = jnp.maximum(high - kde.half_width, low)
     return low, high
 
 
-def tabulate_walls(kde: Kde) -> tuple[WallTable, ...]:
+def tabulate_boundaries(kde: Kde) -> tuple[BoundaryTable, ...]:
     (low, high), (inner_low, inner_high) = kde.extent(_EVERYTHING), interior(kde)
     spans = {1: (low, inner_low), -1: (inner_high, high)}
-    return tuple(_wall_table(kde, *spans[sign]) for sign, _ in kde.support.walls.present())
+    return tuple(_boundary_table(kde, *spans[sign]) for sign, _ in kde.support.boundaries.present())
 
 
-def _wall_table(kde: Kde, start: Array, end: Array) -> WallTable:
+def _boundary_table(kde: Kde, start: Array, end: Array) -> BoundaryTable:
     if kde.sample.length > plan.MOST_UNBINNED:
-        nearby = Lattice.spanning(start - kde.reach, end + kde.reach, plan.MOST_UNBINNED)
+        nearby = Lattice.spanning(start - kde.half_width, end + kde.half_width, plan.MOST_UNBINNED)
         kde = kde._replace(sample=condense(kde.sample, nearby))
     edges = jnp.linspace(start, end, TABLE_CELLS + 1)
     cells = integrate(lambda x: unnormalised_density(kde, x), edges[:-1], edges[1:], points=2)
     # Without this, XLA fuses the gradient of the running sum into a GPU kernel that it cannot emit.
     cells = lax.optimization_barrier(cells)
-    return WallTable(start, end, jnp.pad(jnp.cumsum(cells), (1, 0)))
+    return BoundaryTable(start, end, jnp.pad(jnp.cumsum(cells), (1, 0)))
 
 
 def _untabulated(kde: Kde) -> tuple[Array, Array]:
@@ -288,10 +290,10 @@ def survival(kde: Kde, x: Array) -> Array:
     unbounded = (kde.support.high > kde.extent(_EVERYTHING)[1]) | (not kde.tables)
     low, high = _untabulated(kde)
     high = jnp.where(unbounded, kde.extent(_UNDERFLOW)[1], high)
-    sides, above = [side for side, _ in kde.support.walls.present()], jnp.zeros_like(z)
+    sides, above = [side for side, _ in kde.support.boundaries.present()], jnp.zeros_like(z)
     images = _images(kde, jnp.append(jnp.clip(z, low, high), high))
     for (at, sign), side in zip(images, (-1, *sides), strict=False):
-        # An image in the low wall lies below the values, so there the lower tail is the small one.
+        # An image in the low boundary lies below the values, so its lower tail is the small one.
         tail = kde.kernel.cdf if side > 0 else functools.partial(kernels.upper_tail, kde.kernel)
         beyond = -side * sign * kernel_sum(tail, kde.sample, at, kde.bandwidth)
         above += jnp.where(z >= high, 0, beyond[:-1].reshape(z.shape) - beyond[-1])
@@ -326,7 +328,7 @@ def quantile(kde: Kde, level: Array) -> Array:
 
 
 def draw(kde: Kde, key: Array, shape: tuple[int, ...]) -> Array:
-    kde = kde._replace(tables=kde.tables or tabulate_walls(kde.smoothed()))
+    kde = kde._replace(tables=kde.tables or tabulate_boundaries(kde.smoothed()))
     smoothed, (mixture_key, table_key) = kde.smoothed(), jax.random.split(key)
     z = draw_mixture(
         mixture_key, shape, smoothed.sample, kde.bandwidth, kde.kernel, *interior(smoothed)

@@ -27,12 +27,12 @@ _FEW_SPARE = 2**11
 # Linear binning errs by at most (step / σ)² / 8 of the peak, with σ the kernel's deviation.
 _STEPS_PER_DEVIATION = 13
 _CORNER_TOLERANCE = 5e-4
-# In reaches: eight standard deviations of a Gaussian, so that values in its tails are true too.
+# In half-widths: eight standard deviations of a Gaussian, so that values in its tails are true too.
 _EXACT_WINDOW = 1.6
 
 
 def _points(kde: Kde, size: int) -> Array:
-    # A little beyond the reach, so that the end points do not sit on a jump of the kernel.
+    # A little beyond the kernel, so that the end points do not sit on a jump of the kernel.
     low, high = kde.extent(1.01)
     return jnp.clip(jnp.linspace(low, high, size), low, high)
 
@@ -92,7 +92,7 @@ def _by_convolution(kde: Kde, x: Array, capacity: int, spare: int) -> tuple[Arra
     sums = smoothed[:, margin : margin + lattice.size : stride]
 
     adequate = _resolves(kde, lattice)
-    adequate &= kde.reach <= (margin if kde.corrected else spare) * lattice.step
+    adequate &= kde.half_width <= (margin if kde.corrected else spare) * lattice.step
     # The points are rounded, and must still be where the lattice thinks they are.
     adequate &= jnp.finfo(x.dtype).eps * jnp.abs(x).max() <= lattice.step / 8 + h / 4000
     for at, real in kde.images(x)[1:]:
@@ -106,7 +106,7 @@ def _by_convolution(kde: Kde, x: Array, capacity: int, spare: int) -> tuple[Arra
 
 
 def _transforms(kde: Kde, steps: Array, half: int) -> Array:
-    """The spectrum of each profile on 2 × `half` nodes, for a bandwidth of so many steps."""
+    """The spectrum of each profile on 2 × `half` nodes, for a bandwidth given in steps."""
     if kde.needs_first_moment or kernels.is_rough(kde.kernel):
         lags = jnp.fft.ifftshift(jnp.arange(-half, half, dtype=steps.dtype))
         return rfft(jnp.stack(kde.profiles(lags / steps)))
@@ -115,16 +115,16 @@ def _transforms(kde: Kde, steps: Array, half: int) -> Array:
 
 
 def _nearby_sums(kde: Kde, x: Array) -> Array:
-    """Exact sums, with each value added only to the points within its reach."""
+    """Exact sums, with each value added only to the points under its kernel."""
     size, spacing = len(x), lax.stop_gradient(x[-1] - x[0]) / (len(x) - 1)
-    reach = kde.reach * (1 if kde.kernel.compact else _EXACT_WINDOW)
+    half_width = kde.half_width * (1 if kde.kernel.compact else _EXACT_WINDOW)
     # The extra tenth of a step covers rounding in the points.
-    half_width = lax.stop_gradient(reach) / spacing + 0.1
+    in_steps = lax.stop_gradient(half_width) / spacing + 0.1
     empty = jnp.zeros(size, x.dtype)
 
     def at_offset(offset: Array) -> Array:
         def scatter(piece: Sample) -> Array:
-            first = jnp.ceil(jnp.maximum((piece.values - x[0]) / spacing - half_width, 0))
+            first = jnp.ceil(jnp.maximum((piece.values - x[0]) / spacing - in_steps, 0))
             index = first.astype(jnp.int32) + offset
             terms = sum(
                 real * jnp.stack(kde.profiles(standardise(at, piece.values, kde.bandwidth)))
@@ -135,14 +135,14 @@ def _nearby_sums(kde: Kde, x: Array) -> Array:
         return kde.sample.sum(scatter)
 
     offsets = jnp.arange(size, dtype=jnp.int32)
-    return sum_over(at_offset, offsets, needed=offsets <= 2 * half_width)
+    return sum_over(at_offset, offsets, needed=offsets <= 2 * in_steps)
 
 
-def doubts_of_a_long_tail(sample: Sample, h: Array, kernel: Kernel) -> list[Array]:
+def long_tail_status(sample: Sample, h: Array, kernel: Kernel) -> list[Array]:
     """`UNRESOLVED` if the default grid steps over the kernel because of a tail, not one value."""
     numbers = sample.low, sample.high, h
     if is_traced(*numbers) or _steps_over(kernel, *on_host(*numbers)):
-        return [_doubt_of_a_long_tail(sample.in_shared_form(), h, kernel)]
+        return [_long_tail_status(sample.in_shared_form(), h, kernel)]
     return []
 
 
@@ -151,7 +151,7 @@ def _steps_over(kernel: Kernel, low: AnyArray, high: AnyArray, h: AnyArray) -> A
 
 
 @compiled("kernel")
-def _doubt_of_a_long_tail(sample: Sample, h: Array, kernel: Kernel) -> Array:
+def _long_tail_status(sample: Sample, h: Array, kernel: Kernel) -> Array:
     edge = sample.low + 500 * h * kernel.variance**0.5
     far = sample.sum(lambda piece: jnp.sum(piece.frequencies * (piece.values > edge)))
     tail = far >= jnp.maximum(3, 0.005 * sample.observations)

@@ -1,9 +1,9 @@
-"""The one way in. A compiled program checks every sample, whether it is concrete or traced.
+"""Checking a sample's columns. One compiled program does it, whether they are concrete or traced.
 
 The host does only what that program cannot. Before it, it rounds NumPy's columns to the working
 precision and pads them. After a failure, it words the error.
 
-Rules use only operators and methods that NumPy's arrays and JAX's both have. So the compiled check
+Each `Rule` uses only what NumPy's arrays and JAX's both have. So the compiled check
 and the host, which looks for the row at fault after a failure, read the same table.
 """
 
@@ -133,7 +133,7 @@ _POSITIVE = Rule(
     "length, area and volume bias, and the log scale, need positive values",
     only_bounds=True,
 )
-# A bias function is called only on values that have passed, so `weighed` applies this rule again.
+# A bias function is called only on values that have passed, so this rule is applied again later.
 BIAS_RULE = Rule(
     "the bias",
     lambda omega, _: (omega > 0) & (omega < np.inf),
@@ -207,6 +207,7 @@ def checked(given: Columns, power: int, positive: bool) -> tuple[Sample, Columns
     `positive` says that the values must be, as they must under a named bias.
     """
     size, in_numpy = len(given["y"]), all(isinstance(c, np.ndarray) for c in given.values())
+    # Concrete columns are padded to one of a few lengths, so that many sizes share programs.
     kept_length = size if is_traced(given) else padded_length(size)
     check_length = shared_length(size) if in_numpy else kept_length
     columns, divisors = {}, {}
@@ -225,7 +226,7 @@ def checked(given: Columns, power: int, positive: bool) -> tuple[Sample, Columns
         columns = _on_device(columns, kept_length)
     raise_if_failed(status, given, positive)
     if is_traced(status) or may_hide:
-        columns = _made_harmless(columns, status, np.int32(size))
+        columns = _sanitised(columns, status, np.int32(size))
     elif columns.keys() & EMPTYING:
         none = np.zeros(0, low.dtype if "counts" in columns else bool)
         columns["empty"] = jax.device_put(padded(none, kept_length, 0))
@@ -257,7 +258,7 @@ def _as_working_column(name: str, given: Columns, length: int) -> tuple[AnyArray
     dtype: Any = np.dtype(np.int32) if name in LABELS else working_dtype(given["y"])
     with contextlib.suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
         rounded = padded(column, length, _fill(name), dtype)
-        # Some rows are enough to show the scale. `weighed` refuses an extreme that they miss.
+        # Some rows are enough to show the scale. An extreme that they miss is refused later.
         some = slice(0, len(column), 1 + len(column) // 2**12)
         if not extreme or 1e-19 < extreme(rounded[some]) < 1e19:
             return rounded, 1.0
@@ -272,11 +273,12 @@ def _as_working_column(name: str, given: Columns, length: int) -> tuple[AnyArray
 
 
 def _known_to_show(given: Columns, count: int | None = None) -> AnyArray:
-    """Which of the first so many rows no NumPy column hides."""
+    """Which of the first `count` rows are not hidden by a concrete column."""
     return visible_rows({k: c[:count] for k, c in given.items() if isinstance(c, np.ndarray)})
 
 
 def _least_span(given: Columns, rounded: AnyArray) -> ArrayLike:
+    """How many rounding errors wide the range of y must be: none, if rounding changed nothing."""
     if not isinstance(values := given["y"], np.ndarray):
         if not jnp.issubdtype(values.dtype, jnp.integer):
             return float(_LEAST_TRACED_SPAN)
@@ -328,8 +330,8 @@ def _check(
 
 
 @compiled()
-def _made_harmless(columns: Columns, status: Array, size: ArrayLike) -> Columns:
-    """With plain numbers in hidden rows, and a failed sample swapped for values from 2 to 3.
+def _sanitised(columns: Columns, status: Array, size: ArrayLike) -> Columns:
+    """Put finite numbers in hidden rows, and replace a failed sample by values from 2 to 3.
 
     Its NaNs would reach gradients that it shares with its batch, or send it down a slow path.
     """
@@ -342,12 +344,12 @@ def _made_harmless(columns: Columns, status: Array, size: ArrayLike) -> Columns:
     drawn = (rows < size) & drawn_rows(columns)
     if_failed = {"y": 2 + rows.astype(columns["y"].dtype) / (len(rows) - 1), "cluster": rows}
 
-    def harmless(name: str) -> Array:
+    def sanitised(name: str) -> Array:
         kept = drawn if name in (*LABELS, "copies") else visible
         column = jnp.where(kept, columns[name], _fill(name))
         return jnp.where(has_failed(status), if_failed.get(name, 1), column)
 
-    result = {name: harmless(name) for name in columns}
+    result = {name: sanitised(name) for name in columns}
     if columns.keys() & EMPTYING:
         empty = drawn & ~visible & ~has_failed(status)
         result["empty"] = jnp.where(empty, columns["counts"], 0) if "counts" in columns else empty

@@ -13,19 +13,19 @@ from jax import Array, lax
 from .._engine.compiling import compiled
 from .._engine.numerics import Elementwise, cumsum_from_the_end, dot, in_each_class, ratio_or_zero
 from .._engine.status import Status, flag
-from .._samples.influences import MOST_FREEDOM, effectively_few, skewness, steepness
+from .._samples.influences import MOST_DOF, effectively_few, skewness, steepness
 from .._samples.sample import Response, Sample, moments
 
 # The share that an open class may hold, and the part of the mean that may rest on its shape.
 _MOST_OPEN, _MOST_GUESSED = 0.1, 0.05
 _MOST_VAGUE = 0.15  # the part that may rest on a closed class that is nearly open
-# Three classes hold so much when each is about a standard deviation wide. They can hide a peak.
+# Three classes hold 5/6 if each is about a standard deviation wide, and can then hide a peak.
 _MOST_IN_THREE = 5 / 6
-# If the bias is so many times less at an edge of a class than at its middle, the class is like a
-# pan: its amount could be almost any number of items. It may hold this share of the fit.
+# A class is like a pan if the bias is 10 times less at an edge than at its middle: its amount
+# could be almost any number of items. It may hold a tenth of the fit.
 _LIKE_A_PAN, _MOST_LIKE_A_PAN = 10, 0.1
-# A last class that ends at so many times its start, and is so many times as wide in the log as the
-# one before it, is nearly open.
+# A last class that ends at 2.5 times its start, and is twice as wide in the log as the one before
+# it, is nearly open.
 _NEARLY_OPEN, _WIDER = 2.5, 2
 # The least number of items under area bias. The curve hides how few heavy ones were seen.
 _LEAST_ITEMS = 250
@@ -64,7 +64,7 @@ class SplineResponse(Response):
     def draws(self, drawn: Array, masses: Array, seen: Array) -> tuple[Array, Array, Array]:
         """Each influence is that of one normal error, whose variance is known."""
         zero = jnp.zeros((), masses.dtype)
-        return zero + 1, zero, zero + MOST_FREEDOM
+        return zero + 1, zero, zero + MOST_DOF
 
     def share_below(self, sample: Sample, x: Array) -> Array:
         """Each node stands for the stretch around it."""

@@ -40,7 +40,7 @@ from .log_spline import (
     fit_log_density,
     if_cut_short,
 )
-from .prepare import weighed
+from .prepare import weighted_sample
 
 _LEAST_NODES, _MOST_NODES, _NODES_PER_CLASS = 2**11, 2**15, 32
 _LEAST_PADDED = 16  # classes
@@ -105,7 +105,7 @@ def from_classes(
         mesh = _mesh(*table, _as_items(rough, omega(rough.nodes), weighed_items)[1])
         items = _as_items(mesh, omega(mesh.nodes), weighed_items)[0]
     report(mesh.status * has_failed(mesh.status))
-    sample = weighed({"y": mesh.nodes, "weights": mesh.shares}, bias, False)[0]
+    sample = weighted_sample({"y": mesh.nodes, "weights": mesh.shares}, bias, False)[0]
     return _as_counted(sample, mesh, items, scale, Biases.of(removed, mesh.bars.edges)), mesh
 
 

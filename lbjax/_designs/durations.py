@@ -232,7 +232,7 @@ def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tup
     z = twice_mean / 2 / error
     if not sample.independent:
         z = _as_normal(
-            twice_mean / 2 / jnp.sqrt(clusters.variance(influences) + 1e-20), clusters.freedom
+            twice_mean / 2 / jnp.sqrt(clusters.variance(influences) + 1e-20), clusters.dof
         )
 
     def tied(times: Array, rows: Array) -> Array:
@@ -245,7 +245,7 @@ def stationarity_statistic(sample: Sample, entries: Array, events: Array) -> tup
     return z, jnp.maximum(between, jnp.maximum(*among)) / error
 
 
-def _as_normal(t: Array, freedom: Array) -> Array:
+def _as_normal(t: Array, dof: Array) -> Array:
     """The standard normal number with the tail of Student's t, by Wallace's (1959) formula."""
-    ratio = t**2 / freedom + 1e-12
-    return t * jnp.sqrt(jnp.log1p(ratio) / ratio) * (8 * freedom + 1) / (8 * freedom + 3)
+    ratio = t**2 / dof + 1e-12
+    return t * jnp.sqrt(jnp.log1p(ratio) / ratio) * (8 * dof + 1) / (8 * dof + 3)

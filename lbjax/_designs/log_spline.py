@@ -26,7 +26,7 @@ from .._engine.budget import within_budget
 from .._engine.host import AnyArray
 from .._engine.numerics import dot, gauss_legendre, in_each_class, repeat, search
 
-# However full an open class is, it leads the curve up to only so many times its neighbour's amount.
+# The curve is led up to an open class by at most 1.5 times its neighbour's amount.
 _STEEPEST = 1.5
 _POINTS = 16  # of quadrature, in each class
 _STEPS = {True: 20, False: 30}  # by whether the shares are exact
@@ -34,19 +34,19 @@ _STEPS = {True: 20, False: 30}  # by whether the shares are exact
 _FALL = 0.3
 # The penalty always leaves room for a skewness of about ¼, which a gamma density would have.
 _STIFFEST = 2
-# Errors are those of a curve with so much less stiffness, since the chosen one hides its own bias.
+# Errors are those of a curve with a quarter of the stiffness, since the chosen one hides its bias.
 # This share of the difference between the two curves counts as one more standard error.
 _LOOSER, _BIAS = 4, 0.8
 # A stiff curve can hide a shoulder, so the looser one has at most this share of the greatest
 # stiffness. Beyond this many items, what can hide shrinks as their noise does.
 _FOR_A_SHOULDER, _SHOULDER_ITEMS = 0.07, 300
 _AT_A_LIMIT = 0.02  # leaves the slope and bend in a class almost unknown
-# A wider class gets so much penalty on an upturn, for each unit of width beyond this one.
+# A class over 3 times the mean width may not bend up: the penalty is 10 for each unit beyond.
 _VERY_WIDE, _ON_UPTURN = 3, 10
 _NOTHING = -200.0  # the log density in an empty class
-# How many items are missing from an empty class, or how many times too few are in or beyond one.
+# Sizes end at a class that is empty where 8 items were expected, or has 1/8 of those expected.
 _STEEP = 8
-# With so many times too few and so many more missing, the items may end anywhere nearby.
+# Suspect a maximum size if the trend predicts more than 3 × the next class's count + 4.
 _SUSPECT, _MISSING = 3, 4
 _FEWEST = 30  # items in a class, for its height to show a trend
 
@@ -250,12 +250,12 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
             # Fisher's scoring, damped where the counts are far above what is expected.
             information = jnp.maximum(expected, (expected + amounts) / 2)
             weight, residual = filled * jnp.sqrt(information), (amounts - expected) / information
-        moved, freedom, r = solved(design, residual - jumps, weight, stiffness, coefficients)
+        moved, dof, r = solved(design, residual - jumps, weight, stiffness, coefficients)
         if exact:
             # On ragged shares, whole steps overshoot and never settle.
             return (coefficients + moved) / 2, stiffness, r
         roughness = jnp.sum(dot(twist, moved) ** 2)
-        stiffness = jnp.sqrt(jnp.maximum(freedom - 3, 1e-2) / (roughness + 1e-9))
+        stiffness = jnp.sqrt(jnp.maximum(dof - 3, 1e-2) / (roughness + 1e-9))
         return moved, jnp.clip(stiffness, 1e-3, stiffest), r
 
     level = jnp.zeros(basis.shape[-1], t.dtype)
@@ -296,7 +296,7 @@ def _against_upturns(widths: Array) -> Array:
 
 
 def _levelling(filled: Array, pieces: int) -> Array:
-    """The penalty's weight on each term that spans so many pieces of the spline.
+    """The penalty's weight on each term that spans `pieces` pieces of the spline.
 
     It is higher in a run of fewer than three filled classes, which shows no curve.
     """

@@ -25,7 +25,7 @@ from .._engine.host import (
 from .._engine.numerics import ranges_and_tallies
 from .._engine.status import Status, flag, has_failed, worst
 from .._samples.sample import Sample
-from .._samples.support import LINEAR, Scale, Support, Walls
+from .._samples.support import LINEAR, Boundaries, Scale, Support
 from . import durations
 from .checks import BIAS_RULE, checked, raise_if_failed
 from .columns import Columns, read_columns
@@ -33,6 +33,7 @@ from .keywords import TIMES, Bias, Design, as_function, bias_of, given, power_of
 
 
 def prepare(y: Numbers, design: Design, positive: bool = False) -> Sample:
+    """The checked sample, with the masses that undo its design. `positive` demands y > 0."""
     return from_columns(read_columns(y, design), design, positive)
 
 
@@ -41,7 +42,7 @@ def from_columns(
 ) -> Sample:
     """A start that is shared with another group is kept as it is, and any other may be moved."""
     if not given(design, *TIMES):
-        return weighed(columns, bias_of(design), positive)[0]
+        return weighted_sample(columns, bias_of(design), positive)[0]
     design = design if shared_start is None else design | {"start": shared_start}
     if not (length_biased := durations.is_length_biased(design)):
         if "entry" in columns:
@@ -62,7 +63,7 @@ def sound_start(columns: Columns, design: Design) -> Array | None:
 
 
 def _with_times(columns: Columns, positive: bool) -> tuple[Sample, Columns]:
-    sample, times = weighed(columns, None, positive)
+    sample, times = weighted_sample(columns, None, positive)
     # A traced sample is padded now, since its response will have arrays as long as it is.
     length = padded_length(sample.length)
     if length > sample.length:
@@ -70,8 +71,8 @@ def _with_times(columns: Columns, positive: bool) -> tuple[Sample, Columns]:
     return sample.padded(), times
 
 
-def weighed(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns]:
-    """The checked sample with those masses, and its columns of times and events."""
+def weighted_sample(given: Columns, bias: Bias, positive: bool) -> tuple[Sample, Columns]:
+    """The checked sample with masses ∝ weight × count / ω, and its columns of times and events."""
     power = power_of(bias) or 0
     positive = positive or power > 0
     sample, columns = checked(given, power, positive)
@@ -136,22 +137,22 @@ def resolve_support(
     sample: Sample,
     design: Design,
     scale: Scale = LINEAR,
-    wall_at_zero: bool = False,
+    correct_at_zero: bool = False,
 ) -> tuple[Support, Sample]:
     """The support, and the sample with a failed status if it does not lie within it.
 
     By default it starts at 0, unless a value is negative.
 
-    A lower bound at which ω vanishes is no wall unless `wall_at_zero` is set: few values fall
+    A lower bound at which ω vanishes is not corrected, unless `correct_at_zero`: few values fall
     near it and their masses are huge, so a correction there costs more variance than it saves.
     """
     bias = bias_of(design)
     positive = power_of(bias) or not scale.linear or sample.window is not None
     if support is None and not positive:
         zero = sample.dtype.type(0)
-        wall = zero if wall_at_zero else _wall_unless_bias_vanishes(zero, bias)
-        low, wall = _unless_negative(sample.low, (zero, wall))
-        return Support(low, sample.dtype.type(np.inf), Walls(wall)), sample
+        boundary = zero if correct_at_zero else _boundary_unless_bias_vanishes(zero, bias)
+        low, boundary = _unless_negative(sample.low, (zero, boundary))
+        return Support(low, sample.dtype.type(np.inf), Boundaries(boundary)), sample
     low, high = _bounds((0.0, math.inf) if support is None else support, sample)
     if is_traced(low, high, sample.low, sample.status):
         outside = ~((low <= sample.low) & (sample.high <= high))
@@ -160,12 +161,12 @@ def resolve_support(
         recorded = jax.device_get(sample.recorded)
         outside = (recorded < low) | ((recorded > high) & (recorded < np.inf))
         refuse(outside, recorded, "y", f"outside the support ({low:g}, {high:g})")
-    low_wall = _wall(low) if wall_at_zero else _wall_unless_bias_vanishes(low, bias)
+    low_boundary = _boundary(low) if correct_at_zero else _boundary_unless_bias_vanishes(low, bias)
     if not scale.linear and known(low, 1) <= 0:
-        low_wall = None
+        low_boundary = None
     if sample.window is not None:
-        return _within_view(low, high, sample.window, wall_at_zero), sample
-    return Support(low, high, Walls(low_wall, _wall(high))), sample
+        return _within_view(low, high, sample.window, correct_at_zero), sample
+    return Support(low, high, Boundaries(low_boundary, _boundary(high))), sample
 
 
 def _unless_negative(least: Array, bounds: Any) -> Any:
@@ -175,22 +176,22 @@ def _unless_negative(least: Array, bounds: Any) -> Any:
     return jax.tree.map(lambda bound: none if negative else bound, bounds)
 
 
-@compiled("wall_at_zero")
+@compiled("correct_at_zero")
 def _within_view(
-    low: Array, high: Array, window: tuple[Array, Array], wall_at_zero: bool
+    low: Array, high: Array, window: tuple[Array, Array], correct_at_zero: bool
 ) -> Support:
-    """Put walls at the first and last time under observation, unless given the whole line."""
+    """Put boundaries at the first and last time under observation, unless given the whole line."""
     plain = (low == -jnp.inf) & (high == jnp.inf)
     starts, ends = ~plain & (window[0] >= low), ~plain & (window[1] <= high)
     low, high = jnp.where(starts, window[0], low), jnp.where(ends, window[1], high)
     return Support(
-        low, high, Walls(jnp.where(starts | (low > 0) | wall_at_zero, low, -jnp.inf), high)
+        low, high, Boundaries(jnp.where(starts | (low > 0) | correct_at_zero, low, -jnp.inf), high)
     )
 
 
 def _bounds(support: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
     if isinstance(support, tuple | list) and len(support) == 2 and is_traced(*support):
-        # Bound by bound, so that a concrete infinite one is still known to be no wall.
+        # Bound by bound, so that a concrete infinite one is still known to be no boundary.
         low, high = (
             b.astype(sample.dtype) if is_traced(b) else sample.dtype.type(b) for b in support
         )
@@ -199,17 +200,17 @@ def _bounds(support: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
     return low, high
 
 
-def _wall(bound: AnyArray) -> Array | None:
+def _boundary(bound: AnyArray) -> Array | None:
     return bound if np.isfinite(known(bound, 0)) else None
 
 
-def _wall_unless_bias_vanishes(low: AnyArray, bias: Bias) -> Array | None:
-    if _wall(low) is None or bias is None:
-        return _wall(low)
+def _boundary_unless_bias_vanishes(low: AnyArray, bias: Bias) -> Array | None:
+    if _boundary(low) is None or bias is None:
+        return _boundary(low)
     if callable(bias):
         try:
             with np.errstate(all="ignore"):
-                return _wall_if_positive(as_function(bias, "")(jnp.asarray(low)), low)
+                return _boundary_if_positive(as_function(bias, "")(jnp.asarray(low)), low)
         except ValueError:  # as from a table of the bias that does not reach the bound
             return None
     vanishes = low <= 0 if isinstance(bias, str) else low == 0
@@ -219,6 +220,6 @@ def _wall_unless_bias_vanishes(low: AnyArray, bias: Bias) -> Array | None:
 
 
 @compiled()
-def _wall_if_positive(omega: Array, low: Array) -> Array:
+def _boundary_if_positive(omega: Array, low: Array) -> Array:
     """An array even if it is concrete, so that a `Fit` is alike under `jit`."""
     return jnp.where(omega > 0, low, -jnp.inf)

@@ -25,7 +25,7 @@ from .compiling import typed_like
 
 # What an axis is planned for if its size is symbolic, as `jax.export` allows.
 _ASSUMED_SIZE = 1000
-# So few blocks lose under six bits when added plainly. For large terms that is much quicker.
+# Up to 64 blocks lose under six bits when added plainly. For large terms that is much quicker.
 _MOST_ADDED_PLAINLY = 64
 # By the start of a primitive's name.
 _WHOLE_ARRAYS = (

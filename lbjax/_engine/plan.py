@@ -35,7 +35,7 @@ MOST_TABULATED_PAIRS = 2**12
 # Up to here noise hides the error of the coarsest lattices, which makes batches quicker.
 # With counts, a short sample may have hardly any noise.
 MOST_COARSELY_BINNED = 512
-# So many pairs within clusters tell their likeness to a fraction of its own noise.
+# This many pairs within clusters tell their likeness to a fraction of its own noise.
 MOST_CLUSTER_PAIRS = 2**20
 
 

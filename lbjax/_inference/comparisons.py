@@ -38,10 +38,10 @@ from .._samples.influences import (
 from .._samples.ranks import Distinct, share_slack
 from .._samples.sample import Sample
 from . import shares
-from .critical import SIDES, Multipliers, floor_for, skewed_reach
+from .critical import SIDES, Multipliers, floor_for, skewed_half_widths
 
 _LIKENESS = 0.1  # a usual correlation within clusters
-# A group's proneness may exceed the other's by so much: 80 values by area, against a plain sample.
+# A group's proneness may exceed the other's by as much as that of 80 values by area exceeds 0.
 _MOST_LOPSIDED = 0.05
 _LEAST_SIZE = 15  # a smaller group cannot show how skewed it is
 # Of the variance that the difference would have without pairing.
@@ -109,11 +109,11 @@ class Pair(NamedTuple):
     def covariance(self, these: Array, those: Array) -> Array:
         return jnp.sum(self.first.repeats * these * those)
 
-    def freedom(self, influences: Sequence[Array], freedoms: Sequence[Array]) -> Array:
+    def dof(self, influences: Sequence[Array], dofs: Sequence[Array]) -> Array:
         """Welch's degrees of freedom."""
         variances = jnp.stack([self.covariance(own, own) for own in influences])
         parts = jnp.where(variances.any(), ratio_or_zero(variances, variances.sum()), 0.5)
-        return 1 / jnp.sum(parts**2 / jnp.stack(freedoms))
+        return 1 / jnp.sum(parts**2 / jnp.stack(dofs))
 
 
 def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
@@ -132,13 +132,13 @@ def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
 
     means, influences, corrected = zip(*map(of_one, pair), strict=True)
     both = corrected[1] - corrected[0]
-    freedom = pair.freedom(corrected, [c.effective_freedom for c in pair])
+    dof = pair.dof(corrected, [c.effective_dof for c in pair])
     error, skew = root_or_zero(pair.covariance(both, both)), skewness(both, pair.first.repeats)
-    critical = student_critical(level, pair.first.freedom_of(both, freedom))
-    reach = skewed_reach(error, critical, skew)
+    critical = student_critical(level, pair.first.dof_of(both, dof))
+    half_width = skewed_half_widths(error, critical, skew)
     value = means[1] - means[0]
     plain = pair.first.standard_error(influences[1] - influences[0])
-    return span * value, span * plain, span * (value + SIDES * reach)
+    return span * value, span * plain, span * (value + SIDES * half_width)
 
 
 def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
@@ -151,15 +151,15 @@ def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
         limits = shares.quantile_limits(sample, half, level)[:, 0]
         limits = jnp.maximum(limits, floor_for(sample.low))
         finite = jnp.isfinite(limits - median)
-        reach = jnp.abs(jnp.where(finite, limits - median, 0))
-        errors = reach / student_critical(level, clusters.freedom)
+        half_width = jnp.abs(jnp.where(finite, limits - median, 0))
+        errors = half_width / student_critical(level, clusters.dof)
         influences = clusters.influences((sample.values <= median).astype(sample.dtype))[1]
         return median, limits, finite, errors, clusters.corrected(influences)
 
     each = (in_turn(functools.partial(of_one, c), c.sample.recorded) for c in pair)
     medians, limits, finite, errors, corrected = zip(*each, strict=True)
     correlation = pair.covariance(*(standardised(u, pair.covariance(u, u)) for u in corrected))
-    critical = student_critical(level, pair.freedom(corrected, [c.freedom for c in pair]))
+    critical = student_critical(level, pair.dof(corrected, [c.dof for c in pair]))
     # The difference is low if the second median is low, or the first is high.
     a, b, bounded = errors[0][::-1], errors[1], finite[0][::-1] & finite[1]
     both = root_or_zero(a**2 + b**2 - 2 * correlation * a * b)
@@ -181,9 +181,9 @@ def _too_alike(samples: tuple[Sample, Sample], offsets: Array, counts: Array) ->
     gaps = means[1] - means[0]
     gaps -= ratio_or_zero(jnp.sum(precisions * gaps), precisions.sum())
     squares = jnp.sum(precisions * gaps**2), jnp.sum(rows * offsets) - jnp.sum(totals * means)
-    freedoms = jnp.stack([jnp.sum(precisions > 0) - 1, counts.sum() - jnp.sum(counts > 0)]).clip(1)
-    between, within = jnp.stack(squares) / freedoms
-    rare = jnp.maximum(1 - 1.2 * jnp.sum(1 / freedoms) ** 0.5, 0) ** 3  # about F's 1% point
+    dofs = jnp.stack([jnp.sum(precisions > 0) - 1, counts.sum() - jnp.sum(counts > 0)]).clip(1)
+    between, within = jnp.stack(squares) / dofs
+    rare = jnp.maximum(1 - 1.2 * jnp.sum(1 / dofs) ** 0.5, 0) ** 3  # about F's 1% point
     return between < jnp.minimum(rare, _LARGEST_F_OF_PAIRS) * within
 
 
@@ -275,10 +275,13 @@ def _allowing_for_the_unseen(
     allowed = unpaired * _LOPSIDED * (proneness / proneness.sum()) ** _LOPSIDED_POWER
     excess = jnp.stack([Ends.of(clusters.sample).excess for clusters in pair])
     # The more prone group's curve is usually off in one direction, so its other limit follows.
-    reach, shift = allowed * excess, jnp.minimum((allowed - allowed.min()) * excess, most_shift)
+    half_width, shift = (
+        allowed * excess,
+        jnp.minimum((allowed - allowed.min()) * excess, most_shift),
+    )
     return (
-        cdfs + shift[:, :1] * (1 - cdfs) - reach[:, 1:] * cdfs,
-        cdfs + reach[:, :1] * (1 - cdfs) - shift[:, 1:] * cdfs,
+        cdfs + shift[:, :1] * (1 - cdfs) - half_width[:, 1:] * cdfs,
+        cdfs + half_width[:, :1] * (1 - cdfs) - shift[:, 1:] * cdfs,
     )
 
 
@@ -295,7 +298,7 @@ def _one_more_event(pair: Pair, distinct: Distinct, points: Array, cdfs: Array) 
 
 def _undoing_leverage(clusters: Clusters) -> Array:
     """A factor for each influence, near 1 for equal clusters and larger for a heavy one."""
-    return lax.rsqrt(clusters.rest * (1 + 1 / clusters.nominal_freedom))
+    return lax.rsqrt(clusters.rest * (1 + 1 / clusters.nominal_dof))
 
 
 def _replications(

@@ -70,7 +70,7 @@ class Multipliers(NamedTuple):
         signs = cls(clusters, sign_key, 2 * ones.astype(sample.dtype) - 1)
         if (sample.counts if sample.clusters is None else sample.copies) is None:
             return signs
-        # A row with a count, or a cluster with copies, stands for the sum of so many signs.
+        # A row with a count, or a cluster with copies, stands for a sum of several signs.
         several = signs._folded(clusters.repeats > 1)[:, None] > 0
         normal = cls.drawn(clusters, key, 32 * words).factors
         return signs._replace(factors=jnp.where(several, normal, signs.factors))
@@ -100,7 +100,7 @@ def critical_value(clusters: Clusters, errors: Array, level: Array) -> Array:
     """
     if errors.size:
         level = jnp.maximum(level, 2 * ndtr(jnp.quantile(largest(jnp.abs(errors.T)), level)) - 1)
-    return student_critical(level, clusters.freedom)
+    return student_critical(level, clusters.dof)
 
 
 @jax.tree_util.register_dataclass
@@ -129,7 +129,7 @@ def estimated(value: Array, error: Array, limits: Array, level: Array, status: A
     return Estimate(**{k: nan_if_failed(status, n) for k, n in numbers.items()}, status=status)
 
 
-def skewed_reach(
+def skewed_half_widths(
     error: Array,
     critical: Array,
     skew: Array,
@@ -137,7 +137,7 @@ def skewed_reach(
     room: Array | float = np.inf,
     longest: Array | int | None = LONGEST,
 ) -> Array:
-    """Student's reach, lengthened to Hall's on the side to which the estimate is skewed.
+    """Student's half-width, lengthened to Hall's on the side to which the estimate is skewed.
 
     A sample that missed its heavy values shows no skewness, so `missed` says how far one of them
     would move the estimate. Neither allowance goes beyond `room`: the most extreme cluster.

@@ -4,8 +4,8 @@ A kernel estimate at a good bandwidth has a bias as large as its noise, so a ban
 cover the smoothed density and miss the true one. The band is built on a local quadratic estimate
 at the same bandwidth, which removes the leading bias and counts the noise of doing so.
 
-Limits are those of a score interval: every value within so many of its own standard deviations of
-the estimate. So they reach farther up than down where values are few, as the estimate's law does.
+Limits are those of a score interval: every density from which the estimate lies within the
+critical number of standard deviations. So they reach farther up than down where values are few.
 """
 
 import functools
@@ -38,7 +38,7 @@ from .._samples.ties import rounding_step
 from .critical import Multipliers, critical_value
 
 _LEAST_STEPS_PER_BANDWIDTH = 6
-# A bound is corrected for only if a value comes within so many bandwidths of it.
+# A bound is corrected for only if a value comes within 1.5 bandwidths of it.
 _REACHING = 1.5
 _INTERIOR_ROUGHNESS = 0.476  # of (3 − u²) φ(u) / 2
 # The least bandwidth, in steps of the rounding. Under 2% of the ripple from rounding is then left.
@@ -154,7 +154,7 @@ def _near(sample: Sample, key: Array, x: Array, h: Array, settings: Array, draws
         return exactly(sample, key, x, h, settings)
 
     def quickly(sample: Sample, key: Array, x: Array, h: Array, settings: Array) -> _Local:
-        margin = h * kernels.reach(GAUSSIAN)
+        margin = h * kernels.half_width(GAUSSIAN)
         first, last = jnp.clip(jnp.stack([x.min(), x.max()]), sample.low, sample.high)
         lattice = Lattice.spanning(first - margin, last + margin, plan.MOST_UNBINNED)
         binned = exactly(_condensed(sample, lattice), key, x, h, settings)

@@ -23,7 +23,7 @@ _HEAVY_INDEX = 0.6
 # The least n under area bias, and twice this under volume bias. A smaller sample can miss a whole
 # peak of heavy values, and show no sign of it.
 _LEAST_SIZE = 40
-_LEAST_CLUSTERS, _LEAST_FREEDOM = 6, 4.5
+_LEAST_CLUSTERS, _LEAST_DOF = 6, 4.5
 # Counted by the mass that they hold. With fewer, Student's t passes 3 and then soars.
 _LEAST_EFFECTIVE_CLUSTERS = 4
 _OF_EVERY_ERROR = Status.HEAVY_MASSES, Status.OPEN_CLASS, Status.WIDE_CLASSES, Status.FEW_CLUSTERS
@@ -69,7 +69,7 @@ def of_terms(clusters: Clusters, z: Array) -> Array:
 
 def _too_few_clusters(clusters: Clusters) -> Array:
     few = clusters.number < _LEAST_CLUSTERS
-    return few if clusters.strata is None else few | (clusters.freedom < _LEAST_FREEDOM)
+    return few if clusters.strata is None else few | (clusters.dof < _LEAST_DOF)
 
 
 def combined(of_fit: Array, sample: Sample, doubt: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from .._samples.influences import (
 from .._samples.sample import Sample, moments
 from .._samples.ties import has_steps, is_coarse, rounding_error
 from . import shares
-from .critical import LONGEST, SIDES, Band, floor_for, skewed_reach, valid_band
+from .critical import LONGEST, SIDES, Band, floor_for, skewed_half_widths, valid_band
 from .density_band import density_limits
 
 
@@ -69,15 +69,17 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     sample, clusters = kde.sample, Clusters.of(kde.sample)
     mean, influences, span = mean_influences(clusters)
     error = span * root_or_zero(clusters.variance(influences))
-    critical = student_critical(level, clusters.freedom_of(influences, clusters.effective_freedom))
+    critical = student_critical(level, clusters.dof_of(influences, clusters.effective_dof))
     ends = Ends.of(sample, for_mean=True)
     missed = ends.excess * jnp.abs(ends.places - mean)
     skew = skewness(influences, clusters.repeats)
     skew, missed = sample.response.tails_of_mean(sample, skew, missed, critical)
     room = largest(SIDES[:, None] * (clusters.means(mean) - mean))
     # If masses rise with size, as by volume, missed values are both heavier and farther out.
-    reach = skewed_reach(error, critical, skew, missed, room, LONGEST + rising_power(sample))
-    lower, upper = mean + SIDES * reach
+    half_width = skewed_half_widths(
+        error, critical, skew, missed, room, LONGEST + rising_power(sample)
+    )
+    lower, upper = mean + SIDES * half_width
     if tied and sample.window is None:
         upper += _lost_to_rounding(sample)
     upper = jnp.where(sample.response.has_large_remainder(sample), jnp.inf, upper)

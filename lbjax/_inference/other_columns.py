@@ -21,7 +21,7 @@ from .._engine.status import ENABLE_FLOAT64, Status, flag, has_failed, worst
 from .._samples.influences import Clusters, Ends, skewness, student_critical
 from .._samples.sample import Sample
 from . import doubts, shares
-from .critical import SIDES, Estimate, estimated, floor_for, skewed_reach
+from .critical import SIDES, Estimate, estimated, floor_for, skewed_half_widths
 
 _INHERITED = 0.35  # how much of its rows' skewness a cluster is taken to have
 
@@ -51,7 +51,7 @@ def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     origin = lax.stop_gradient(jnp.sum(sample.masses * z))
     shift, influences = clusters.influences(z - origin)
     mean, error = origin + shift, root_or_zero(clusters.variance(influences))
-    freedom = clusters.freedom_of(influences, clusters.effective_freedom)
+    dof = clusters.dof_of(influences, clusters.effective_dof)
     # A value that was missed at either end would have about the z of the outermost one.
     outermost = sample.response.outermost(sample)
     at_ends = ratio_or_zero(jnp.sum(outermost * z, axis=1), outermost.sum(axis=1))
@@ -59,9 +59,9 @@ def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     room = largest(SIDES[:, None] * (z - mean) * sample.visible)
     skew, critical = (
         _cluster_skewness(clusters, influences, z - mean),
-        student_critical(level, freedom),
+        student_critical(level, dof),
     )
-    limits = mean + SIDES * skewed_reach(error, critical, skew, missed, room)
+    limits = mean + SIDES * skewed_half_widths(error, critical, skew, missed, room)
     low, high = _levels(sample, z)
     is_flag = jnp.all((z == low) | (z == high), where=sample.visible)
     of_share = shares.limits_of_a_share(clusters, (z - low) / (high - low) * sample.visible, level)
@@ -81,10 +81,10 @@ def total_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     clusters, terms = Clusters.of(sample), sample.masses * z
     total, influences = terms.sum(), clusters.centred(clusters.own(terms))
     error, skew = clusters.standard_error(influences), _cluster_skewness(clusters, influences, z)
-    critical = student_critical(level, clusters.freedom_of(influences, clusters.nominal_freedom))
+    critical = student_critical(level, clusters.dof_of(influences, clusters.nominal_dof))
     # A clump that was missed can be of any size.
-    reach = skewed_reach(error, critical, skew, longest=None)
-    limits = jnp.maximum(total + SIDES * reach, floor_for(z.min()))
+    half_width = skewed_half_widths(error, critical, skew, longest=None)
+    limits = jnp.maximum(total + SIDES * half_width, floor_for(z.min()))
     unit *= sample.expansion * sample.total
     unknown = flag(~((unit > 0) & (unit < jnp.inf)), Status.NEEDS_FLOAT64)
     status = worst(status * has_failed(status), failure, unknown, doubts.of_terms(clusters, z))

@@ -87,8 +87,8 @@ class _Masses(NamedTuple):
         pooled = _with_one_more(share, rest, split.variance, mass)
         limit = _wilson((share + excess) / (1 + excess), rest / (1 + excess), pooled, critical)
         # Adding twice the squared rounding error keeps a 95% limit's coverage above 92%.
-        reach = root_or_zero((limit - share) ** 2 + 2 * split.rounding**2)
-        return jnp.where(rest > 0, jnp.minimum(share + reach, 1), 1)
+        half_width = root_or_zero((limit - share) ** 2 + 2 * split.rounding**2)
+        return jnp.where(rest > 0, jnp.minimum(share + half_width, 1), 1)
 
 
 def _with_one_more(share: Array, rest: Array, variance: Array, mass: Array) -> Array:
@@ -135,7 +135,7 @@ def quantile_limits(sample: Sample, q: Array, level: Array) -> Array:
     A limit is infinite if no value of the sample bounds the quantile.
     """
     masses = _Masses.of(lax.stop_gradient(sample))
-    critical = student_critical(lax.stop_gradient(level), masses.clusters.freedom)
+    critical = student_critical(lax.stop_gradient(level), masses.clusters.dof)
     infinity = jnp.full(1, jnp.inf, sample.dtype)
     candidates = jnp.concatenate(
         [-infinity, Distinct(sample, masses.distinct.slots).values, infinity]
@@ -179,7 +179,7 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
         of_items = ratio_or_zero(jnp.sum(squares * sample.single_masses), squares.sum())
         return jnp.maximum(masses.dispersion_at(q), of_items)
 
-    shares, critical = jnp.stack([q, 1 - q]), student_critical(level, masses.clusters.freedom)
+    shares, critical = jnp.stack([q, 1 - q]), student_critical(level, masses.clusters.dof)
     heaviest, excess = masses.ends.masses[:, None], masses.ends.excess[:, None]
 
     def limits(dispersion: Array) -> Array:
@@ -198,11 +198,13 @@ def woodruff_shares(sample: Sample, q: Array, level: Array) -> Array:
         """A share is surer at a class's edge than within it, so look where the limits lie too."""
         return jnp.maximum(dispersion, dispersions(limits(dispersion)))
 
-    reach = limits(repeat(2, widened, jnp.broadcast_to(dispersions(q), shares.shape))) - q
+    half_width = limits(repeat(2, widened, jnp.broadcast_to(dispersions(q), shares.shape))) - q
     # A share at a class's edge is nearly sure, so a limit stops at the first that rules it out.
-    parts = jnp.arange(1, _STOPS + 1, dtype=reach.dtype)[:, None, None] / _STOPS
-    allowed = jax.vmap(limits)(_DOUBLE_ERROR * dispersions(q + parts * reach)) - q
-    return q + reach * jnp.where(jnp.abs(allowed) < parts * jnp.abs(reach), parts, 1).min(axis=0)
+    parts = jnp.arange(1, _STOPS + 1, dtype=half_width.dtype)[:, None, None] / _STOPS
+    allowed = jax.vmap(limits)(_DOUBLE_ERROR * dispersions(q + parts * half_width)) - q
+    return q + half_width * jnp.where(jnp.abs(allowed) < parts * jnp.abs(half_width), parts, 1).min(
+        axis=0
+    )
 
 
 def limits_of_a_share(clusters: Clusters, inside: Array, level: Array) -> Array:
@@ -217,6 +219,6 @@ def limits_of_a_share(clusters: Clusters, inside: Array, level: Array) -> Array:
     mass = jnp.sqrt(mass * jnp.maximum(mass, clusters.concentration))
     mass = jnp.where(shares.prod() > 0, mass, clusters.concentration)
     dispersion = _with_one_more(shares, shares[::-1], variance, mass)
-    upper = _wilson(shares, shares[::-1], dispersion, student_critical(level, clusters.freedom))
+    upper = _wilson(shares, shares[::-1], dispersion, student_critical(level, clusters.dof))
     upper = jnp.where(shares[::-1] > 0, upper, 1)
     return jnp.clip(jnp.stack([1 - upper[0], upper[1]]), 0, 1)

@@ -30,7 +30,7 @@ from .._engine.numerics import (
 from .._engine.status import Status
 from .._samples.sample import Sample, moments
 from .._samples.sums import Lattice, bin_points, interpolate, irfft, rfft, sum_at_points
-from .._samples.support import Walls
+from .._samples.support import Boundaries
 from . import kernels
 from .criteria import Target, optimal_pilot
 from .estimators import draw_mixture
@@ -97,9 +97,9 @@ def _unrestricted(
 ) -> tuple[Pilot, Array]:
     """The pilot, and points beyond the data. `least_bias` holds the Yᵢ at which ω is least."""
     g = _default_bandwidth(sample, kernel, jones) if bandwidth is None else bandwidth
-    reach = g * kernels.reach(kernel) * (1.2 if kernel is GAUSSIAN else 1.0)
+    half_width = g * kernels.half_width(kernel) * (1.2 if kernel is GAUSSIAN else 1.0)
     # Graded, since a cut can be any fraction of a bandwidth from the extreme value.
-    offsets = reach * jnp.geomspace(1e-12, 1, _PROBES, dtype=sample.dtype).at[0].set(0)
+    offsets = half_width * jnp.geomspace(1e-12, 1, _PROBES, dtype=sample.dtype).at[0].set(0)
     probes = jnp.stack([sample.low - offsets, sample.high + offsets])
     least_likely = sample.values[jnp.argmax(sample.single_masses)]
     source = sample if jones else sample.unweighted()
@@ -146,11 +146,11 @@ def draw_from_pilot(key: Array, shape: tuple[int, ...], pilot: Pilot) -> Array:
 
 def cdf_of_draws(pilot: Pilot, omega: Elementwise) -> Elementwise:
     """That of the draws, which move as its quantiles do."""
-    reach = kernels.reach(pilot.kernel) * pilot.bandwidth
+    half_width = kernels.half_width(pilot.kernel) * pilot.bandwidth
 
     def below(x: Array, g: Array, centres: Array) -> Array:
-        start = jnp.maximum(centres - reach, pilot.low)
-        end = jnp.clip(x, start, jnp.minimum(centres + reach, pilot.high))
+        start = jnp.maximum(centres - half_width, pilot.low)
+        end = jnp.clip(x, start, jnp.minimum(centres + half_width, pilot.high))
         if not pilot.corrects_bias:
             return pilot.kernel.cdf((end - centres) / g) - pilot.kernel.cdf((start - centres) / g)
 
@@ -196,8 +196,11 @@ _draw_cells = compiled()(draw_cells)
 @compiled()
 def _cells(pilot: Pilot, centres: Array) -> tuple[Array, Array]:
     kernel = pilot.kernel
-    reach = kernels.reach(kernel) * pilot.bandwidth
-    ends = jnp.maximum(centres - reach, pilot.low), jnp.minimum(centres + reach, pilot.high)
+    half_width = kernels.half_width(kernel) * pilot.bandwidth
+    ends = (
+        jnp.maximum(centres - half_width, pilot.low),
+        jnp.minimum(centres + half_width, pilot.high),
+    )
     edges = jnp.linspace(*ends, _CELLS + 1, axis=1)
     return edges, jnp.diff(kernel.cdf((edges - centres[:, None]) / pilot.bandwidth), axis=1)
 
@@ -228,12 +231,12 @@ def build_target(
     sample: Sample,
     pilot: Pilot,
     omega: Elementwise,
-    walls: Walls,
+    boundaries: Boundaries,
     largest: Array,
     nodes: int = 2**15,
 ) -> Target:
     """The target of a pilot, good for bandwidths up to `largest`."""
-    rule = _quadrature(sample, pilot, walls, largest, nodes)
+    rule = _quadrature(sample, pilot, boundaries, largest, nodes)
     return _transform(sample, pilot, rule, omega(rule.points), omega(sample.values))
 
 
@@ -245,23 +248,23 @@ class _Quadrature(NamedTuple):
     step: Array
     outside: Array  # which rows the lattice leaves out
     radius: Array  # how far the graded points go from each end
-    cut: Array  # whether t drops to 0 at each end, which it does not at a wall
+    cut: Array  # whether t drops to 0 at each end, which it does not at a boundary
 
 
 @compiled("nodes")
 def _quadrature(
-    sample: Sample, pilot: Pilot, walls: Walls, largest: Array, nodes: int
+    sample: Sample, pilot: Pilot, boundaries: Boundaries, largest: Array, nodes: int
 ) -> _Quadrature:
-    """A lattice that is mirrored at both ends, each a wall or far from any mass.
+    """A lattice that is mirrored at both ends, each a boundary or far from any mass.
 
     Graded points take over next to each cut, where 1 / ω can rise within a fraction of a step.
     """
-    summary, reach = moments(sample), kernels.reach(pilot.kernel)
+    summary, half_width = moments(sample), kernels.half_width(pilot.kernel)
     first = jnp.maximum(sample.low, summary.mean - _WINDOW * summary.spread)
     last = jnp.minimum(sample.high, summary.mean + _WINDOW * summary.spread)
-    margin = reach * (pilot.bandwidth + largest)
-    low = first - margin if walls.low is None else jnp.maximum(first - margin, walls.low)
-    high = last + margin if walls.high is None else jnp.minimum(last + margin, walls.high)
+    margin = half_width * (pilot.bandwidth + largest)
+    low = first - margin if boundaries.low is None else jnp.maximum(first - margin, boundaries.low)
+    high = last + margin if boundaries.high is None else jnp.minimum(last + margin, boundaries.high)
     step = (high - low) / nodes
     lattice = Lattice(low + step / 2, step, nodes)
 

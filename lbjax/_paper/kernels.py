@@ -17,7 +17,7 @@ from .._engine.compiling import usual_rules
 from .._engine.numerics import Elementwise, derivative, invert, look_up
 
 # A Gaussian has 3e-7 of its mass beyond five standard deviations on each side.
-_GAUSSIAN_REACH = 5.0
+_GAUSSIAN_HALF_WIDTH = 5.0
 KERNELS: dict[str, "Kernel"] = {}
 
 
@@ -59,7 +59,7 @@ class Kernel:
 
     def __post_init__(self) -> None:
         with jax.ensure_compile_time_eval(), usual_rules():
-            _check(self, reach(self))
+            _check(self, half_width(self))
 
     @staticmethod
     def named(name: str) -> "Kernel":
@@ -86,9 +86,9 @@ def as_kernel(kernel: str | Kernel) -> Kernel:
     return kernel if isinstance(kernel, Kernel) else Kernel.named(kernel)
 
 
-def reach(kernel: Kernel) -> float:
+def half_width(kernel: Kernel) -> float:
     """How many bandwidths away a value still counts."""
-    return 1.0 if kernel.compact else _GAUSSIAN_REACH
+    return 1.0 if kernel.compact else _GAUSSIAN_HALF_WIDTH
 
 
 def is_rough(kernel: Kernel) -> bool:
@@ -121,7 +121,7 @@ def quantile(kernel: Kernel, level: Array) -> Array:
     if kernel is GAUSSIAN:
         precision = jnp.finfo(level.dtype)
         return ndtri(jnp.clip(level, precision.tiny, 1 - precision.epsneg))
-    return invert(kernel.cdf, level, -reach(kernel), reach(kernel))
+    return invert(kernel.cdf, level, -half_width(kernel), half_width(kernel))
 
 
 def gaussian_derivative(u: Array, order: int) -> Array:
@@ -294,18 +294,18 @@ _compact(
 )
 
 
-def _check(kernel: Kernel, reach: float) -> None:
+def _check(kernel: Kernel, half_width: float) -> None:
     """Compare each attribute with integrals of the pdf: a wrong one would go unnoticed."""
 
     def at(function: Elementwise, u: np.ndarray) -> np.ndarray:
         return np.broadcast_to(jax.device_get(function(jnp.asarray(u))), u.shape).astype(float)
 
-    step = reach / 4000
+    step = half_width / 4000
     u = step * (np.arange(-8000, 8000) + 0.5)
-    masses, within = at(kernel.pdf, u) * step, np.abs(u) < reach
+    masses, within = at(kernel.pdf, u) * step, np.abs(u) < half_width
     if masses[~within].sum() > (1e-6 if kernel.compact else 1e-3):
         advice = "give compact=False" if kernel.compact else "make it narrower"
-        raise ValueError(f"kernel {kernel.name!r} has mass beyond ±{reach:g}: {advice}")
+        raise ValueError(f"kernel {kernel.name!r} has mass beyond ±{half_width:g}: {advice}")
     below, lags = np.cumsum(masses) - masses / 2, np.array([0, 1000, 3000])
     frequencies = np.array([0.5, 2.0, 4.0])
     overlaps = [masses @ np.roll(masses, lag) / step for lag in lags]

@@ -20,7 +20,7 @@ from .._samples import pair_table
 from .._samples.pairs import Lags, PairProblem, Pairs, all_pairs
 from .._samples.ranks import Distinct, Spreads, spreads
 from .._samples.sample import Moments, Sample, moments
-from .._samples.support import Walls
+from .._samples.support import Boundaries
 from .._samples.ties import Ties
 from . import criteria, kernels
 from .bootstrap import build_pilot, build_target, coarsened
@@ -41,11 +41,11 @@ class Request(Pytree):
     """All that a selector may read."""
 
     sample: Sample
-    walls: Walls
+    boundaries: Boundaries
     bounds: Array | None  # the user's limits on h
     kernel: Kernel = static()
     ties: Ties | None = None
-    floor: Array | None = None  # the low end of the support, which need not be a wall
+    floor: Array | None = None  # the low end of the support, which need not be a boundary
 
 
 @jax.tree_util.register_dataclass
@@ -76,7 +76,7 @@ def select_by_cv(request: Request) -> Selection:
     """h_CV (§3.2), which minimises CV(h). The search measures lengths in σ̂."""
     sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
     low, high = summary.interval(request)
-    problem = PairProblem(sample, request.walls, summary.unit, criteria.cv_weighing(sample))
+    problem = PairProblem(sample, request.boundaries, summary.unit, criteria.cv_weighing(sample))
     pairs = summary.pairs(problem, kernel, low, high)
 
     def criterion(pairs: Pairs) -> Elementwise:
@@ -107,7 +107,7 @@ def select_by_mise(request: Request, design: Design) -> Selection:
     low, high = _mise_interval(request)
     nodes = 2**11 if sample.length <= plan.MOST_UNBINNED and sample.dtype == jnp.float32 else 2**13
     pilot, omega = build_pilot(sample, design, kernel, "common", None)
-    target = build_target(sample, pilot, omega, request.walls, high, nodes)
+    target = build_target(sample, pilot, omega, request.boundaries, high, nodes)
     return _minimise_mise(target, low, high, kernel)
 
 
@@ -132,7 +132,7 @@ def _minimise_mise(target: Target, low: Array, high: Array, kernel: Kernel) -> S
 
 def pairs_for_pilot(request: Request, summary: Moments, kernel: Kernel, pilot: Array) -> Pairs:
     """The pairs for sums at this one bandwidth, with their distances measured in it."""
-    problem, one = PairProblem(request.sample, request.walls, pilot), jnp.ones_like(pilot)
+    problem, one = PairProblem(request.sample, request.boundaries, pilot), jnp.ones_like(pilot)
     lags = lag_range(kernel, one, one)
     return pair_table.pairs_up_to(problem, *lags, summary.mean, pair_table.EVALUATION)
 
@@ -186,7 +186,7 @@ class Summary(NamedTuple):
 
 def lag_range(kernel: Kernel, low: Array, high: Array) -> tuple[Array, Array]:
     """The finest and the longest distance that matter to K∗K over a range of bandwidths."""
-    return low * kernel.variance**0.5, 2 * kernels.reach(kernel) * high
+    return low * kernel.variance**0.5, 2 * kernels.half_width(kernel) * high
 
 
 def most_exact(problem: PairProblem, pairs: Pairs) -> Pairs:

@@ -1,7 +1,7 @@
 """How an estimate Σ pᵢ g(Yᵢ) would vary in another sample, from each cluster's influence on it.
 
 Clusters are what was drawn independently. If none were given, each observation is its own. With
-strata, so many were drawn from each, and only their differences within a stratum count.
+strata, a fixed number was drawn from each, and only their differences within a stratum count.
 
 Under a size bias the smallest values are the rarest and the heaviest. Most samples have too few of
 them, and so both miss the truth and understate their own variance. Intervals allow for that.
@@ -19,7 +19,7 @@ from .._engine.compiling import compiled
 from .._engine.numerics import dot, integrate, negligible, ratio_or_zero, repeat, root_or_zero
 from .sample import Sample, sum_by
 
-MOST_FREEDOM = 1e6
+MOST_DOF = 1e6
 # Intervals miss when a small stratum's clusters happen to agree. So in finding degrees of freedom,
 # a variance that has ν of them counts 1 + this / ν times.
 _UNDERSTATED = 10
@@ -34,7 +34,7 @@ _LEAST_VARIATION = 0.1
 
 
 class Clusters(NamedTuple):
-    """Arrays have a slot for each cluster, and spare ones. A cluster with no mass has one too."""
+    """Arrays have a slot for each cluster, and spare ones. `dof` is degrees of freedom."""
 
     sample: Sample
     repeats: Array  # how many equal clusters each stands for: a row with a count is several
@@ -79,27 +79,27 @@ class Clusters(NamedTuple):
         return jnp.sum(self.repeats * self.shares**2)
 
     @property
-    def nominal_freedom(self) -> Array:
+    def nominal_dof(self) -> Array:
         """K − H, of the clusters and the strata in which something was observed."""
         strata = jnp.sum(ratio_or_zero(self.filled, self.in_stratum(self.filled)))
-        return jnp.clip(self.number - strata, 1, MOST_FREEDOM)
+        return jnp.clip(self.number - strata, 1, MOST_DOF)
 
     @property
-    def effective_freedom(self) -> Array:
+    def effective_dof(self) -> Array:
         """Degrees of freedom, of which a few heavy clusters leave few, beside any light ones."""
         whole = self.in_stratum(self.repeats * self.shares)
         parts = self.in_stratum(self.repeats * ratio_or_zero(self.shares, whole) ** 2)
-        return self._pooled(1 / jnp.maximum(parts, 1 / MOST_FREEDOM) - 1)
+        return self._pooled(1 / jnp.maximum(parts, 1 / MOST_DOF) - 1)
 
     @property
-    def freedom(self) -> Array:
+    def dof(self) -> Array:
         """Degrees of freedom for score limits. Those allow for unequal masses, so n − 1 will do."""
         if self.sample.clusters is None:
             return self._pooled(self.in_stratum(self.filled) - 1)
-        return self.effective_freedom
+        return self.effective_dof
 
-    def freedom_of(self, influences: Array, most: Array) -> Array:
-        """At most so many, and fewer if strata with few clusters hold most of this variance."""
+    def dof_of(self, influences: Array, most: Array) -> Array:
+        """`most`, or fewer if strata with few clusters hold most of this variance."""
         if self.strata is None:
             return most
         squares = self.repeats * influences**2 / (1 - 1 / self.peers)
@@ -107,15 +107,15 @@ class Clusters(NamedTuple):
         parts = ratio_or_zero(squares, squares.sum())
         # Satterthwaite's, in the form that allows for the noise in each stratum's own variance.
         spread = jnp.sum(parts * self.in_stratum(parts) / (self.peers + 1))
-        return jnp.clip(1 / jnp.maximum(spread, 1 / MOST_FREEDOM) - 2, 1, most)
+        return jnp.clip(1 / jnp.maximum(spread, 1 / MOST_DOF) - 2, 1, most)
 
-    def _pooled(self, freedoms: Array) -> Array:
+    def _pooled(self, dofs: Array) -> Array:
         """Satterthwaite's degrees of freedom from the strata's: K − H, if all are alike."""
-        freedoms = jnp.maximum(freedoms, 1)
+        dofs = jnp.maximum(dofs, 1)
         if self.strata is not None:
             parts = self.repeats * self.shares**2 / self.concentration
-            freedoms = 1 / jnp.sum(parts * self.in_stratum(parts) / freedoms)
-        return jnp.minimum(freedoms, MOST_FREEDOM)
+            dofs = 1 / jnp.sum(parts * self.in_stratum(parts) / dofs)
+        return jnp.minimum(dofs, MOST_DOF)
 
     def pulls(self, g: Array, beyond: Array | float = 0) -> tuple[Array, Array]:
         """The estimate, and each row's influence on it. Unplaced mass has g = `beyond`."""
@@ -178,15 +178,15 @@ def standardised(errors: Array, variance: Array) -> Array:
 
 
 @compiled()  # so that every interval shares one trace
-def student_critical(level: Array, freedom: Array) -> Array:
+def student_critical(level: Array, dof: Array) -> Array:
     """The t with P(|T| < t) = level. With t = √ν tan θ, the density of θ is cos^(ν − 1) θ."""
 
     def density(angle: Array) -> Array:
         # By way of the tangent, since the cosine of a small angle rounds to 1.
-        return jnp.exp(-(freedom - 1) / 2 * jnp.log1p(jnp.tan(angle) ** 2))
+        return jnp.exp(-(dof - 1) / 2 * jnp.log1p(jnp.tan(angle) ** 2))
 
-    zero = jnp.zeros_like(level * freedom)
-    end = jnp.minimum(jnp.pi / 2, 8 * lax.rsqrt(freedom)) + zero
+    zero = jnp.zeros_like(level * dof)
+    end = jnp.minimum(jnp.pi / 2, 8 * lax.rsqrt(dof)) + zero
     wanted = level * integrate(density, zero, end, 32)
 
     def newton(angle: Array) -> Array:
@@ -194,7 +194,7 @@ def student_critical(level: Array, freedom: Array) -> Array:
             angle - (integrate(density, zero, angle, 32) - wanted) / density(angle), end
         )
 
-    return jnp.sqrt(freedom) * jnp.abs(jnp.tan(repeat(14, newton, zero)))
+    return jnp.sqrt(dof) * jnp.abs(jnp.tan(repeat(14, newton, zero)))
 
 
 def skewness(influences: Array, repeats: Array) -> Array:

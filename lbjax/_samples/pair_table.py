@@ -149,8 +149,8 @@ def _on_one_lattice(
     direct, only_noise = whole_range(problem, nodes)
     table = axis.collect_lattice(direct)
     reflected = jnp.zeros_like(table)
-    for from_wall, real in problem.mirrors():
-        images = mirrored(problem, from_wall, longest, nodes)
+    for from_boundary, real in problem.mirrors():
+        images = mirrored(problem, from_boundary, longest, nodes)
         reflected += real * axis.collect_lattice(images)
     return table, reflected, direct.step, only_noise
 
@@ -248,15 +248,15 @@ def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array]:
 
 
 def mirrored(
-    problem: PairProblem, from_wall: Callable[[Array], Array], longest: Array, nodes: int
+    problem: PairProblem, from_boundary: Callable[[Array], Array], longest: Array, nodes: int
 ) -> Correlation:
-    """The pairs formed with mirror images, whose lag is the sum of two distances from a wall."""
+    """The pairs with mirror images, whose lag is the sum of two distances from a boundary."""
     sample = problem.sample
-    farthest = lax.stop_gradient(jnp.maximum(from_wall(sample.low), from_wall(sample.high)))
+    farthest = lax.stop_gradient(jnp.maximum(from_boundary(sample.low), from_boundary(sample.high)))
     step = jnp.clip(farthest, longest / nodes, longest) / (nodes - 2)
 
     def place(values: Array) -> tuple[Array, Array]:
-        position = from_wall(values) / step
+        position = from_boundary(values) / step
         return position, position <= nodes - 1
 
     def with_own_image(piece: Sample) -> list[Array]:

@@ -1,6 +1,6 @@
 """Sums over pairs of observations, Σᵢ≠ⱼ aᵢ bⱼ g(|Yᵢ − Yⱼ|), taken exactly.
 
-Every criterion and curvature estimate is such a sum. A wall adds the pairs that each observation
+Every criterion and curvature estimate is such a sum. A boundary adds the pairs that each value
 forms with the others' mirror images, so that the density appears to continue beyond it.
 """
 
@@ -14,7 +14,7 @@ from jax import Array, lax
 from .._engine import plan
 from .._engine.budget import sum_over
 from .sample import Sample
-from .support import Walls
+from .support import Boundaries
 
 _PAIRS_PER_BLOCK = 2**14
 _MOST_PARTNERS = 64
@@ -32,7 +32,7 @@ BY_MASS = Weighing(lambda sample: (sample.single_masses,), ((0, 0),))
 
 class PairProblem(NamedTuple):
     sample: Sample
-    walls: Walls
+    boundaries: Boundaries
     unit: Array  # distances are measured in this, so that nothing depends on the data's scale
     weighing: Weighing = BY_MASS
 
@@ -45,14 +45,14 @@ class PairProblem(NamedTuple):
         return self.sample.sum(lambda piece: [p.sum() for p in self.self_products(piece)])
 
     def mirrors(self) -> list[tuple[Callable[[Array], Array], Array]]:
-        """For each wall, the distance of values from it, and whether it is really there."""
+        """For each boundary, the distance of values from it, and whether it is really there."""
 
-        def mirror(sign: int, wall: Array) -> tuple[Callable[[Array], Array], Array]:
-            real = jnp.isfinite(wall)
-            at = jnp.where(real, wall, self.sample.low)
+        def mirror(sign: int, boundary: Array) -> tuple[Callable[[Array], Array], Array]:
+            real = jnp.isfinite(boundary)
+            at = jnp.where(real, boundary, self.sample.low)
             return lambda values: sign * (values - at) / self.unit, real
 
-        return [mirror(sign, wall) for sign, wall in self.walls.present()]
+        return [mirror(sign, boundary) for sign, boundary in self.boundaries.present()]
 
 
 class Lags(NamedTuple):
@@ -132,8 +132,8 @@ def cluster_pairs(problem: PairProblem) -> Pairs:
 
 def _with_mirrors(problem: PairProblem, first: Array, second: Array, products: list[Array]) -> Lags:
     distances, present = [jnp.abs(first - second) / problem.unit], [jnp.bool_(True)]
-    for from_wall, real in problem.mirrors():
-        distances.append(jnp.abs(from_wall(first) + from_wall(second)))
+    for from_boundary, real in problem.mirrors():
+        distances.append(jnp.abs(from_boundary(first) + from_boundary(second)))
         present.append(real)
     return Lags(
         jnp.stack(distances).ravel(),

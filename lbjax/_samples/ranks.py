@@ -12,7 +12,7 @@ from .._engine.compiling import compiled
 from .._engine.numerics import Elementwise, least, ordered_bits, repeat_while, search
 from .sample import Sample, sum_by
 
-# Values tie within so many rounding errors, as 0.1 + 0.2 and 0.3 do, up to this share of the range.
+# Values tie within 4 rounding errors, as 0.1 + 0.2 and 0.3 do, up to this share of the range.
 _TIED_ULPS, _TIED_SHARE = 4, 1e-7
 # Float64 numbers that agree this closely are taken as equal. A duration that was computed as the
 # difference of two ages or dates has lost several of its digits.

@@ -14,6 +14,7 @@ from .._engine.host import AnyArray, on_host, padded, padded_length, shared_leng
 from .._engine.numerics import Pytree, least, negligible, ranges_and_tallies, search, static
 from .._engine.status import Status, flag, worst
 
+# What each array holds at a hidden row.
 HIDDEN = {
     "recorded": np.inf,
     "weights": 0,
@@ -23,7 +24,7 @@ HIDDEN = {
     "empty": False,
     "copies": 1,
 }
-_SHORT_SUM = 2**11  # so many equal terms add up to within 3e-5 in float32
+_SHORT_SUM = 2**11  # equal terms, which add up to within 3e-5 in float32
 
 
 class Response(Pytree):
@@ -107,8 +108,9 @@ class Response(Pytree):
 
 
 class Sample(Pytree):
-    """Rows of values, some of them hidden: padding, or those with a count or weight of 0.
+    """The weighted empirical distribution: a value and a mass pᵢ for each row.
 
+    A row is hidden, and has no mass, if it is padding or has a count or weight of 0.
     Under a named bias no weights are stored, since masses are quicker to derive than to read.
     """
 
@@ -147,7 +149,7 @@ class Sample(Pytree):
 
     @property
     def values(self) -> Array:
-        """The recorded values, with a harmless one in each hidden row."""
+        """The recorded values, with the least of them in each hidden row."""
         return jnp.where(self.visible, self.recorded, self.low)
 
     @property
@@ -249,7 +251,7 @@ class Sample(Pytree):
         return equal._replace(response=Response(), unplaced=None)
 
     def thinned(self, most: int) -> "Sample":
-        """An evenly spread choice of at most so many rows with mass. Their masses do not change."""
+        """An evenly spread choice of at most `most` rows with mass. Their masses do not change."""
         if self.length <= most:
             return self
         has_mass, places = self.relative_masses > 0, jnp.arange(1, self.length + 1, dtype=jnp.int32)
@@ -264,9 +266,9 @@ class Sample(Pytree):
         return self.map_rows(lambda array, fill: array.at[rows].get(mode="fill", fill_value=fill))
 
     def in_shared_form(self) -> "Sample":
-        """For work that needs no errors: a form that samples of most sizes and designs share.
+        """Only the values and masses, padded to one of three lengths.
 
-        Outside `jit`, that saves compiling the work again for each of them.
+        Outside `jit`, work that needs no more is then compiled once for most sizes and designs.
         """
         if not runs_now() or self.length > plan.PIECE or self.recorded.ndim > 1:
             return self

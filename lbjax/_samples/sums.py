@@ -24,7 +24,7 @@ from .sample import Sample, atoms
 _TERMS_PER_PRODUCT = 2**12
 # Farther than this many bandwidths every kernel is 0, and nearer its square is still finite.
 _FARTHEST = 1e15
-# On a CPU, XLA shares a batch of transforms with so many terms between its threads.
+# On a CPU, XLA shares a batch of transforms of this many terms between its threads.
 _LEAST_SHARED = 2**15
 # These versions wait for it in one of those threads, so as many batches as cores wait for ever.
 _MAY_DEADLOCK = jaxlib.__version__ in ("0.11.1", "0.11.2")

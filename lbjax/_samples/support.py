@@ -57,10 +57,10 @@ class Scale(Pytree):
 LINEAR = Scale()
 
 
-class Walls(NamedTuple):
-    """Bounds at which the density may jump, which estimators and selectors correct for.
+class Boundaries(NamedTuple):
+    """The ends of the support at which the density may jump, which estimators correct for.
 
-    A wall is `None` when it is known before tracing to be absent, so that it costs nothing, and
+    A boundary is `None` when it is known before tracing to be absent, so that it costs nothing, and
     infinite when that only turns out at run time.
     """
 
@@ -68,14 +68,18 @@ class Walls(NamedTuple):
     high: Array | None = None
 
     def present(self) -> list[tuple[int, Array]]:
-        """Each wall, with the sign of the direction from it into the support."""
-        return [(sign, wall) for sign, wall in zip((1, -1), self, strict=True) if wall is not None]
+        """Each boundary, with the sign of the direction from it into the support."""
+        return [
+            (sign, boundary)
+            for sign, boundary in zip((1, -1), self, strict=True)
+            if boundary is not None
+        ]
 
 
 class Support(Pytree):
     low: Array
     high: Array
-    walls: Walls
+    boundaries: Boundaries
 
     def on(self, scale: Scale) -> "Support":
         return jax.tree.map(scale.forward, self)

@@ -36,7 +36,7 @@ _FIRST_EVIDENCE, _LEAST_EVIDENCE = 3.2, 1.8
 # Beyond this share the values are plainly rounded, which `auto` allows for by itself.
 _ALL_ROUNDED = 0.98
 _LONGEST_PERIOD = 1.5  # in standard deviations: beyond it there are too few heaps for a pattern
-# A spike is so many standard errors above its neighbours. This share of values are so by chance.
+# A spike is 2.7 standard errors above its neighbours, as 0.6% of values are by chance.
 _SPIKE_EVIDENCE, _SPIKES_BY_CHANCE = 2.7, 0.006
 _LEAST_BANDWIDTH = 0.35  # in periods: it leaves a tenth of the ripple that heaps put in the curve
 _MOST_BLUR = 0.7  # in spreads of the bulk

@@ -20,7 +20,7 @@ from .._samples import pair_table
 from .._samples.pairs import PairProblem
 from .._samples.sample import Sample
 from .._samples.sums import Lattice, condense, irfft, rfft
-from .._samples.support import Walls
+from .._samples.support import Boundaries
 from ..models._model import Model, cell_rule, central_range, edges_of
 
 CURVE_POINTS = 96
@@ -86,7 +86,7 @@ def squared_error(sample: Sample, truth: Truth, kernel: Kernel) -> Elementwise:
 def _over_whole_line(sample: Sample, truth: Truth, kernel: Kernel) -> Elementwise:
     """∫ f̂² − 2 ∫ f̂ f + ∫ f², the first two as sums over lags."""
     nodes = len(truth.masses)
-    problem = PairProblem(sample, Walls(), truth.step)
+    problem = PairProblem(sample, Boundaries(), truth.step)
 
     def place(values: Array) -> tuple[Array, Array]:
         position = (values - truth.origin) / truth.step

@@ -41,7 +41,7 @@ from .._paper.bootstrap import checked_pilot
 from .._paper.kernels import Kernel, as_kernel
 from .._paper.selectors import Request, estimated_roughness
 from .._samples.sample import moments
-from .._samples.support import Walls
+from .._samples.support import Boundaries
 from ..models._model import Model, cell_rule, edges_of
 from . import _pointwise
 from ._pointwise import bootstrap_world, gamma_of, integral, model_world
@@ -212,7 +212,7 @@ def ise(fit: Fit, truth: Model | Callable[[Array], Array]) -> Array:
     # Points around the values too, in case a long tail makes the even ones too sparse.
     values = kde.sample.values
     values = values[:: -(-len(values) // (_ISE_POINTS // 8)), None]
-    marks.append(back(values + kde.reach * jnp.linspace(-1, 1, 7, dtype=low.dtype)).ravel())
+    marks.append(back(values + kde.half_width * jnp.linspace(-1, 1, 7, dtype=low.dtype)).ravel())
     points, weights = cell_rule(jnp.sort(jnp.concatenate(marks)))
     density = truth.pdf if isinstance(truth, Model) else truth
     return jnp.sum(jnp.where(weights > 0, weights * (fit.pdf(points) - density(points)) ** 2, 0))
@@ -299,7 +299,9 @@ def bootstrap_amise(
     summary, smooth = moments(sample), criteria.pilot_kernel(smoother, 2)
     g = criteria.optimal_pilot(summary, smoother) if g is None else g
     g *= kernels.width_ratio(smooth, smoother)
-    curvature, status = _roughness(Request(sample, Walls(), None, smoother), summary, smooth, g, 2)
+    curvature, status = _roughness(
+        Request(sample, Boundaries(), None, smoother), summary, smooth, g, 2
+    )
     report(status := worst(sample.status, status))
     relative = as_positive("h", h, sample.dtype) / g
     return nan_if_failed(

@@ -19,7 +19,7 @@ from .._paper import kernels
 from .._paper.bootstrap import build_pilot, build_target, checked_pilot
 from .._paper.estimators import jones
 from .._paper.kernels import Kernel
-from .._samples.support import Walls
+from .._samples.support import Boundaries
 from ..models._model import Model, cell_rule, edges_of, typical_value
 
 _WINDOW_CELLS = 128
@@ -70,7 +70,7 @@ def bootstrap_world(
     bandwidth, sample = checked_pilot(g, prepare(y, design))
     report(sample.status)
     pilot, omega = build_pilot(sample, design, kernel, scheme, bandwidth)
-    target = build_target(sample, pilot, omega, Walls(), pilot.bandwidth)
+    target = build_target(sample, pilot, omega, Boundaries(), pilot.bandwidth)
 
     def relative_bias(x: Array) -> Array:
         return omega(jnp.clip(x, pilot.low, pilot.high)) / pilot.least_bias
@@ -93,8 +93,8 @@ def _smoothed(
 ) -> Array:
     """∫ K_h(x − z)^power function(z) dz over the support."""
     x, h = jnp.broadcast_arrays(x, h)
-    reach = kernels.reach(kernel) * h
-    start, end = (jnp.clip(x + side * reach, world.low, world.high) for side in (-1, 1))
+    half_width = kernels.half_width(kernel) * h
+    start, end = (jnp.clip(x + side * half_width, world.low, world.high) for side in (-1, 1))
     edges = jnp.linspace(start, end, _WINDOW_CELLS + 1, axis=-1)
     z, weights = gauss_legendre(edges[..., :-1], edges[..., 1:], 4)
     heights = kernel.pdf((x[..., None, None] - z) / h[..., None, None]) / h[..., None, None]
@@ -110,8 +110,8 @@ def variance(
 ) -> Array:
     gamma, centre = gamma_of(world), mean(world, x, h, kernel)
     second = _smoothed(world, gamma, x, h, kernel, power=2)
-    reach = kernels.reach(kernel) * h
-    reaching = jnp.abs(x - world.low) < reach, jnp.abs(x - world.high) < reach
+    half_width = kernels.half_width(kernel) * h
+    reaching = jnp.abs(x - world.low) < half_width, jnp.abs(x - world.high) < half_width
     if world.has_pole_at and np.any(known(reaching[0] | reaching[1], True)):
         at_low, at_high = world.has_pole_at()
         second = jnp.where(reaching[0] & at_low | reaching[1] & at_high, jnp.inf, second)

@@ -15,7 +15,9 @@ from .tables import grouped
 def classes(words, **columns):
     """Rows of a lower edge, an upper edge and an amount, in order, for the classes with any."""
     found = grouped(write("t.csv", **columns), f"--edges {words}")
-    edges, amounts = as_classes(found.groups[0].rows, found.flags)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "took the totals as retained")
+        edges, amounts = as_classes(found.groups[0].rows, found.flags)
     rows = np.column_stack([np.sort(edges), amounts])[amounts > 0]
     return rows[np.argsort(rows[:, 0])]
 
@@ -154,3 +156,11 @@ def test_a_row_with_an_amount_and_no_edges_is_named(lbjax):
     Path("t.csv").write_text("lo,hi,n\n0,10,4\n10,20,30\n20,30,11\n,,45\n")
     code, _, err = lbjax("fit", "t.csv", *["--edges", "lo,hi", "--counts", "n", "--bias", "none"])
     assert code and "on line 5 has neither edge" in err
+
+
+def test_totals_that_fall_are_said_to_be_retained_since_mesh_numbers_look_the_same():
+    found = grouped(
+        write("t.csv", no=[4, 10, 40], passing=[100, 60, 20]), "--edges no --cumulative"
+    )
+    with pytest.warns(UserWarning, match="for mesh numbers, give the openings"):
+        as_classes(found.groups[0].rows, found.flags)

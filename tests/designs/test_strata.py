@@ -51,7 +51,7 @@ def test_an_empty_row_with_no_cluster_is_no_part_of_the_design():
 
 def test_equal_clusters_have_their_number_less_the_strata_as_degrees_of_freedom():
     fit = lb.fit(Y, 0.5, bias=None, cluster=CLUSTER, strata=STRATA)
-    assert Clusters.of(fit._kde.sample).freedom == approx(20 - 4, rel=1e-5)
+    assert Clusters.of(fit._kde.sample).dof == approx(20 - 4, rel=1e-5)
 
 
 @pytest.mark.parametrize(

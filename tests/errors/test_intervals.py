@@ -15,10 +15,10 @@ from ..reference import approx
 KEY = jax.random.key(0)
 
 
-@pytest.mark.parametrize("freedom", [1, 2.5, 30, 1e6])
-def test_students_quantile(freedom):
-    ours = student_critical(jnp.array([0.5, 0.95, 0.99]), jnp.float32(freedom))
-    np.testing.assert_allclose(ours, stats.t.ppf([0.75, 0.975, 0.995], freedom), rtol=2e-4)
+@pytest.mark.parametrize("dof", [1, 2.5, 30, 1e6])
+def test_students_quantile(dof):
+    ours = student_critical(jnp.array([0.5, 0.95, 0.99]), jnp.float32(dof))
+    np.testing.assert_allclose(ours, stats.t.ppf([0.75, 0.975, 0.995], dof), rtol=2e-4)
 
 
 def test_a_plain_symmetric_sample_gets_students_interval():

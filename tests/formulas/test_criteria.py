@@ -65,7 +65,7 @@ def test_binned_cv_is_close_to_the_direct_sum(kind, n):
 @pytest.mark.parametrize("n", [100, 1500])
 def test_cv_reflects_at_a_declared_bound(n):
     y = 1 + np.random.default_rng(0).exponential(size=n)
-    expected = map(reference.cv_function(y, reference.masses(y), wall=1.0), H)
+    expected = map(reference.cv_function(y, reference.masses(y), boundary=1.0), H)
     np.testing.assert_allclose(lb.cv_score(y, H, support=(1, np.inf)), list(expected), rtol=1e-3)
 
 
