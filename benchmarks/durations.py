@@ -102,7 +102,7 @@ def cohort_speed() -> None:
             for name in ("product-limit", "Vardi")
         }
         *fits, peer = race(
-            *(warmed(lambda w=w, c=cohort: w(*c), 100) for w in works.values()),
+            *(lambda w=w, c=cohort: w(*c) for w in works.values()),
             lambda c=cohort: theirs(*c),
             rounds=5,
         )

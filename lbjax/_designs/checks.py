@@ -223,13 +223,13 @@ def checked(given: Columns, power: int, positive: bool) -> tuple[Sample, Columns
         if is_accelerator():  # a CPU can start on NumPy's own arrays
             columns = _on_device(columns, check_length)
         low, high, status = _check(columns, np.int32(size), least_span, positive, may_hide)
+        if not (must_sanitise := may_hide or is_traced(status)) and columns.keys() & EMPTYING:
+            none = np.zeros(0, low.dtype if "counts" in columns else bool)
+            columns["empty"] = padded(none, kept_length, 0)
         columns = _on_device(columns, kept_length)
     raise_if_failed(status, given, positive)
-    if is_traced(status) or may_hide:
+    if must_sanitise:
         columns = _sanitised(columns, status, np.int32(size))
-    elif columns.keys() & EMPTYING:
-        none = np.zeros(0, low.dtype if "counts" in columns else bool)
-        columns["empty"] = jax.device_put(padded(none, kept_length, 0))
     with np.errstate(over="ignore", under="ignore"):
         expansion = low.dtype.type(divisors.get("weights", 1) / divisors.get("the bias", 1))
     names = "y", "counts", "cluster", "strata", "empty", "copies"
