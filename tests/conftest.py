@@ -1,6 +1,7 @@
 import csv
 import gc
 import os
+import time
 from pathlib import Path
 
 import hypothesis
@@ -61,9 +62,12 @@ def _compile_for_this_test(request):
     """Unless all are, only tests marked `optimised` are optimised."""
     quick = not quick_compiling.AS_USERS and request.node.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", quick)
+    start = time.monotonic()
     yield
-    # Thousands of compiled programs would use up the 65,530 memory maps that Linux allows.
-    if MEMORY_MAPS.exists() and MEMORY_MAPS.read_bytes().count(b"\n") > 50_000:
+    # Thousands of compiled programs would use up the 65,530 memory maps that Linux allows. Counting
+    # them is slow, so it is skipped after a test that had no time to compile much.
+    compiled = time.monotonic() - start > 0.5 and MEMORY_MAPS.exists()
+    if compiled and MEMORY_MAPS.read_bytes().count(b"\n") > 50_000:
         jax.clear_caches()
 
 
