@@ -76,7 +76,7 @@ def find_ties(sample: Sample) -> Ties | None:
     if not may_be_tied(sample):
         return None
     ties = _ties(sample.in_shared_form())
-    return ties if known(ties.point_mass, True) or known(ties.amplitudes, 1).any() else None
+    return ties if known(ties.point_mass, True) or np.any(known(ties.amplitudes, 1)) else None
 
 
 def rounding_step(sample: Sample, scale: Scale) -> Array:

@@ -237,6 +237,11 @@ def test_grad_works_outside_jit_and_names_a_fault(support):
         slope(jnp.array([1.0, -2.0, 3.0]))
 
 
+def test_grad_outside_jit_passes_through_a_selector():
+    slope = jax.grad(lambda stretch: lb.fit(stretch * np.array(Y), "rule_of_thumb").bandwidth)
+    assert slope(1.0) == approx(reference.rule_of_thumb(np.array(Y), reference.masses(Y)), rel=1e-5)
+
+
 MANY = 1 + reference.gamma_sample(200)
 
 
