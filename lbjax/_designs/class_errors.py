@@ -11,7 +11,14 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine.compiling import compiled
-from .._engine.numerics import Elementwise, cumsum_from_the_end, dot, in_each_class, ratio_or_zero
+from .._engine.numerics import (
+    Elementwise,
+    cumsum_from_the_end,
+    dot,
+    in_each_class,
+    ratio_or_zero,
+    root_or_zero,
+)
 from .._engine.status import Status, flag
 from .._samples.influences import MOST_DOF, effectively_few, skewness, steepness
 from .._samples.sample import Response, Sample, moments
@@ -32,6 +39,8 @@ _LEAST_ITEMS = 250
 # Where no item was seen, up to critical² were to be expected. Beyond the coarse end they would also
 # lie farther from the mean, without a limit. This was set on sizes whose tail is a power law.
 _FARTHER_OUT = 1.5
+# The mean distance of an open class's items from its edge may be off by 70%, however many they are.
+_OF_THE_GUESS = 0.7
 _ITEM_WIDTH = 0.3  # over which the curve spreads one item, in standard deviations
 
 
@@ -89,6 +98,10 @@ class SplineResponse(Response):
         farther = missed.at[1].multiply(1 + _FARTHER_OUT * critical**2)
         return skewness(pulls, sample.frequencies), farther
 
+    def with_guesses(self, sample: Sample, half_widths: Array) -> Array:
+        guessed = _mean_distance_beyond(sample, *self.located)
+        return root_or_zero(half_widths**2 + (_OF_THE_GUESS * guessed) ** 2)
+
     def for_bands(self, sample: Sample) -> Sample:
         if self.loadings is None or self.cut_short is None:
             return sample
@@ -113,14 +126,17 @@ class SplineResponse(Response):
     def doubt_of_mean(self, sample: Sample) -> Array:
         """`OK`, unless it leans on the sizes in a class that is open, or nearly so."""
         _, mean, spread, _ = moments(sample)
+        guessed, vague = (
+            _mean_distance_beyond(sample, *ends) / jnp.maximum(jnp.abs(mean), spread)
+            for ends in (self.located, (None, self.wide_from))
+        )
+        of_wide = flag(vague > _MOST_VAGUE, Status.WIDE_CLASSES)
+        return jnp.where(guessed > _MOST_GUESSED, Status.OPEN_CLASS.value, of_wide)
 
-        def part_beyond(*ends: Any) -> Array:
-            distances = jnp.abs(sample.values - jnp.clip(sample.values, *ends))
-            return jnp.sum(sample.masses * distances) / jnp.maximum(jnp.abs(mean), spread)
 
-        of_wide = flag(part_beyond(None, self.wide_from) > _MOST_VAGUE, Status.WIDE_CLASSES)
-        leans = part_beyond(*self.located) > _MOST_GUESSED
-        return jnp.where(leans, Status.OPEN_CLASS.value, of_wide)
+def _mean_distance_beyond(sample: Sample, low: Any, high: Any) -> Array:
+    """The part of the mean that rests on where the masses lie outside these sizes."""
+    return jnp.sum(sample.masses * jnp.abs(sample.values - jnp.clip(sample.values, low, high)))
 
 
 class Biases(NamedTuple):

@@ -79,7 +79,7 @@ def mean_interval(kde: Kde, level: Array, tied: bool) -> Band:
     half_width = skewed_half_widths(
         error, critical, skew, missed, room, LONGEST + rising_power(sample)
     )
-    lower, upper = mean + SIDES * half_width
+    lower, upper = mean + SIDES * sample.response.with_guesses(sample, half_width)
     if tied and sample.window is None:
         upper += _lost_to_rounding(sample)
     upper = jnp.where(sample.response.has_large_remainder(sample), jnp.inf, upper)

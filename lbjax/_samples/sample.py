@@ -79,6 +79,10 @@ class Response(Pytree):
         """The mean's skewness and the pull of a missed value at each end, given the usual ones."""
         return skew, missed
 
+    def with_guesses(self, sample: "Sample", half_widths: Array) -> Array:
+        """Those of the mean's interval, widened for any sizes that were not measured."""
+        return half_widths
+
     def for_bands(self, sample: "Sample") -> "Sample":
         """The sample from which the errors of a curve at a point are taken."""
         return self.open_ended(sample)

@@ -388,6 +388,14 @@ def test_the_mean_is_less_sure_where_most_items_are_in_the_class_from_0():
     assert interval.lower < truth.mean() < interval.upper
 
 
+def test_no_number_of_items_makes_the_sizes_in_an_open_class_known():
+    truth = stats.fisk(4)
+    edges = np.r_[np.geomspace(0.05, truth.isf(0.05), 15), np.inf]
+    counts = np.round(200_000 * np.diff(truth.cdf(edges)))
+    interval = lb.fit_classes(edges, counts, bias=None, size=counts.sum()).mean_interval()
+    assert interval.lower < truth.mean() < interval.upper
+
+
 def test_a_bound_that_parts_a_class_warns():
     with pytest.warns(lb.DoubtfulResultWarning, match="keeps all of its amount"):
         lb.fit_classes(np.r_[1, EDGES], np.r_[1e-4, SHARES], bias="volume", support=(5, np.inf))
