@@ -296,9 +296,15 @@ def _one_more_event(pair: Pair, distinct: Distinct, points: Array, cdfs: Array) 
     )
 
 
-def _undoing_leverage(clusters: Clusters) -> Array:
-    """A factor for each influence, near 1 for equal clusters and larger for a heavy one."""
-    return lax.rsqrt(clusters.rest * (1 + 1 / clusters.nominal_dof))
+def _undoing_leverage(clusters: Clusters, apart: Array) -> Array:
+    """A factor for each influence, which is near 1 for equal clusters and larger for a heavy one.
+
+    A cluster that holds both groups pulls both their means. Where they lie `apart`, nothing offsets
+    its pull, and the factor is as large as the jackknife's.
+    """
+    heavier = (1 - 1 / clusters.number) / clusters._replace(strata=None).rest
+    dof = clusters.nominal_dof * (1 + apart**2)  # Each group then brings its own.
+    return heavier ** (apart / 2) * lax.rsqrt(clusters.rest * (1 + 1 / dof))
 
 
 def _replications(
@@ -311,7 +317,8 @@ def _replications(
     pooled = pair.pooled
     multipliers = Multipliers.signs(pooled, key, _WORDS)
     shares = multipliers.merged(pooled.shares)
-    factors = [_undoing_leverage(clusters) ** unpaired for clusters in pair]
+    apart = 1 - pair.covariance(pair.first.filled > 0, pair.second.filled > 0) / pooled.number
+    factors = [_undoing_leverage(clusters, apart) ** unpaired for clusters in pair]
 
     def contributions(slot: Array) -> Array:
         below = (slots <= slot).astype(shares.dtype)
