@@ -1,5 +1,7 @@
 """Work in blocks against plain `vmap`, at budgets from one member at a time to all of them."""
 
+import functools
+
 import jax
 import jax.export
 import jax.numpy as jnp
@@ -65,10 +67,17 @@ TRANSFORMATIONS = {
 }
 
 
-@pytest.mark.parametrize("transform", TRANSFORMATIONS.values(), ids=TRANSFORMATIONS)
-def test_blocks_change_no_value_and_no_derivative(transform, budget, float64):
-    found, expected = (jax.jit(transform(f))(SAMPLES, POINTS, 0.7) for f in (in_blocks, plainly))
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9), found, expected)
+@functools.cache
+def without_blocks(name):
+    return jax.jit(TRANSFORMATIONS[name](plainly))(SAMPLES, POINTS, 0.7)
+
+
+@pytest.mark.parametrize("name", TRANSFORMATIONS)
+def test_blocks_change_no_value_and_no_derivative(name, budget, float64):
+    found = jax.jit(TRANSFORMATIONS[name](in_blocks))(SAMPLES, POINTS, 0.7)
+    jax.tree.map(
+        functools.partial(np.testing.assert_allclose, rtol=1e-9), found, without_blocks(name)
+    )
 
 
 def test_it_runs_outside_jit_and_on_an_empty_or_symbolic_batch():

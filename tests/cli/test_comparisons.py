@@ -102,7 +102,14 @@ def test_mistakes_are_named(lbjax, changes, flags, message):
     assert code and message in err
 
 
-@pytest.mark.parametrize("labels", [("plot",), ("plot", "stand"), ("stand",)], ids=str)
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("plot", "stand"),
+        *(pytest.param((name,), marks=pytest.mark.slow) for name in ("plot", "stand")),
+    ],
+    ids=str,
+)
 def test_a_subgroup_needs_few_rows_to_have_the_errors_of_the_whole_design(labels, float64):
     y, plot, members = np.tile(Y, 20), np.arange(2000) // 4, np.r_[8:30, 60:75]
     columns = {"cluster": plot if "plot" in labels else None, "strata": plot // 10}

@@ -65,7 +65,11 @@ def test_groups_that_are_never_at_risk_together_are_refused():
         lb.compare(y + 500 * second, second, entry=entry + 500 * second, counts=ONCE)
 
 
-@pytest.mark.parametrize("repeats", [{}, {"counts": 1.0 + np.arange(121) % 2}], ids=["", "counts"])
+@pytest.mark.parametrize(
+    "repeats",
+    [{}, pytest.param({"counts": 1.0 + np.arange(121) % 2}, marks=pytest.mark.slow)],
+    ids=["", "counts"],
+)
 def test_a_curve_that_would_fall_to_0_early_starts_later(repeats):
     def figures(y, **start):
         fit = lb.fit(**LONE | {"y": y}, bandwidth=0.5, **repeats, **start)

@@ -1,5 +1,7 @@
 """What must not matter: how a flag is coded, the order of the rows, and the origin of y."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -33,9 +35,10 @@ def of_a_fit(columns):
     return jnp.stack([fit.status, fit.interval_status, other.status]), limits - fit.mean
 
 
-@jax.jit
 def of_a_comparison(columns, group):
-    result = lb.compare(**columns, group=group)
+    """Outside `jit`, which shares its program with the other tests of comparisons."""
+    with warnings.catch_warnings(action="ignore"):
+        result = lb.compare(**columns, group=group)
     return result.status, jnp.stack([result.mean.lower, result.mean.upper]), result.pvalue
 
 

@@ -19,8 +19,8 @@ Y = 2 + reference.gamma_sample(120) + 0.7 * SECOND
 
 
 def by_power(y, group, power=1, **design):
-    """The bias is given as an array, so that tests of different biases share one program."""
-    return lb.compare(y, group, bias=np.abs(y) ** power, **design)
+    """The bias is given as weights, so that tests of different biases share one program."""
+    return lb.compare(y, group, weights=np.abs(y) ** -float(power), **design)
 
 
 def test_shared_clusters_strata_and_two_biases_give_the_direct_sums():
@@ -119,7 +119,7 @@ def test_a_doubt_names_its_group_and_a_lopsided_pair_is_doubted():
     with pytest.warns(lb.DoubtfulResultWarning, match="group True: so few clusters"):
         assert by_power(Y, PLOT < 4, cluster=PLOT).status == lb.Status.FEW_CLUSTERS
     with pytest.warns(lb.DoubtfulResultWarning, match="too small for its bias"):
-        assert lb.compare(Y + 9, SECOND, bias=(Y + 9) ** (2 * SECOND)).status != 0
+        assert lb.compare(Y + 9, SECOND, weights=(Y + 9) ** (-2.0 * SECOND)).status != 0
     with pytest.warns(lb.DoubtfulResultWarning, match="a group is very small"):
         assert by_power(Y, ROWS < 10, 0).status != 0
 

@@ -53,7 +53,7 @@ def test_cv_matches_refitting_without_each_value(float64):
     assert lb.cv_score(y, 0.8) == approx(expected, rel=1e-10)
 
 
-@pytest.mark.parametrize("n", [1500, 4200])
+@pytest.mark.parametrize("n", [1500, pytest.param(4200, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["gamma", "lognormal", "outlier", "rounded"])
 def test_binned_cv_is_close_to_the_direct_sum(kind, n):
     y = reference.awkward_sample(kind, n)

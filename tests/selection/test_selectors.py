@@ -22,7 +22,7 @@ def select(y, method, **options):
     return float(lb.select_bandwidth(y, method, **options).bandwidth)
 
 
-@pytest.mark.parametrize("n", [100, 500, 4200])
+@pytest.mark.parametrize("n", [100, 500, pytest.param(4200, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("method", CLOSED_FORMS)
 def test_closed_forms_match_direct_sums(method, kind, n):
@@ -38,7 +38,7 @@ def test_sheather_jones_solves_its_equation(kind, n):
     assert select(y, "sheather_jones") == approx(expected, rel=1e-2)
 
 
-@pytest.mark.parametrize("n", [100, 500, 4200])
+@pytest.mark.parametrize("n", [100, 500, pytest.param(4200, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", KINDS[:3])
 def test_cv_finds_the_minimum_of_the_direct_sum(kind, n):
     y = reference.awkward_sample(kind, n)
