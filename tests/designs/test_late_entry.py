@@ -38,7 +38,9 @@ def test_two_groups_are_conditioned_on_one_start():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("spread", [0, 1], ids=["together", "one by one"])
+@pytest.mark.parametrize(
+    "spread", [0, pytest.param(1, marks=pytest.mark.exhaustive)], ids=["together", "one by one"]
+)
 def test_groups_that_enter_at_different_times_are_not_found_to_differ(spread):
     y, second, entry = map(np.stack, zip(*map(two_waves, range(300)), strict=True))
     delay = spread * rng(0).random(y.shape)
