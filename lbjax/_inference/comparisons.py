@@ -316,7 +316,9 @@ def _replications(
     """
     pooled = pair.pooled
     multipliers = Multipliers.signs(pooled, key, _WORDS)
-    shares = multipliers.merged(pooled.shares)
+    # Centring in strata costs degrees of freedom, which the signs alone would not show.
+    kept = jnp.minimum((pooled.effective_dof + 1) * pooled.concentration, 1)
+    shares = multipliers.merged(pooled.shares) * kept**-0.25
     apart = 1 - pair.covariance(pair.first.filled > 0, pair.second.filled > 0) / pooled.number
     factors = [_undoing_leverage(clusters, apart) ** unpaired for clusters in pair]
 
