@@ -34,6 +34,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "shared_data" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.slow)
+    # Counting compilations throws away every program, so those tests go last.
+    items.sort(key=lambda item: "compilations" in getattr(item, "fixturenames", ()))
 
 
 @pytest.fixture
@@ -46,6 +48,7 @@ def float64():
 @pytest.fixture
 def compilations():
     """A list that grows by one with each compilation during the test."""
+    jax.clear_caches()
     events, listening = [], [True]
 
     def count(event, *_, **__):

@@ -63,7 +63,6 @@ def test_groups_are_compared_and_a_small_one_stops_nothing(lbjax, tmp_path):
 
 @pytest.mark.slow
 def test_fifty_groups_share_their_compilations(lbjax, compilations):
-    jax.clear_caches()
     labels = np.repeat(np.arange(50), 20 + np.arange(50))
     name = write("t.csv", y=reference.gamma_sample(len(labels)), site=labels)
     few = write("few.csv", y=reference.gamma_sample(90), site=np.arange(90) % 3)

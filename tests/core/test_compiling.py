@@ -45,9 +45,9 @@ def test_the_default_selector_is_shared_by_sizes_and_biases(compilations):
     lb.fit(Y).grid()
     before = len(compilations)
     lb.fit(reference.gamma_sample(3000), bias=None, support=(-np.inf, np.inf)).grid()
-    assert len(compilations) <= before + 2  # the check and the masses
+    assert len(compilations) == before + 2  # the check and the masses
     lb.fit(reference.gamma_sample(800)).grid()
-    assert len(compilations) <= before + 3  # the masses alone
+    assert len(compilations) == before + 3  # the masses alone
 
 
 @pytest.mark.parametrize("n", [200, 5000, 20_000])
@@ -77,7 +77,7 @@ def test_points_of_any_shape_share_programs(compilations):
             assert isinstance(density, jax.Array)
             np.testing.assert_allclose(density, expected, rtol=1e-4, strict=False)
             assert density.shape == shape
-    assert len(compilations) <= before + 2
+    assert len(compilations) == before + 2
 
 
 def test_padded_points_do_not_widen_a_simultaneous_band():

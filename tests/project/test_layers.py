@@ -22,6 +22,6 @@ def test_imports_point_upwards():
             if isinstance(node, ast.ImportFrom) and node.level == 2:
                 for name in [node.module] if node.module else [alias.name for alias in node.names]:
                     folder = name.split(".")[0]
-                    assert folder not in order or (
+                    assert folder in {"__version__", *lbjax.__all__} - set(order) or (
                         order.index(folder) < order.index(path.parent.name)
                     ), (path, name)
