@@ -148,11 +148,8 @@ def fit_classes(
     sample, mesh = from_classes(bounds, shares, removed, bias, size, weighed)
     report(sample.status)
     low, high = mesh.bars.edges[0], mesh.bars.edges[-1]
-    h, boundaryed = (
-        nan_if_failed(sample.status, mesh.bandwidth),
-        Support(low, high, Boundaries(low, high)),
-    )
-    kde = Kde(sample, h, boundaryed, GAUSSIAN, "reflect", mesh.scale)
+    h = nan_if_failed(sample.status, mesh.bandwidth)
+    kde = Kde(sample, h, Support(low, high, Boundaries(low, high)), GAUSSIAN, "reflect", mesh.scale)
     result = assemble(kde, sample.status, mesh.bars)
     return result if added is None else result.biased(added)
 

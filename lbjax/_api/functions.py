@@ -333,10 +333,8 @@ def bootstrap_sample(
     """
     g, sample = checked_pilot(pilot, prepare(y, design))
     report(sample.status)
-    sizes, smoother = (
-        as_shape(_sample_size(y, design.get("counts")) if shape is None else shape),
-        as_kernel(kernel),
-    )
+    sizes = as_shape(_sample_size(y, design.get("counts")) if shape is None else shape)
+    smoother = as_kernel(kernel)
     source, omega = build_pilot(sample, design, smoother, scheme, g)
     if source.corrects_bias:
         draws = draw_tilted(key, sizes, source, omega)

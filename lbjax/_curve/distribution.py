@@ -189,10 +189,8 @@ def _log_factor(kde: Kde, x: Array, mean_offset: Array) -> Array:
     if not kde.rescaled:
         return jnp.zeros_like(x)
     boundaries, h = kde.support.boundaries, kde.bandwidth
-    below, above = (
-        bandwidths_inside(boundaries.low, 1, x, h),
-        bandwidths_inside(boundaries.high, -1, x, h),
-    )
+    below = bandwidths_inside(boundaries.low, 1, x, h)
+    above = bandwidths_inside(boundaries.high, -1, x, h)
     a0 = partial_moment(kde.kernel, 0, below, above)
     if not kde.needs_first_moment:
         return -jnp.log(a0)

@@ -51,7 +51,7 @@ class SplineResponse(Response):
     fullest: Array | None = None  # the share that the three fullest classes hold
     cut_short: Array | None = None  # more loadings, for sizes that stop inside a class
     wide_from: Array | None = None  # the start of a last class that is nearly open, or else inf
-    joint: ClassVar[str] = "classes have no rows, so there is no column to go with them"
+    joint: ClassVar[bool] = True
     stepped: ClassVar[bool] = False
 
     @property
@@ -61,6 +61,9 @@ class SplineResponse(Response):
     @property
     def exact(self) -> bool:
         return self.loadings is None
+
+    def check_other_column(self) -> None:
+        raise ValueError("classes have no rows, so there is no column to go with them")
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         if self.loadings is None:

@@ -174,12 +174,10 @@ class Classes(NamedTuple):
         last = self.padding.last(self.shares)
         k = jnp.clip(search(lax.stop_gradient(self.edges), lax.stop_gradient(t)) - 1, 0, last)
         along = (t - self.edges[k]) / (self.edges[k + 1] - self.edges[k])
-        beside, total = (
-            jnp.pad(
-                self.filled | self.cliffs | ~self.padding.real(self.shares), 1, constant_values=True
-            ),
-            drops[k],
+        beside = jnp.pad(
+            self.filled | self.cliffs | ~self.padding.real(self.shares), 1, constant_values=True
         )
+        total = drops[k]
         sides = (
             (along, k, (k == 0) & self.open_ends[0]),
             (1 - along, k + 2, (k == last) & self.open_ends[1]),

@@ -34,10 +34,13 @@ class Cohort(Response):
     shares: Array  # of each row, from its weight and count
     events: Array
     slots: Array
-    joint: ClassVar[str] = (
-        "durations take no other column, since a censored row's mass goes to other rows: "
-        "leave out event= and entry=, or fit the groups apart"
-    )
+    joint: ClassVar[bool] = True
+
+    def check_other_column(self) -> None:
+        raise ValueError(
+            "durations take no other column, since a censored row's mass goes to other rows: "
+            "leave out event= and entry=, or fit the groups apart"
+        )
 
     def by_time(self, per_row: Array) -> Array:
         return sum_by(self.slots, per_row)

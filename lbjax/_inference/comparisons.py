@@ -275,10 +275,8 @@ def _allowing_for_the_unseen(
     allowed = unpaired * _LOPSIDED * (proneness / proneness.sum()) ** _LOPSIDED_POWER
     excess = jnp.stack([Ends.of(clusters.sample).excess for clusters in pair])
     # The more prone group's curve is usually off in one direction, so its other limit follows.
-    half_width, shift = (
-        allowed * excess,
-        jnp.minimum((allowed - allowed.min()) * excess, most_shift),
-    )
+    half_width = allowed * excess
+    shift = jnp.minimum((allowed - allowed.min()) * excess, most_shift)
     return (
         cdfs + shift[:, :1] * (1 - cdfs) - half_width[:, 1:] * cdfs,
         cdfs + half_width[:, :1] * (1 - cdfs) - shift[:, 1:] * cdfs,

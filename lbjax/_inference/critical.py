@@ -53,10 +53,8 @@ class Multipliers(NamedTuple):
     @classmethod
     def drawn(cls, clusters: Clusters, key: Array, draws: int) -> "Multipliers":
         sign_key, factor_key = jax.random.split(key)
-        shape, dtype = (
-            (min(clusters.sample.length, _MOST_MULTIPLIERS), draws),
-            clusters.sample.dtype,
-        )
+        shape = min(clusters.sample.length, _MOST_MULTIPLIERS), draws
+        dtype = clusters.sample.dtype
         factors = jax.random.normal(factor_key, shape, dtype) if draws else jnp.zeros(shape, dtype)
         return cls(clusters, sign_key, factors)
 

@@ -57,10 +57,8 @@ def mean_of(sample: Sample, z: Array, level: Array, status: Array) -> Estimate:
     at_ends = ratio_or_zero(jnp.sum(outermost * z, axis=1), outermost.sum(axis=1))
     missed = jnp.maximum(SIDES[:, None] * ends.excess * (at_ends - mean), 0).sum(axis=1)
     room = largest(SIDES[:, None] * (z - mean) * sample.visible)
-    skew, critical = (
-        _cluster_skewness(clusters, influences, z - mean),
-        student_critical(level, dof),
-    )
+    skew = _cluster_skewness(clusters, influences, z - mean)
+    critical = student_critical(level, dof)
     limits = mean + SIDES * skewed_half_widths(error, critical, skew, missed, room)
     low, high = _levels(sample, z)
     is_flag = jnp.all((z == low) | (z == high), where=sample.visible)
@@ -107,8 +105,7 @@ def as_other_column(z: Numbers, sample: Sample) -> tuple[AnyArray, AnyArray]:
 
     For a batch of samples, z is shared or has their axes in front.
     """
-    if reason := sample.response.joint:
-        raise ValueError(reason)
+    sample.response.check_other_column()
     column, batch = as_array("z", z), sample.low.shape
     if not column.ndim:
         column, size = column * np.ones(sample.length, bool), sample.given

@@ -34,8 +34,8 @@ class Response(Pytree):
     Durations and classes estimate their masses together, and override some.
     """
 
-    # Why a row's mass is not its own, if the masses were estimated together.
-    joint: ClassVar[str] = ""
+    # Whether the masses were estimated together, so that a row's mass is not its own.
+    joint: ClassVar[bool] = False
     # Whether the masses sit on observed values. If not they trace a curve, with no ties or steps.
     stepped: ClassVar[bool] = True
 
@@ -48,6 +48,9 @@ class Response(Pytree):
     def exact(self) -> bool:
         """Whether the masses are known, and would be the same in another sample."""
         return False
+
+    def check_other_column(self) -> None:
+        """Raise if the rows cannot be paired with those of another column."""
 
     def pull_back(self, on_log_masses: Array, on_placed: Array) -> Array:
         """Each row's influence on an estimate with these slopes in log pᵢ and in `placed`."""
@@ -320,10 +323,8 @@ def sum_by(index: Array, terms: Array, size: int | None = None) -> Array:
 
     def in_two_stages() -> Array:
         """A long float32 sum drifts. So an index with k terms first deals them among k cells."""
-        sizes, rows = (
-            scattered(index, jnp.ones_like(index)),
-            jnp.arange(len(index), dtype=jnp.int32),
-        )
+        sizes = scattered(index, jnp.ones_like(index))
+        rows = jnp.arange(len(index), dtype=jnp.int32)
         cells = (jnp.cumsum(sizes) - sizes)[index] + rows // _SHORT_SUM % sizes[index]
         cells = jnp.where((index >= 0) & (index < len(sizes)), cells, len(index))
         return scattered(jnp.zeros_like(index).at[cells].set(index), scattered(cells, terms, None))

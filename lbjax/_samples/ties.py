@@ -232,9 +232,11 @@ def is_coarse(sample: Sample) -> Array:
 @compiled()
 def has_steps(sample: Sample) -> Array:
     """Whether the population's CDF jumps: at every value, or at a point mass."""
+    if not sample.response.stepped:
+        return jnp.bool_(False)
     distinct = Distinct.of(lax.stop_gradient(sample).thinned(plan.MOST_SORTED))
     point_mass = has_point_mass(distinct.total(distinct.sample.informative))
-    return sample.response.stepped & (Rounding.of(distinct).coarse | point_mass)
+    return Rounding.of(distinct).coarse | point_mass
 
 
 def has_point_mass(counts: Array) -> Array:

@@ -26,7 +26,7 @@ def moved(y, t):
     return y * (1 + 0.1 * t * np.sin(y)), 1 + 0.3 * t, 1 + 0.2 * t
 
 
-def boundaryed(y, s, **design):
+def bounded(y, s, **design):
     return lb.fit(y, 0.5 * s, support=(0, 30), boundary="reflect", **design)
 
 
@@ -96,22 +96,22 @@ TABLE = {
         [60, 2000],
     ),
     "logpdf": (
-        lambda y, s, **d: boundaryed(y, s, **d).logpdf(X),
+        lambda y, s, **d: bounded(y, s, **d).logpdf(X),
         lambda y, p, s: np.log(reflected(y, p, X, s)),
         [None, 60, 5000],
     ),
     "hazard": (
-        lambda y, s, **d: boundaryed(y, s, **d).hazard(2.0),
+        lambda y, s, **d: bounded(y, s, **d).hazard(2.0),
         lambda y, p, s: reflected(y, p, X[1:2], s) / (1 - reflected_cdf(y, p, 2.0, s)),
         [None, 60],
     ),
     "grid": (
-        lambda y, s, **d: boundaryed(y, s, **d).grid(256)[1][:100] ** 2,
+        lambda y, s, **d: bounded(y, s, **d).grid(256)[1][:100] ** 2,
         lambda y, p, s: reflected(y, p, grid_points(y, s), s) ** 2,
         [None, 60, 5000],
     ),
     "quantile": (
-        lambda y, s, **d: boundaryed(y, s, **d).quantile(0.3 * s),
+        lambda y, s, **d: bounded(y, s, **d).quantile(0.3 * s),
         lambda y, p, s: optimize.brentq(
             lambda x: reflected_cdf(y, p, x, s) - 0.3 * s, 0, 20, xtol=1e-14
         ),
@@ -146,12 +146,12 @@ TABLE = {
     ),
     "log scale": (lambda y, s, **d: lb.fit(y, 0.3 * s, scale="log", **d).pdf(X), None, [60]),
     "mean interval": (
-        lambda y, s, **d: limits(boundaryed(y, s, cluster=CLUSTERS[: len(y)], **d).mean_interval()),
+        lambda y, s, **d: limits(bounded(y, s, cluster=CLUSTERS[: len(y)], **d).mean_interval()),
         None,
         [None, 60],
     ),
     "quantile interval": (
-        lambda y, s, **d: limits(boundaryed(y, s, **d).quantile_interval(0.4)),
+        lambda y, s, **d: limits(bounded(y, s, **d).quantile_interval(0.4)),
         None,
         [None, 60],
     ),
