@@ -23,7 +23,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 # A number with the decimal mark {0}, in which {1}, a space or an apostrophe may group thousands.
 _FORM = r"[+\-−]?(([1-9]\d?\d?([{1}'’\s]\d\d\d)+|\d+)([{0}]\d*)?|[{0}]\d+)([eE][+-]?\d+)?"
 _NUMBER = {mark: re.compile(_FORM.format(mark, other)) for mark, other in _OTHER_MARK.items()}
-_NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,'’\u00a0\u202f]*(?<!,)([eE][+-]?\d+)?")
+_NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,'’\u00a0\u202f]*(?<!,)([eE][+-]?\d+|\s?%)?")
 
 
 class Wanted(NamedTuple):
@@ -74,7 +74,8 @@ def decimal_mark(rows: list[list[str]], place: int, separator: str = "") -> str:
     """The mark of the first number that can have only one, in this column or else in any."""
 
     def first_mark(cells: Iterable[str]) -> str:
-        fitting = ([m for m in ".," if _NUMBER[m].fullmatch(cell.strip())] for cell in cells)
+        bare = (cell.replace("%", "").strip() for cell in cells)
+        fitting = ([m for m in ".," if _NUMBER[m].fullmatch(cell)] for cell in bare)
         return next((marks[0] for marks in fitting if len(marks) == 1), "")
 
     rows = [["" if isinstance(cell, Number) else cell for cell in row] for row in rows]
@@ -140,6 +141,8 @@ def convert(
         return np.column_stack([_numbers(sizes, column, flags), signs])
     if column.kind == "event":
         cells = [_EVENTS.get(cell.strip().casefold(), cell) for cell in cells]
+    if all(cell.rstrip().endswith("%") or is_missing(cell) for cell in cells):
+        cells = [cell.rstrip().removesuffix("%") for cell in cells]
     numbers = _numbers(cells, column, flags)
     # A code such as -999 may be spelt -999.0 in its cell.
     codes = [float(word) for word in flags.missing or () if re.fullmatch(r"[+-]?\d+\.?\d*", word)]
@@ -188,8 +191,16 @@ def _number(row: int, cell: str, column: Column, flags: Flags) -> float:
         return math.nan
     if column.kind == "event":
         raise RowError(row, f"{cell[:40]!r} is not an event: write 1/0, TRUE/FALSE or yes/no")
+    if is_number(cell) and "%" in cell:
+        raise RowError(row, f"{cell!r} has a per cent sign, which other cells of its column lack")
     if is_number(cell):
         advice = "use one mark throughout, and name it with --decimal"
         raise RowError(row, f"{cell!r} does not fit the decimal mark {mark!r}: {advice}")
-    advice = f": for the share of such answers, give --mean-of NAME={cell}"
-    raise RowError(row, f"{cell[:40]!r} is not a number{advice * (cell.casefold() in _EVENTS)}")
+    advice = ""
+    if column.kind == "edge" and re.search(r"\d\D+\d", cell):
+        advice = ": put the two edges in columns of their own, and give --edges LOW,HIGH"
+    elif column.kind == "edge":
+        advice = ": if the row is no class, remove it or give --last-line"
+    elif cell.casefold() in _EVENTS:
+        advice = f": for the share of such answers, give --mean-of NAME={cell}"
+    raise RowError(row, f"{cell[:40]!r} is not a number{advice}")

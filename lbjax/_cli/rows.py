@@ -18,6 +18,7 @@ from .printing import counted, remark
 from .table import TOTAL_LABEL, Table, read_table
 
 _CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
+_MOST_UNLABELLED = 0.1  # the share of the rows that may lack a label by mere accident
 _OTHER_COLUMNS = "mean_of", "total_of"
 
 
@@ -237,6 +238,11 @@ def _complete_rows(table: Table, empty: np.ndarray, flags: Flags) -> np.ndarray:
                 f"a total cannot leave out {rows} with a missing cell in {where}: fill them in. "
                 "An empty plot needs only its labels and a weight of 0"
             )
+        if column.kind == "label" and flags.missing is None and _heads_runs(column, gaps):
+            raise ValueError(
+                f"{rows} have no label in {where}. If each label also holds for the rows below "
+                "it, fill it down. To skip those rows, give --missing NA"
+            )
         if column.kind == "label":
             remark(f"skipped {rows} with no label in {where} (--missing sets the words for none)")
         elif len(table.columns) == 1:
@@ -245,6 +251,13 @@ def _complete_rows(table: Table, empty: np.ndarray, flags: Flags) -> np.ndarray:
             remark(f"skipped {rows} with an empty or NA cell in {where}")
         kept &= ~gaps
     return kept
+
+
+def _heads_runs(column: Column, gaps: np.ndarray) -> bool:
+    """Whether labels may stand only on the first row of each run, as merged cells do in a CSV."""
+    repeated = (column.cells[1:] == column.cells[:-1]) & ~column.gaps[1:]
+    many = gaps.sum() > max(1, _MOST_UNLABELLED * len(gaps))
+    return bool(many and not (column.gaps[0] or repeated.any()))
 
 
 def _other_columns(table: Table, needed: np.ndarray) -> dict[tuple[str, str], np.ndarray]:

@@ -5,7 +5,6 @@ Every row that could be data is read, or the reading stops with a message that n
 
 import collections
 import contextlib
-import functools
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -54,7 +53,7 @@ _STATISTICS: dict[str, Callable[[np.ndarray], Any]] = {
     f"{_TOTAL}|sum|^$": np.sum,
     f"{_MEAN}|^$": np.mean,
     "median": np.median,
-    "std|sd": functools.partial(np.std, ddof=1),
+    "std|sd": lambda values: np.std(values, ddof=int(len(values) > 1)),
     "min(imum)?": np.min,
     "max(imum)?": np.max,
     "count|(?-i:^n$)": len,
@@ -62,6 +61,7 @@ _STATISTICS: dict[str, Callable[[np.ndarray], Any]] = {
 _SUMMARY_WORD = re.compile(rf"\b({'|'.join(_STATISTICS)})\b|^(notes?|sources?):", re.I)
 TOTAL_LABEL = re.compile(rf"\W*({_TOTAL})\W*", re.I)
 _FOOTER_LABEL = re.compile(rf"\W*({_MEAN}|sum|median|std\.? ?dev)\W*|(notes?|sources?):.*", re.I)
+_FOOT = 8  # Summaries begin fewer than this many rows from the end of a table.
 _BY_FORMULA = "="  # the label of a row whose formula sums up its own column
 _WITHOUT_DIGITS = str.maketrans("_", " ", "0123456789")
 
@@ -314,23 +314,32 @@ def _refuse_summaries(
         decimals = len(f"{values[row]:.9f}".rstrip("0").split(".")[1])
         return abs(values[row] - figure) <= 0.51 * 10.0**-decimals
 
-    def is_statistic(row: int, label: str) -> bool:
-        """Whether the value is what its label says of the rows since the last such label."""
-        above = values[ends[np.searchsorted(ends, row) - 1] + 1 : row]
+    def are_statistics(rows: np.ndarray, label: str) -> bool:
+        """Whether each value is what the label says of the rows since the last such label."""
         named = [f for words, f in _STATISTICS.items() if re.search(words, label, re.I)]
-        return len(above) > 1 and any(equals(row, figure(above)) for figure in named)
+        starts = ends[np.searchsorted(ends, rows) - 1] + 1
+        # The last row may follow such a label at once, as the figure of the whole table.
+        runs = [(a, b) for a, b in zip(starts, rows, strict=True) if not a == b == len(values) - 1]
+        fitting = (a < b and any(equals(b, f(values[a:b])) for f in named) for a, b in runs)
+        return any(b - a > 1 for a, b in runs) and all(fitting)
 
-    advice = "remove such rows, or give --last-line, or --no-totals if it is data"
+    def advice(row: int) -> str:
+        cut = ", or give --last-line" if row > len(values) - _FOOT else ""
+        return f"remove such rows{cut}, or if they are data give --no-totals"
+
     for label, rows in marked.items():
         # A word such as "Average" or "Max" may also name a group, a person or a place. A group's
         # label comes in runs of rows, and a summary lies at the foot and has the right figure.
         total = label == _BY_FORMULA or (TOTAL_LABEL.fullmatch(label) and 1 not in np.diff(rows))
         footer = _FOOTER_LABEL.fullmatch(label) and rows.tolist() == [len(values) - 1]
         tested = rows if label else rows[np.diff(rows, prepend=-2) > 1]  # A spread may follow.
-        fits = np.any(tested > len(values) - 8) and all(is_statistic(k, label) for k in tested)
+        fits = np.any(tested > len(values) - _FOOT) and are_statistics(tested, label)
         if (total or footer or fits) and used[rows].any():
-            row = rows[used[rows]][0]
-            raise RowError(places[row], f"{values[row]:g} may be a total or a summary: {advice}")
-    for row in (0, -1) if len(values) > 10 else ():
+            row, *more = rows[used[rows]]
+            others = f", and so may {counted(len(more), 'more row')}" * bool(more)
+            problem = f"{values[row]:g} may be a total or a summary{others}"
+            raise RowError(places[row], f"{problem}: {advice(row)}")
+    for row in (0, len(values) - 1) if len(values) > 10 else ():
         if used[row] and values[row] and equals(row, values.sum() - values[row]):
-            remark(f"read {values[row]:g} as data, though it is the sum of the others: {advice}")
+            doubt = f"read {values[row]:g} as data, though it is the sum of the others"
+            remark(f"{doubt}: {advice(row)}")

@@ -138,3 +138,30 @@ def test_na_can_be_a_label():
 
 def test_a_long_cell_is_read():
     assert read(TABLE + f"5,6,{'x' * 140_000}\n", "width").values.tolist() == [*VALUES, 6]
+
+
+@pytest.mark.parametrize("last", ["", "Mean,31\n", "Grand Average,31\n"])
+def test_the_means_of_plots_are_found_though_some_have_one_tree(last):
+    plots = [[20, 31], [44], [18, 25, 38], [27], [30, 47]] * 3
+    text = "".join(
+        "".join(f"{k},{dbh}\n" for dbh in plot) + f"Mean,{np.mean(plot)}\n"
+        for k, plot in enumerate(plots)
+    )
+    with pytest.raises(ValueError, match=r"line 4: 25.5 .* so may 1[45] more rows") as refusal:
+        read(f"plot,dbh\n{text}{last}", "dbh")
+    assert "--last-line" not in str(refusal.value)  # which would cut off nearly all of the trees
+
+
+def test_a_column_in_per_cent_is_read_without_its_signs():
+    assert read("mm;passing\n2;100,0 %\n1;62,5%\n0,5;NA\n", "passing").values.tolist() == [
+        100,
+        62.5,
+    ]
+    with pytest.raises(ValueError, match=r"line 2: .* per cent sign"):
+        read("mm,passing\n2,100%\n1,0.625\n", "passing")
+
+
+@pytest.mark.parametrize(("edge", "advice"), [("10-15", "LOW,HIGH"), ("Total", "--last-line")])
+def test_an_edge_that_is_no_number_gets_advice(edge, advice):
+    with pytest.raises(ValueError, match=f"line 4: '{edge}' .* {advice}"):
+        read(f"size,n\n2,5\n4,7\n{edge},12\n", "n", ("size", "edge"))

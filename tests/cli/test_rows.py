@@ -72,3 +72,13 @@ def test_a_stand_is_divided_by_its_own_plots_or_not_at_all():
     assert divisors("", plot=plot, g=ROWS % 2) == {"0": 25, "1": 25}
     assert divisors("", plot=plot, g=stand) == {}
     assert divisors("--strata g", plot=plot - 12 * stand, g=stand) == {"0": 12, "1": 13}
+
+
+def test_labels_on_only_the_first_row_of_each_plot_are_a_question():
+    name = write("t.csv", y=Y, plot=np.where(ROWS % 4, "", ROWS.astype(str)))
+    with pytest.raises(ValueError, match=r"75 rows have no label .* line 3.* fill it down"):
+        grouped(name, "--column y --cluster plot")
+    kept = grouped(name, "--column y --cluster plot --missing NA").used.values
+    np.testing.assert_array_equal(kept, Y[::4])
+    name = write("t.csv", y=Y, plot=np.where(ROWS % 4 > 1, "", (ROWS // 4).astype(str)))
+    assert len(grouped(name, "--column y --cluster plot").used.values) == 50
