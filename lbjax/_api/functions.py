@@ -127,6 +127,7 @@ def cv_score(
     """The cross-validation criterion CV(h) = ∫ f̂² − 2 Σ pᵢ f̂₋ᵢ(Yᵢ), differentiable in h.
 
     It estimates ISE(h) − ∫ f². The sums are exact for up to 1024 values, and binned beyond.
+    At a bound of the support that is corrected, they include the values' mirror images.
 
     Args:
         y: One sample.

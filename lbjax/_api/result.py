@@ -429,6 +429,7 @@ class Fit(Indexable):
 
 
 def assemble(kde: Kde, status: Array, bars: Bars | None = None) -> Fit:
+    """The `Fit` of an estimate, with its sample padded and its boundary corrections tabulated."""
     kde = kde._replace(sample=kde.sample.padded(), tables=())
     if kde.rescaled:
         kde = kde._replace(tables=_tabulate_boundaries(kde))

@@ -28,7 +28,7 @@ from .._engine.numerics import dot, largest
 from .._engine.status import Status, flag, worst
 from .._paper import kernels
 from .._paper.kernels import GAUSSIAN
-from .._paper.selectors import Request, Selection, Summary, held_within, unresolved_unless
+from .._paper.selectors import Request, SearchScales, Selection, held_within, unresolved_unless
 from .._samples import pair_table
 from .._samples.pairs import Lags, PairProblem, Pairs, Weighing
 from .._samples.ranks import Distinct, Spreads, spreads, zoomed_to_clumps
@@ -162,7 +162,7 @@ def _ladder(part: Sample, totals: _Totals, ties: Ties | None) -> _Ladder:
     )
     top = _TOP_RUNG * zoomed.broad / summary.spread
     widths = top * np.exp(-RUNG_STEP * np.arange(-1, RUNGS)).astype(part.dtype)
-    lowest = jnp.maximum(Summary(summary, zoomed).smallest_gaussian_bandwidth(), widths[-1])
+    lowest = jnp.maximum(SearchScales(summary, zoomed).smallest_gaussian_bandwidth(), widths[-1])
     blur = jnp.zeros_like(top)
     if ties is not None:
         blur = hiding_blur(ties, summary.concentration, zoomed.broad) / summary.spread

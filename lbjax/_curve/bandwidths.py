@@ -19,8 +19,8 @@ from .._paper.kernels import GAUSSIAN, Kernel
 from .._paper.minimise import largest_root, minimise
 from .._paper.selectors import (
     Request,
+    SearchScales,
     Selection,
-    Summary,
     estimated_roughness,
     held_within,
     most_exact,
@@ -42,11 +42,11 @@ _SHRINKAGE = 0.15
 @compiled()
 def sheather_jones(request: Request) -> Selection:
     """Solve h = h_AMISE(R(f̂″) at a pilot ∝ h^(5/7)), with Σ pᵢ² for 1 / n."""
-    summary = Summary.of(request)
-    concentration = summary.moments.concentration
-    low, high = summary.interval(request._replace(bounds=None, kernel=GAUSSIAN))
-    problem = PairProblem(request.sample, request.boundaries, summary.unit)
-    pairs = summary.pairs(problem, GAUSSIAN, low, high)
+    scales = SearchScales.of(request)
+    concentration = scales.moments.concentration
+    low, high = scales.interval(request._replace(bounds=None, kernel=GAUSSIAN))
+    problem = PairProblem(request.sample, request.boundaries, scales.unit)
+    pairs = scales.pairs(problem, GAUSSIAN, low, high)
     exact = most_exact(problem, pairs)
 
     def roughness(pairs: Pairs, g: Array, order: int) -> Array:
@@ -54,7 +54,7 @@ def sheather_jones(request: Request) -> Selection:
         scaled = criteria.roughness(pairs, concentration, GAUSSIAN, g / math.sqrt(2), order)
         return jnp.maximum(scaled, concentration * 1e-3) * 2 ** (order + 0.5)
 
-    spread = jnp.clip(summary.spreads.iqr, summary.spreads.narrow, summary.unit) / summary.unit
+    spread = jnp.clip(scales.spreads.iqr, scales.spreads.narrow, scales.unit) / scales.unit
     a, b = 1.24 * spread * concentration ** (1 / 7), 1.23 * spread * concentration ** (1 / 9)
     factor = 1.357 * b * (roughness(exact, a, 2) / roughness(exact, b, 3)) ** (1 / 7) / a ** (5 / 7)
 
@@ -67,7 +67,7 @@ def sheather_jones(request: Request) -> Selection:
         return log_ratio
 
     solution = largest_root(excess(pairs), jnp.log(low), jnp.log(high), excess(exact))
-    unit = summary.unit * kernels.width_ratio(request.kernel, GAUSSIAN)
+    unit = scales.unit * kernels.width_ratio(request.kernel, GAUSSIAN)
     return held_within(request.bounds, selection_at(solution, unit, pairs.resolved))
 
 
@@ -91,15 +91,15 @@ def cdf_plug_in(request: Request) -> Selection:
 
 @compiled()
 def cdf_cross_validation(request: Request) -> Selection:
-    sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
-    low, high = summary.interval(request)
-    weighing, criterion = cdf_cv(sample, summary.moments.size, kernel)
-    problem = PairProblem(sample, request.boundaries, summary.unit, weighing)
-    pairs, diagonal = summary.pairs(problem, kernel, low, high), problem.diagonal()
+    sample, kernel, scales = request.sample, request.kernel, SearchScales.of(request)
+    low, high = scales.interval(request)
+    weighing, criterion = cdf_cv(sample, scales.moments.size, kernel)
+    problem = PairProblem(sample, request.boundaries, scales.unit, weighing)
+    pairs, diagonal = scales.pairs(problem, kernel, low, high), problem.diagonal()
     solution = minimise(
         lambda t: criterion(pairs, diagonal, jnp.exp(t)), jnp.log(low), jnp.log(high)
     )
-    return selection_at(solution, summary.unit, pairs.resolved)
+    return selection_at(solution, scales.unit, pairs.resolved)
 
 
 def cdf_cv(sample: Sample, size: Array, kernel: Kernel) -> tuple[Weighing, CdfCriterion]:
@@ -197,7 +197,7 @@ def select(
     methods: Mapping[str, Selector] = METHODS,
     look_for_ties: bool = True,
 ) -> tuple[Array, list[Array]]:
-    """The method's bandwidth and the statuses that go with it, for `checked_selection`."""
+    """The method's bandwidth and the statuses that go with it, for `reported_selection`."""
     selector = look_up(methods, method, "method")
     if bounds is not None:
         bounds = as_positive("bounds", as_interval("bounds", bounds, sample.dtype), sample.dtype)

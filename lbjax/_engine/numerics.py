@@ -184,7 +184,8 @@ class Indexable:
 
     def __iter__(self) -> Iterator[Self]:
         """Refused, since `lower, upper = band` would give two members and no limits."""
-        raise TypeError(f"a {type(self).__name__} cannot be unpacked: use its attributes")
+        names = ", ".join(f".{name}" for name in vars(self))
+        raise TypeError(f"a {type(self).__name__} cannot be unpacked: use its attributes {names}")
 
 
 def derivative(function: Elementwise, order: int) -> Elementwise:

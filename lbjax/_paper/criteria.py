@@ -2,6 +2,10 @@
 
 R(g) is ∫ g², and μ₂ is the kernel's variance. CV(h) and R(f̂″) are sums over pairs of values. Their
 fast forms take `Pairs`: the weight of the pairs at each distance, which is found once for all h.
+
+Only the fast forms run. Each `direct_` sum is there to be read, and the tests hold the two
+together, so change both. The fast forms measure h and all distances in their caller's unit, which
+is σ̂ in a search. At a corrected boundary their pairs include the values' mirror images.
 """
 
 import math
@@ -45,7 +49,7 @@ def cv(pairs: Pairs, concentration: Array, kernel: Kernel, h: Array) -> Array:
     inverse = 1 / h
 
     def term(lags: Lags) -> Array:
-        both, left_out = lags.weights
+        both, left_out = lags.weights  # pᵢ pⱼ, and pᵢ pⱼ / (1 − pⱼ)
         overlap = kernel.self_convolution(lags.distance * inverse)
         return jnp.sum(both * overlap - 2 * left_out * _kernel_over_cells(kernel, lags, inverse))
 
@@ -60,7 +64,7 @@ def cv_weighing(sample: Sample) -> Weighing:
         masses = piece.single_masses
         return masses, masses / rest(masses)
 
-    return Weighing(weights, ((0, 0), (0, 1)))
+    return Weighing(weights, products=((0, 0), (0, 1)))
 
 
 def complement(sample: Sample) -> Elementwise:

@@ -74,13 +74,13 @@ def select_by_rule_of_thumb(request: Request, robust: bool) -> Selection:
 @compiled()
 def select_by_cv(request: Request) -> Selection:
     """h_CV (§3.2), which minimises CV(h). The search measures lengths in σ̂."""
-    sample, kernel, summary = request.sample, request.kernel, Summary.of(request)
-    low, high = summary.interval(request)
-    problem = PairProblem(sample, request.boundaries, summary.unit, criteria.cv_weighing(sample))
-    pairs = summary.pairs(problem, kernel, low, high)
+    sample, kernel, scales = request.sample, request.kernel, SearchScales.of(request)
+    low, high = scales.interval(request)
+    problem = PairProblem(sample, request.boundaries, scales.unit, criteria.cv_weighing(sample))
+    pairs = scales.pairs(problem, kernel, low, high)
 
     def criterion(pairs: Pairs) -> Elementwise:
-        return lambda t: criteria.cv(pairs, summary.moments.concentration, kernel, jnp.exp(t))
+        return lambda t: criteria.cv(pairs, scales.moments.concentration, kernel, jnp.exp(t))
 
     if kernels.is_rough(kernel):
         solution = _minimise_ragged_cv(criterion, problem, pairs, kernel, low, high)
@@ -88,7 +88,7 @@ def select_by_cv(request: Request) -> Selection:
         exact = most_exact(problem, pairs)
         polish = None if exact is pairs else criterion(exact)
         solution = minimise(criterion(pairs), jnp.log(low), jnp.log(high), polish=polish)
-    return selection_at(solution, summary.unit, pairs.resolved)
+    return selection_at(solution, scales.unit, pairs.resolved)
 
 
 @compiled("optimal")
@@ -146,14 +146,14 @@ def estimated_roughness(
     return roughness, unresolved_unless(pairs.resolved)
 
 
-class Summary(NamedTuple):
+class SearchScales(NamedTuple):
     """The moments and spreads that set the range of a search, which measures lengths in σ̂."""
 
     moments: Moments
     spreads: Spreads
 
     @classmethod
-    def of(cls, request: Request) -> "Summary":
+    def of(cls, request: Request) -> "SearchScales":
         overall = moments(request.sample)
         distinct = Distinct.of(request.sample.thinned(plan.MOST_SORTED))
         return cls(overall, spreads(distinct, overall.spread))

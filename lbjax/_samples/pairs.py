@@ -1,4 +1,4 @@
-"""Sums over pairs of observations, Σᵢ≠ⱼ aᵢ bⱼ g(|Yᵢ − Yⱼ|), taken exactly.
+"""Sums over pairs of observations, Σᵢ≠ⱼ aᵢ bⱼ g(|Yᵢ − Yⱼ|), taken pair by pair.
 
 Every criterion and curvature estimate is such a sum. A boundary adds the pairs that each value
 forms with the others' mirror images, so that the density appears to continue beyond it.
@@ -21,7 +21,11 @@ _MOST_PARTNERS = 64
 
 
 class Weighing(NamedTuple):
-    """The weights a, b, … of one observation at each row, and which products aᵢbⱼ are wanted."""
+    """The factors a, b, … that a criterion gives one observation at each row.
+
+    `products` says which of their products are wanted: (0, 1) is the first at i, times the second
+    at j.
+    """
 
     weights: Callable[[Sample], tuple[Array, ...]]
     products: tuple[tuple[int, int], ...]
@@ -31,6 +35,8 @@ BY_MASS = Weighing(lambda sample: (sample.single_masses,), ((0, 0),))
 
 
 class PairProblem(NamedTuple):
+    """Which pairs to add up, and how to weigh them and measure their distances."""
+
     sample: Sample
     boundaries: Boundaries
     unit: Array  # distances are measured in this, so that nothing depends on the data's scale
@@ -65,8 +71,8 @@ class Lags(NamedTuple):
 
 class Pairs(NamedTuple):
     sum: Callable[[Callable[[Lags], Any]], Any]  # adds up a function of lags over all of them
-    resolved: Array | bool
-    exact: bool
+    resolved: Array | bool  # whether their distances are fine enough for the least bandwidth
+    exact: bool  # whether every pair is there, at its own distance
 
 
 def all_pairs(problem: PairProblem) -> Pairs:

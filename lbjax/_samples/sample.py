@@ -122,7 +122,7 @@ class Sample(Pytree):
     """
 
     recorded: Array  # the values, with +inf at hidden rows
-    weights: Array | None  # of one observation, the largest being 1; None when ω is a power
+    weights: Array | None  # `relative_masses`, or None if they follow from `power` alone
     counts: Array | None  # None when every visible row was seen once
     low: Array
     high: Array
