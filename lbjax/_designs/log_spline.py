@@ -37,9 +37,10 @@ _STIFFEST = 2
 # Errors are those of a curve with a quarter of the stiffness, since the chosen one hides its bias.
 # This share of the difference between the two curves counts as one more standard error.
 _LOOSER, _BIAS = 4, 0.8
+_ENOUGH = 300  # With fewer items a second peak may be smoothed away, so the curve is looser still.
 # A stiff curve can hide a shoulder, so the looser one has at most this share of the greatest
-# stiffness. Beyond this many items, what can hide shrinks as their noise does.
-_FOR_A_SHOULDER, _SHOULDER_ITEMS = 0.07, 300
+# stiffness. With more than enough items, what can hide shrinks as their noise does.
+_FOR_A_SHOULDER = 0.07
 _AT_A_LIMIT = 0.02  # leaves the slope and bend in a class almost unknown
 # A class over 3 times the mean width may not bend up: the penalty is 10 for each unit beyond.
 _VERY_WIDE, _ON_UPTURN = 3, 10
@@ -269,8 +270,9 @@ def fit_log_density(classes: Classes, size: Array | None, t: Array) -> tuple[Arr
     if not exact:
         # The power gives a class the same freedom at any width.
         free = _AT_A_LIMIT * widths**2.5 / stiffening
-        shoulder = _FOR_A_SHOULDER * jnp.sqrt(jnp.maximum(amounts.sum() / _SHOULDER_ITEMS, 1))
-        eased = jnp.minimum(stiffness / _LOOSER, stiffest * shoulder)
+        plenty = amounts.sum() / _ENOUGH
+        shoulder = _FOR_A_SHOULDER * jnp.sqrt(jnp.maximum(plenty, 1))
+        eased = jnp.minimum(stiffness / _LOOSER * jnp.minimum(plenty, 1), stiffest * shoulder)
         # Where the fitted curve bends down to a fall, the looser one jumps.
         unknown, possible_drops = possible_limits(
             amounts, widths, classes.apart, classes.padding.spare
