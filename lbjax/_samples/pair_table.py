@@ -216,12 +216,12 @@ def unblur(power: Array, variance: float) -> Array:
 
 def cross_power(
     problem: PairProblem, place: Placement, nodes: int, period: int
-) -> tuple[Array, Array]:
-    """Each product's spectrum without any observation's pair with itself, and each weight's."""
+) -> tuple[Array, Array, Array]:
+    """Each product's spectrum without the pairs i = j, each weight's, and those pairs' sums."""
     spectra, diagonal, apart = _binned_spectra(problem, place, nodes, period)
     sine = _half_angle_sine_squared(period, problem.sample.dtype)
     power = jnp.stack([(spectra[a] * spectra[b].conj()).real for a, b in problem.weighing.products])
-    return power - diagonal + 4 * apart * sine, spectra
+    return power - diagonal + 4 * apart * sine, spectra, diagonal
 
 
 def by_distance(power: Array, lags: int) -> Array:
@@ -239,11 +239,12 @@ def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array]:
     def place(values: Array) -> tuple[Array, bool]:
         return (values - low) * (1 / (problem.unit * step)) + _MARGIN, True
 
-    power = unblur(cross_power(problem, place, nodes, 2 * nodes)[0], _BLUR)
+    power, _, diagonal = cross_power(problem, place, nodes, 2 * nodes)
+    power = unblur(power, _BLUR)
     angle = 2 * np.pi * np.fft.rfftfreq(2 * nodes)
     bands = np.stack([angle**4 * np.exp(-0.5 * (angle * width) ** 2) for width in (1, 8)])
     averages = jnp.asarray(bands / bands.sum(axis=1, keepdims=True), sample.dtype)
-    only_noise = jnp.all(jnp.abs(dot(averages, power[0])) < 0.3 * problem.diagonal()[0])
+    only_noise = jnp.all(jnp.abs(dot(averages, power[0])) < 0.3 * diagonal[0])
     return Correlation(by_distance(power, nodes), step), only_noise
 
 

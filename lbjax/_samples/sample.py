@@ -348,9 +348,11 @@ def observations_on_host(sample: Sample, most: int | None = None) -> list[np.nda
     With `most`, they are those of `sample.thinned(most)`.
     """
     host = sample.on_host()
-    rows = np.flatnonzero(host.visible if most is None or host.weights is None else host.weights)
-    if most is not None and len(rows) > most:
-        rows = rows[_spread_over(len(rows), most)]
+    shown = host.visible if most is None or host.weights is None else host.weights > 0
+    count = np.count_nonzero(shown)
+    rows = np.arange(count) if most is None or count <= most else _spread_over(count, most)
+    if not shown[:count].all():  # Usually the hidden rows come last, and need no search.
+        rows = np.flatnonzero(shown)[rows]
     part = host.map_rows(lambda array, _: array[rows].astype(float))
     return list(map(np.asarray, (part.recorded, part.relative_masses, part.frequencies)))
 

@@ -92,7 +92,7 @@ def _over_whole_line(sample: Sample, truth: Truth, kernel: Kernel) -> Elementwis
         position = (values - truth.origin) / truth.step
         return position, (position >= -0.5) & (position <= nodes - 0.5)
 
-    own, spectra = pair_table.cross_power(problem, place, nodes, 2 * nodes)
+    own, spectra, _ = pair_table.cross_power(problem, place, nodes, 2 * nodes)
     shared = (spectra * rfft(truth.masses, 2 * nodes).conj()).real
     power = pair_table.unblur(jnp.concatenate([own, shared]), 1 / 3)
     with_itself, with_truth = pair_table.by_distance(power, nodes)
