@@ -22,7 +22,7 @@ _EVENTS = {"true": "1", "t": "1", "yes": "1", "y": "1", "false": "0", "f": "0", 
 _OTHER_MARK = {".": ",", ",": "."}
 # A number with the decimal mark {0}, in which {1}, a space or an apostrophe may group thousands.
 _FORM = r"[+\-−]?(([1-9]\d?\d?([{1}'’\s]\d\d\d)+|\d+)([{0}]\d*)?|[{0}]\d+)([eE][+-]?\d+)?"
-_NUMBER = {mark: re.compile(_FORM.format(mark, other)) for mark, other in _OTHER_MARK.items()}
+_NUMBER = {mark: re.compile(_FORM.format(mark, _OTHER_MARK[mark]) + r"(\s?%)?") for mark in ".,"}
 _NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,'’\u00a0\u202f]*(?<!,)([eE][+-]?\d+|\s?%)?")
 
 
@@ -40,6 +40,7 @@ class Column:
     kind: str = "number"
     place: int = 0
     mark: str = "."  # the decimal mark
+    per_cent: bool = False  # whether its numbers end in %
     cells: Any = None
 
     @property
@@ -70,12 +71,20 @@ def is_number(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(cell.strip()))
 
 
-def decimal_mark(rows: list[list[str]], place: int, separator: str = "") -> str:
+def learn_format(
+    column: Column, rows: list[list[str]], place: int, separator: str, flags: Flags
+) -> None:
+    """Note how the column at `place` in these first rows writes its numbers."""
+    column.mark = flags.decimal or _decimal_mark(rows, place, separator)
+    signs = ["%" in row[place] for row in rows if place < len(row) and is_number(row[place])]
+    column.per_cent = 2 * sum(signs) > len(signs)
+
+
+def _decimal_mark(rows: list[list[str]], place: int, separator: str) -> str:
     """The mark of the first number that can have only one, in this column or else in any."""
 
     def first_mark(cells: Iterable[str]) -> str:
-        bare = (cell.replace("%", "").strip() for cell in cells)
-        fitting = ([m for m in ".," if _NUMBER[m].fullmatch(cell)] for cell in bare)
+        fitting = ([m for m in ".," if _NUMBER[m].fullmatch(cell.strip())] for cell in cells)
         return next((marks[0] for marks in fitting if len(marks) == 1), "")
 
     rows = [["" if isinstance(cell, Number) else cell for cell in row] for row in rows]
@@ -141,8 +150,6 @@ def convert(
         return np.column_stack([_numbers(sizes, column, flags), signs])
     if column.kind == "event":
         cells = [_EVENTS.get(cell.strip().casefold(), cell) for cell in cells]
-    if all(cell.rstrip().endswith("%") or is_missing(cell) for cell in cells):
-        cells = [cell.rstrip().removesuffix("%") for cell in cells]
     numbers = _numbers(cells, column, flags)
     # A code such as -999 may be spelt -999.0 in its cell.
     codes = [float(word) for word in flags.missing or () if re.fullmatch(r"[+-]?\d+\.?\d*", word)]
@@ -171,7 +178,7 @@ def _edge(cell: str) -> tuple[str, int]:
 def _numbers(cells: Sequence[str], column: Column, flags: Flags) -> np.ndarray:
     text, mark = "".join(cells), column.mark
     # Python converts plain digits much faster than the patterns can.
-    if not text.encode().translate(None, b"0123456789eE+- " + mark.encode()):
+    if not (column.per_cent or text.encode().translate(None, b"0123456789eE+- " + mark.encode())):
         with contextlib.suppress(ValueError):
             if mark == "," or "" in cells:
                 return np.array([cell.replace(",", ".") or "nan" for cell in cells], float)
@@ -180,6 +187,8 @@ def _numbers(cells: Sequence[str], column: Column, flags: Flags) -> np.ndarray:
 
 
 def _number(row: int, cell: str, column: Column, flags: Flags) -> float:
+    if ("%" in cell) != column.per_cent and is_number(cell):
+        raise RowError(row, f"{cell!r}: only some of its column's numbers have a per cent sign")
     if isinstance(cell, Number):
         return float(cell)
     cell, mark = cell.strip(), column.mark
@@ -191,8 +200,6 @@ def _number(row: int, cell: str, column: Column, flags: Flags) -> float:
         return math.nan
     if column.kind == "event":
         raise RowError(row, f"{cell[:40]!r} is not an event: write 1/0, TRUE/FALSE or yes/no")
-    if is_number(cell) and "%" in cell:
-        raise RowError(row, f"{cell!r} has a per cent sign, which other cells of its column lack")
     if is_number(cell):
         advice = "use one mark throughout, and name it with --decimal"
         raise RowError(row, f"{cell!r} does not fit the decimal mark {mark!r}: {advice}")

@@ -96,6 +96,7 @@ def _add_for_fit(parser: ArgumentParser) -> None:
     add("--header", type=int, choices=(0, 1, 2), help="its rows: none, names, or names and units")
     add("--last-line", type=_lines, metavar="N", help="the line on which the table ends")
     add("--missing", type=_words, metavar="WORD,...", help="what marks a gap; NA is then a label")
+    add("--skip-unlabelled", action="store_true", help="even if labels may hold for the rows below")
     add("--no-totals", action="store_true", help="read rows that look like totals as data")
 
     add = parser.add_argument_group("how the sample was collected").add_argument

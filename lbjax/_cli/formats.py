@@ -21,10 +21,10 @@ from .columns import (
     RowError,
     Wanted,
     convert,
-    decimal_mark,
     find_columns,
     folded,
     is_number,
+    learn_format,
 )
 from .flags import Flags
 from .printing import counted, remark
@@ -266,7 +266,7 @@ def read_parquet(data: bytes, wanted: Sequence[Wanted], flags: Flags) -> list[Co
         as_cell = Number if column.place in numeric else str
         texts = ["" if value is None or value != value else as_cell(value) for value in values]
         if column.kind != "label":
-            column.mark = flags.decimal or decimal_mark([[text] for text in texts[:PREVIEW]], 0)
+            learn_format(column, [[text] for text in texts[:PREVIEW]], 0, "", flags)
         column.cells = convert(
             texts, column, flags, no_label=("nan",) if column.place in numeric else ()
         )

@@ -238,10 +238,10 @@ def _complete_rows(table: Table, empty: np.ndarray, flags: Flags) -> np.ndarray:
                 f"a total cannot leave out {rows} with a missing cell in {where}: fill them in. "
                 "An empty plot needs only its labels and a weight of 0"
             )
-        if column.kind == "label" and flags.missing is None and _heads_runs(column, gaps):
+        if column.kind == "label" and not flags.skip_unlabelled and _heads_runs(column, gaps):
             raise ValueError(
                 f"{rows} have no label in {where}. If each label also holds for the rows below "
-                "it, fill it down. To skip those rows, give --missing NA"
+                "it, fill it down. To skip those rows, give --skip-unlabelled"
             )
         if column.kind == "label":
             remark(f"skipped {rows} with no label in {where} (--missing sets the words for none)")

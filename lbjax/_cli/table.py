@@ -18,11 +18,11 @@ from .columns import (
     RowError,
     Wanted,
     convert,
-    decimal_mark,
     find_columns,
     folded,
     is_missing,
     is_number,
+    learn_format,
 )
 from .flags import Flags
 from .formats import (
@@ -118,7 +118,7 @@ def _read_rows(
     head = list(itertools.islice(rows, PREVIEW))
     columns, header, start = _read_heading(head, wanted, names, flags)
     for column in (column for column in columns if column.kind != "label"):
-        column.mark = flags.decimal or decimal_mark(head[start:], column.place, separator)
+        learn_format(column, head[start:], column.place, separator, flags)
     if sheet:
         by_formula = [sheet.check_formulas(column, start) for column in columns]
         summaries[_BY_FORMULA] += by_formula[0]

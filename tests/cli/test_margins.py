@@ -161,6 +161,12 @@ def test_a_column_in_per_cent_is_read_without_its_signs():
         read("mm,passing\n2,100%\n1,0.625\n", "passing")
 
 
+@pytest.mark.parametrize(("first", "later"), [("50%", "0.5"), ("0.5", "50%")])
+def test_a_long_column_cannot_change_to_or_from_per_cent(first, later):
+    with pytest.raises(ValueError, match=r"line 1026: .* per cent sign"):
+        read("id,share\n" + f"a,{first}\n" * 1024 + f"b,{later}\n" * 512, "share")
+
+
 @pytest.mark.parametrize(("edge", "advice"), [("10-15", "LOW,HIGH"), ("Total", "--last-line")])
 def test_an_edge_that_is_no_number_gets_advice(edge, advice):
     with pytest.raises(ValueError, match=f"line 4: '{edge}' .* {advice}"):

@@ -76,9 +76,11 @@ def test_a_stand_is_divided_by_its_own_plots_or_not_at_all():
 
 def test_labels_on_only_the_first_row_of_each_plot_are_a_question():
     name = write("t.csv", y=Y, plot=np.where(ROWS % 4, "", ROWS.astype(str)))
-    with pytest.raises(ValueError, match=r"75 rows have no label .* line 3.* fill it down"):
-        grouped(name, "--column y --cluster plot")
-    kept = grouped(name, "--column y --cluster plot --missing NA").used.values
+    for codes in ("", "--missing=-999"):
+        with pytest.raises(ValueError, match=r"75 rows have no label .* line 3.* fill it down"):
+            grouped(name, f"--column y --cluster plot {codes}")
+    name = write("t.csv", y=Y, plot=np.where(ROWS % 4, "NULL", ROWS.astype(str)))
+    kept = grouped(name, "--column y --cluster plot --skip-unlabelled").used.values
     np.testing.assert_array_equal(kept, Y[::4])
     name = write("t.csv", y=Y, plot=np.where(ROWS % 4 > 1, "", (ROWS // 4).astype(str)))
     assert len(grouped(name, "--column y --cluster plot").used.values) == 50
