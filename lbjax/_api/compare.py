@@ -2,8 +2,9 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +27,7 @@ from .._engine.host import AnyArray, LoneClusterError, Numbers, as_level, host_o
 from .._engine.numerics import Indexable
 from .._engine.status import Status, flag, nan_if_failed, said_of, warn, worst
 from .._inference import comparisons, doubts
-from .._inference.comparisons import Pair, distance_test
+from .._inference.comparisons import Median, Pair, distance_test
 from .._inference.critical import Estimate, estimated
 from .._samples.influences import Clusters
 from .._samples.sample import Sample
@@ -117,7 +118,10 @@ def compare(
                 samples.append(from_columns(columns | {"among": members}, design, False, start))
                 report(samples[-1].status)
         samples = [sample.padded().with_bounds_on_labels() for sample in samples]
-        return _compared(samples, groups.status, start, as_level(level, samples[0].dtype), key)
+        chance = as_level(level, samples[0].dtype)
+        alone = [_alone(sample, chance) for sample in samples]
+        result, of_pair = _compared(samples, alone, groups.status, start, chance, key)
+        return result, [group.doubt for group in alone], of_pair
 
     # A batch then holds only its columns, and not two samples for each member. Outside `jit` these
     # blocks would be compiled again at every call.
@@ -166,29 +170,56 @@ def _naming(name: str, start: Array | None = None) -> Iterator[None]:
         raise ValueError(f"{name}{since}: {error}") from None
 
 
+class _Alone(NamedTuple):
+    """What one group shows by itself. It is compiled apart, so that both groups share a program."""
+
+    doubt: Array
+    status: Array
+    proneness: Array
+    median: Median
+
+
+def _apart(sample: Sample, work: Callable[..., Tree], *arguments: Any) -> Tree:
+    return in_turn(lambda: work(*arguments), sample.recorded)
+
+
+@compiled()
+@within_budget
+def _alone(sample: Sample, level: Array) -> _Alone:
+    clusters = Clusters.of(sample.response.open_ended(sample))
+    doubt = _apart(sample, doubts.doubt, sample)
+    return _Alone(
+        doubt,
+        doubts.combined(sample.status, sample, doubt)[1],
+        _apart(sample, comparisons.proneness_of, clusters),
+        _apart(sample, Median.of, clusters, level),
+    )
+
+
 @compiled()
 @within_budget
 def _compared(
-    samples: list[Sample], of_labels: Array, start: Array | None, level: Array, key: Array | None
-) -> tuple[Comparison, list[Array], Array]:
-    """Also gives each group's doubt, and the doubt that only the two together have."""
-
-    def apart(work: Callable[..., Tree], *arguments: Any) -> Tree:
-        return in_turn(lambda: work(*arguments), samples[0].recorded)
-
-    own = [apart(doubts.doubt, sample) for sample in samples]
-    statuses = [doubts.combined(s.status, s, d)[1] for s, d in zip(samples, own, strict=True)]
+    samples: list[Sample],
+    alone: list[_Alone],
+    of_labels: Array,
+    start: Array | None,
+    level: Array,
+    key: Array | None,
+) -> tuple[Comparison, Array]:
+    """Also gives the doubt that only the two groups together have."""
+    _, statuses, prone, medians = zip(*alone, strict=True)
     pair = Pair(*(Clusters.of(sample.response.open_ended(sample)) for sample in samples))
+    apart, proneness = functools.partial(_apart, samples[0]), jnp.stack(prone)
+    of_pair = apart(pair.doubt, proneness)
     # Coarse values are compared as they were recorded, which only a median is the worse for.
-    of_pair = apart(lambda: pair.doubt)
     status = worst(of_labels, of_pair, *(s * (s != Status.COARSE) for s in statuses))
     mean = estimated(*apart(comparisons.of_means, pair, level), level, status)
     of_median = jnp.where(status == Status.OK, worst(*statuses), status)
-    median = estimated(*apart(comparisons.of_medians, pair, level), level, of_median)
-    test = apart(distance_test, pair, jax.random.key(0) if key is None else key)
+    median = estimated(*apart(comparisons.of_medians, pair, medians, level), level, of_median)
+    test = apart(distance_test, pair, proneness, jax.random.key(0) if key is None else key)
     start = samples[0].start if start is None else jnp.where(start > 0, start, -jnp.inf)
     numbers = (nan_if_failed(status, number) for number in (*test, pair.until, start))
-    return Comparison(status, mean, median, *numbers), own, of_pair
+    return Comparison(status, mean, median, *numbers), of_pair
 
 
 @host_only

@@ -7,7 +7,6 @@ other sign. So D is set against its values under random signs. That needs no est
 which few clusters could not give, and it holds when the groups were sampled in different ways.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from .._curve.distribution import stepped_quantile
-from .._engine.budget import in_turn, map_over
+from .._engine.budget import map_over
 from .._engine.numerics import (
     cumsum_from_the_end,
     dot,
@@ -83,26 +82,10 @@ class Pair(NamedTuple):
         filled = jnp.maximum(self.first.filled, self.second.filled)
         return self.first._replace(shares=shares, filled=filled)
 
-    @property
-    def proneness(self) -> Array:
-        """Of each group to miss heavy values: k² / n under a bias yᵏ, and more if it is clustered.
-
-        The masses themselves would not tell, since they look even if the heavy ones were missed.
-        """
-
-        def of_one(clusters: Clusters) -> Array:
-            sample = clusters.sample
-            likeness = _LIKENESS * (sample.clusters is not None) / clusters.number
-            return steepness(sample) ** 2 * (1 / sample.observations + likeness)
-
-        proneness = jnp.stack([of_one(clusters) for clusters in lax.stop_gradient(self)])
-        return proneness * (not self.first.sample.response.joint)
-
-    @property
-    def doubt(self) -> Array:
+    def doubt(self, proneness: Array) -> Array:
         """Beyond those that each group has by itself."""
         tiny = jnp.minimum(*(c.sample.observations for c in self)) < _LEAST_SIZE
-        heavy = tiny | (jnp.ptp(self.proneness) > _MOST_LOPSIDED)
+        heavy = tiny | (jnp.ptp(proneness) > _MOST_LOPSIDED)
         few = self.first.sample.clusters is not None and rests_on_few(*lax.stop_gradient(self))
         return worst(flag(heavy, Status.HEAVY_MASSES), flag(few, Status.FEW_CLUSTERS))
 
@@ -114,6 +97,19 @@ class Pair(NamedTuple):
         variances = jnp.stack([self.covariance(own, own) for own in influences])
         parts = jnp.where(variances.any(), ratio_or_zero(variances, variances.sum()), 0.5)
         return 1 / jnp.sum(parts**2 / jnp.stack(dofs))
+
+
+def proneness_of(clusters: Clusters) -> Array:
+    """To miss heavy values: k² / n under a bias yᵏ, and more if the group is clustered.
+
+    The masses themselves would not tell, since they look even if the heavy ones were missed.
+    """
+    clusters = lax.stop_gradient(clusters)
+    sample = clusters.sample
+    if sample.response.joint:
+        return jnp.zeros_like(sample.low)
+    likeness = _LIKENESS * (sample.clusters is not None) / clusters.number
+    return steepness(sample) ** 2 * (1 / sample.observations + likeness)
 
 
 def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
@@ -141,12 +137,18 @@ def of_means(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
     return span * value, span * plain, span * (value + SIDES * half_width)
 
 
-def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
-    """The same, from the two medians' own limits and their correlation."""
-    half = jnp.full(1, 0.5, level.dtype)
+class Median(NamedTuple):
+    """One group's median. Each pair of numbers is for the side below it and the side above."""
 
-    def of_one(clusters: Clusters) -> tuple[Array, ...]:
-        sample = clusters.sample
+    value: Array
+    limits: Array
+    finite: Array
+    errors: Array  # the standard errors that the limits imply
+    influences: Array  # on the share below it
+
+    @classmethod
+    def of(cls, clusters: Clusters, level: Array) -> "Median":
+        sample, half = clusters.sample, jnp.full(1, 0.5, level.dtype)
         median = stepped_quantile(sample, half)[0]
         limits = shares.quantile_limits(sample, half, level)[:, 0]
         limits = jnp.maximum(limits, floor_for(sample.low))
@@ -154,9 +156,11 @@ def of_medians(pair: Pair, level: Array) -> tuple[Array, Array, Array]:
         half_width = jnp.abs(jnp.where(finite, limits - median, 0))
         errors = half_width / student_critical(level, clusters.dof)
         influences = clusters.influences((sample.values <= median).astype(sample.dtype))[1]
-        return median, limits, finite, errors, clusters.corrected(influences)
+        return cls(median, limits, finite, errors, clusters.corrected(influences))
 
-    each = (in_turn(functools.partial(of_one, c), c.sample.recorded) for c in pair)
+
+def of_medians(pair: Pair, each: Sequence[Median], level: Array) -> tuple[Array, Array, Array]:
+    """As `of_means`, from the two medians' own limits and their correlation."""
     medians, limits, finite, errors, corrected = zip(*each, strict=True)
     correlation = pair.covariance(*(standardised(u, pair.covariance(u, u)) for u in corrected))
     critical = student_critical(level, pair.dof(corrected, [c.dof for c in pair]))
@@ -214,7 +218,7 @@ def rests_on_few(first: Clusters, second: Clusters) -> Array:
     return (left < _PAIRED) & (few_changes | thinned)
 
 
-def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
+def distance_test(pair: Pair, proneness: Array, key: Array) -> tuple[Array, Array]:
     """D and its p-value. Where mass is unplaced, the CDFs are compared up to `pair.until`."""
     first, second = (clusters.sample for clusters in pair)
     both = first._replace(
@@ -235,7 +239,8 @@ def distance_test(pair: Pair, key: Array) -> tuple[Array, Array]:
     unpaired, cdfs = _unpaired(pair, pooled[distinct.slots]), cdfs[:, points] * (points >= 0)
     gaps, unchanged, deviations = _replications(pair, key, distinct.slots, points, unpaired)
     by_chance, slack = gaps.max(axis=0), share_slack(cdfs.dtype)
-    lowest, highest = _allowing_for_the_unseen(pair, cdfs, unpaired, _MOST_SHIFT * by_chance.mean())
+    most_shift = _MOST_SHIFT * by_chance.mean()
+    lowest, highest = _allowing_for_the_unseen(pair, proneness, cdfs, unpaired, most_shift)
     highest += _one_more_event(pair, distinct, points, cdfs)
     observed = jnp.max(lowest - highest[::-1])
     beyond = by_chance - observed
@@ -268,10 +273,10 @@ def _unpaired(pair: Pair, ranks: Array) -> Array:
 
 
 def _allowing_for_the_unseen(
-    pair: Pair, cdfs: Array, unpaired: Array, most_shift: Array
+    pair: Pair, proneness: Array, cdfs: Array, unpaired: Array, most_shift: Array
 ) -> tuple[Array, Array]:
     """The lowest and the highest that each CDF may be, if its group missed its heavy values."""
-    proneness = pair.proneness[:, None] + 1e-9
+    proneness = proneness[:, None] + 1e-9
     allowed = unpaired * _LOPSIDED * (proneness / proneness.sum()) ** _LOPSIDED_POWER
     excess = jnp.stack([Ends.of(clusters.sample).excess for clusters in pair])
     # The more prone group's curve is usually off in one direction, so its other limit follows.
