@@ -185,7 +185,7 @@ def _between_all(
         problem, *ladder.lags, ladder.spreads.median, detail._replace(lattice_only=lattice_only)
     )
     sums = _band_sums(pairs, ladder.widths, ladder.blur)
-    return _Sums(sums, None, jnp.stack(problem.diagonal())[:, None], pairs.resolved)
+    return _Sums(sums, None, pairs.diagonal()[:, None], pairs.resolved)
 
 
 @compiled()

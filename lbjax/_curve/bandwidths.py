@@ -34,7 +34,7 @@ from .._samples.ties import Ties, find_ties
 from . import auto
 
 Selector = Callable[[Request, Design], Selection]
-CdfCriterion = Callable[[Pairs, list[Array], Array], Array]
+CdfCriterion = Callable[[Pairs, Array, Array], Array]
 _PILOT, _WIDEST = 1.6, 3.0  # of the local bandwidth, in multiples of the one that "auto" chooses
 _SHRINKAGE = 0.15
 
@@ -95,7 +95,8 @@ def cdf_cross_validation(request: Request) -> Selection:
     low, high = scales.interval(request)
     weighing, criterion = cdf_cv(sample, scales.moments.size, kernel)
     problem = PairProblem(sample, request.boundaries, scales.unit, weighing)
-    pairs, diagonal = scales.pairs(problem, kernel, low, high), problem.diagonal()
+    pairs = scales.pairs(problem, kernel, low, high)
+    diagonal = pairs.diagonal()
     solution = minimise(
         lambda t: criterion(pairs, diagonal, jnp.exp(t)), jnp.log(low), jnp.log(high)
     )
@@ -121,7 +122,7 @@ def cdf_cv(sample: Sample, size: Array, kernel: Kernel) -> tuple[Weighing, CdfCr
     inflations = sample.sum(lambda piece: piece.repeated(inflation(piece)).sum())
     half_width = kernels.half_width(kernel)
 
-    def criterion(pairs: Pairs, diagonal: list[Array], h: Array) -> Array:
+    def criterion(pairs: Pairs, diagonal: Array, h: Array) -> Array:
         def term(lags: Lags) -> Array:
             both, left_out, inflated = lags.weights
             u = lags.distance / h

@@ -120,7 +120,7 @@ def pairs_up_to(
     wanted_step, nodes, size = smallest / detail.steps, detail.lattice_nodes, detail.table_nodes
     axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)
 
-    direct, reflected, step, only_noise = _on_one_lattice(problem, axis, longest, nodes)
+    direct, reflected, diagonal, step, only_noise = _on_one_lattice(problem, axis, longest, nodes)
     adequate = step <= wanted_step
     if short:
         # A mass near 1 would bury the other pairs in the rounding error of its own square.
@@ -138,21 +138,21 @@ def pairs_up_to(
     weights, resolved = quickly if lattice_only else fall_back(adequate, quickly, carefully)
     distance = axis.distance(jnp.arange(axis.size, dtype=sample.dtype))
     lags = Lags(distance * stretch, tuple(weights), axis.edges() * stretch)
-    return Pairs(lambda term: term(lags), resolved, False)
+    return Pairs(lambda term: term(lags), resolved, False, lambda: diagonal)
 
 
 @within_budget
 def _on_one_lattice(
     problem: PairProblem, axis: _Axis, longest: Array, nodes: int
-) -> tuple[Array, Array, Array, Array]:
-    """The tables of the pairs and of those with mirror images, and how fine the lattice was."""
-    direct, only_noise = whole_range(problem, nodes)
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The tables of the pairs and of those with mirror images, Σ aᵢbᵢ, and how fine they are."""
+    direct, diagonal, only_noise = whole_range(problem, nodes)
     table = axis.collect_lattice(direct)
     reflected = jnp.zeros_like(table)
     for from_boundary, real in problem.mirrors():
         images = mirrored(problem, from_boundary, longest, nodes)
         reflected += real * axis.collect_lattice(images)
-    return table, reflected, direct.step, only_noise
+    return table, reflected, diagonal, direct.step, only_noise
 
 
 def _in_three_zooms(
@@ -183,7 +183,7 @@ def within_clusters(problem: PairProblem, smallest: Array, longest: Array) -> Pa
     axis = _Axis(smallest, jnp.log1p(longest / smallest) / (size - 1), size)
     weights = cluster_pairs(problem).sum(axis.collect_lags)
     lags = Lags(axis.distance(jnp.arange(size, dtype=smallest.dtype)), tuple(weights))
-    return Pairs(lambda term: term(lags), True, False)
+    return Pairs(lambda term: term(lags), True, False, problem.diagonal)
 
 
 def _binned_spectra(
@@ -230,8 +230,8 @@ def by_distance(power: Array, lags: int) -> Array:
     return jnp.where(jnp.arange(lags) > 0, 2 * two_sided, two_sided)
 
 
-def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array]:
-    """On a lattice over all the values. Also whether its finest scales hold nothing but noise."""
+def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array, Array]:
+    """On a lattice over all the values. Also Σ aᵢbᵢ, and whether its fine scales are all noise."""
     sample = problem.sample
     low = sample.low
     step = lax.stop_gradient((sample.high - low) / problem.unit) / (nodes - 2 * _MARGIN - 1)
@@ -245,7 +245,7 @@ def whole_range(problem: PairProblem, nodes: int) -> tuple[Correlation, Array]:
     bands = np.stack([angle**4 * np.exp(-0.5 * (angle * width) ** 2) for width in (1, 8)])
     averages = jnp.asarray(bands / bands.sum(axis=1, keepdims=True), sample.dtype)
     only_noise = jnp.all(jnp.abs(dot(averages, power[0])) < 0.3 * diagonal[0])
-    return Correlation(by_distance(power, nodes), step), only_noise
+    return Correlation(by_distance(power, nodes), step), diagonal[:, 0], only_noise
 
 
 def mirrored(

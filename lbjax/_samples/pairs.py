@@ -47,8 +47,8 @@ class PairProblem(NamedTuple):
         weights = self.weighing.weights(piece)
         return [piece.repeated(weights[a] * weights[b]) for a, b in self.weighing.products]
 
-    def diagonal(self) -> list[Array]:
-        return self.sample.sum(lambda piece: [p.sum() for p in self.self_products(piece)])
+    def diagonal(self) -> Array:
+        return jnp.stack(self.sample.sum(lambda part: [p.sum() for p in self.self_products(part)]))
 
     def mirrors(self) -> list[tuple[Callable[[Array], Array], Array]]:
         """For each boundary, the distance of values from it, and whether it is really there."""
@@ -73,6 +73,9 @@ class Pairs(NamedTuple):
     sum: Callable[[Callable[[Lags], Any]], Any]  # adds up a function of lags over all of them
     resolved: Array | bool  # whether their distances are fine enough for the least bandwidth
     exact: bool  # whether every pair is there, at its own distance
+    diagonal: Callable[
+        [], Array
+    ]  # gives Σ aᵢbᵢ for each product: the pairs i = j, which are left out
 
 
 def all_pairs(problem: PairProblem) -> Pairs:
@@ -99,10 +102,10 @@ def all_pairs(problem: PairProblem) -> Pairs:
     shifts = np.arange(sample.counts is None, length // 2 + 1, dtype=np.int32)
     if length <= plan.MOST_KEPT_PAIRS:
         lags = lags_at(jnp.asarray(shifts))
-        return Pairs(lambda term: term(lags), True, True)
+        return Pairs(lambda term: term(lags), True, True, problem.diagonal)
     block = max(1, _PAIRS_PER_BLOCK // length)
     blocks = np.pad(shifts, (0, -len(shifts) % block), constant_values=length).reshape(-1, block)
-    return Pairs(lambda term: sum_over(lambda s: term(lags_at(s)), jnp.asarray(blocks)), True, True)
+    return _in_turns(problem, lags_at, jnp.asarray(blocks), exact=True)
 
 
 def cluster_pairs(problem: PairProblem) -> Pairs:
@@ -133,7 +136,16 @@ def cluster_pairs(problem: PairProblem) -> Pairs:
         return _with_mirrors(problem, values, values[partner], products)
 
     turns = jnp.arange(partners + 1, dtype=sample.dtype)
-    return Pairs(lambda term: sum_over(lambda turn: term(lags_at(turn)), turns), True, False)
+    return _in_turns(problem, lags_at, turns, exact=False)
+
+
+def _in_turns(
+    problem: PairProblem, lags_at: Callable[[Array], Lags], turns: Array, exact: bool
+) -> Pairs:
+    def total(term: Callable[[Lags], Any]) -> Any:
+        return sum_over(lambda turn: term(lags_at(turn)), turns)
+
+    return Pairs(total, True, exact, problem.diagonal)
 
 
 def _with_mirrors(problem: PairProblem, first: Array, second: Array, products: list[Array]) -> Lags:

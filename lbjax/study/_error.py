@@ -92,7 +92,7 @@ def _over_whole_line(sample: Sample, truth: Truth, kernel: Kernel) -> Elementwis
         position = (values - truth.origin) / truth.step
         return position, (position >= -0.5) & (position <= nodes - 0.5)
 
-    own, spectra, _ = pair_table.cross_power(problem, place, nodes, 2 * nodes)
+    own, spectra, diagonal = pair_table.cross_power(problem, place, nodes, 2 * nodes)
     shared = (spectra * rfft(truth.masses, 2 * nodes).conj()).real
     power = pair_table.unblur(jnp.concatenate([own, shared]), 1 / 3)
     with_itself, with_truth = pair_table.by_distance(power, nodes)
@@ -103,7 +103,7 @@ def _over_whole_line(sample: Sample, truth: Truth, kernel: Kernel) -> Elementwis
         steps = h / truth.step
         overlap = kernel.self_convolution(lags[:-1] / steps)
         cell_masses = jnp.diff(kernel.cdf((lags - 0.5) / steps), axis=0)
-        square = (dot(with_itself, overlap) + problem.diagonal()[0] * kernel.roughness) / h
+        square = (dot(with_itself, overlap) + diagonal[0, 0] * kernel.roughness) / h
         return square - 2 * dot(with_truth, cell_masses) / truth.step + truth.roughness
 
     return error
