@@ -26,6 +26,7 @@ hypothesis.settings.load_profile("quick")
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 MEMORY_MAPS = Path("/proc/self/maps")
+_CACHE_KEY = jax.make_user_context(default_value=None)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -34,8 +35,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "shared_data" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.slow)
-    # Counting compilations throws away every program, so those tests go last.
-    items.sort(key=lambda item: "compilations" in getattr(item, "fixturenames", ()))
+
+
+def pytest_sessionfinish():
+    """At its end pytest collects garbage five times, which takes seconds with JAX's caches full."""
+    gc.freeze()
 
 
 @pytest.fixture
@@ -46,9 +50,15 @@ def float64():
 
 
 @pytest.fixture
-def compilations():
+def nothing_compiled(request):
+    """The test finds JAX's caches empty, and the other tests keep their programs."""
+    with _CACHE_KEY(request.node.nodeid):
+        yield
+
+
+@pytest.fixture
+def compilations(nothing_compiled):
     """A list that grows by one with each compilation during the test."""
-    jax.clear_caches()
     events, listening = [], [True]
 
     def count(event, *_, **__):

@@ -19,11 +19,11 @@ SAMPLES[[2, 3, 6], 0, 0] = 3
 
 @pytest.fixture(
     params=[
-        (False, 1),
+        pytest.param((False, 1), marks=pytest.mark.toolchain),
         (False, 3000),
         (True, 400),
         pytest.param((True, 3000), marks=pytest.mark.exhaustive),
-        (True, 2**29),
+        pytest.param((True, 2**29), marks=pytest.mark.toolchain),
     ],
     ids=str,
 )

@@ -50,6 +50,7 @@ def test_a_folder_that_others_can_write_to_is_not_used(folder):
         _cache_folder()
 
 
+@pytest.mark.slow
 def test_the_users_own_cache_is_the_only_one_and_may_be_damaged(folder, tmp_path):
     own = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "own")}
     first = run(folder, "-c", BRIEFLY, "fit", "--demo", **own)

@@ -64,6 +64,7 @@ def test_samples_side_by_side_are_groups(lbjax):
     )
 
 
+@pytest.mark.slow
 def test_a_tally_under_a_bias_is_counted_above_its_pan(lbjax):
     name = write("t.csv", low=[0, 10, 20, 30, 40], high=[10, 20, 30, 40, ""], n=[3, 30, 41, 17, 9])
     flags = "fit", name, "--edges", "low,high", "--counts", "n"

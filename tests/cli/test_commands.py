@@ -180,6 +180,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.slow
 def test_the_command_uses_the_cpu_unless_a_platform_is_named():
     def run(**named):
         others = {name: value for name, value in ENVIRONMENT.items() if name != "JAX_PLATFORMS"}

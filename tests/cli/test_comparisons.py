@@ -38,6 +38,7 @@ def test_empty_plots_count_and_are_told(lbjax):
     assert volume["per_cluster"]["error"] == pytest.approx(survey_error(2 * W * VALUES, PLOT) / 27)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "labels"),
     [
@@ -72,6 +73,7 @@ def test_two_groups_are_compared_unasked(lbjax):
     assert float(lines[-1].split()[2]) == pytest.approx(difference, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_groups_share_a_warning_and_are_marked_in_the_picture(lbjax, tmp_path):
     name = write("t.csv", y=Y, plot=ROWS // 4, site=np.digitize(ROWS, [12, 24]))
     flags = "--column y --cluster plot --by site --band --layout panels --plot p.svg"
@@ -102,6 +104,7 @@ def test_mistakes_are_named(lbjax, changes, flags, message):
     assert code and message in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "labels",
     [

@@ -17,6 +17,7 @@ from .conftest import GIVEN, Y, printed, write
 ROWS = np.arange(len(Y))
 
 
+@pytest.mark.slow
 def test_the_stationarity_test_and_an_entry_after_its_exit(lbjax):
     event, entry = ROWS % 4 > 0, Y * np.random.default_rng(0).random(len(Y))
     flags = "--column", "y", "--event", "ended", "--entry", "entry", *GIVEN
@@ -26,6 +27,7 @@ def test_the_stationarity_test_and_an_entry_after_its_exit(lbjax):
     assert "on line 2" in lbjax("fit", write("t.csv", y=Y, entry=Y + 1, ended=event), *flags)[2]
 
 
+@pytest.mark.slow
 def test_the_steps_are_written_with_the_librarys_band(lbjax, tmp_path):
     event = ROWS % 4 > 0
     flags = "--column y --event e --bias none --curve survival --steps --band --out s.csv --json"

@@ -53,6 +53,7 @@ def test_a_protected_file_is_not_replaced():
         assert [path.read_text() for path in Path(folder).iterdir()] == ["kept"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["/dev/stdout | true", "out.csv >&-"])
 def test_warnings_are_printed_though_nobody_reads_the_output(output, tmp_path):
     write(tmp_path / "t.csv", y=["NA", *Y])
@@ -62,6 +63,7 @@ def test_warnings_are_printed_though_nobody_reads_the_output(output, tmp_path):
     assert (tmp_path / "out.csv").exists() == ("out.csv" in output)
 
 
+@pytest.mark.slow
 def test_a_notebooks_backend_does_not_stop_a_picture():
     script = """
 from lbjax._cli import commands, main

@@ -58,6 +58,7 @@ def test_padding_does_not_change_the_default_bandwidth(n):
     assert padded == pytest.approx(float(lb.fit(y).bandwidth), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_sample_that_one_lattice_cannot_resolve_gets_the_bandwidth_of_jit():
     y = reference.awkward_sample("outlier", 300)
     selection = lb.select_bandwidth(y)

@@ -10,6 +10,7 @@ import lbjax as lb
 from ..reference import approx
 
 
+@pytest.mark.toolchain
 def test_an_open_class_whose_tail_underflows_has_a_gradient_in_float32():
     edges = np.r_[4, np.geomspace(5, 28, 7), np.inf]
 
@@ -47,6 +48,7 @@ def test_classes_by_volume_have_float64s_mean_and_slope_in_float32(
     assert slope == approx((above - below) / (0.02 * first), rel=0.01)
 
 
+@pytest.mark.toolchain
 def test_the_band_of_classes_that_end_empty_has_a_slope():
     fit = lb.fit_classes(np.arange(1, 11), [9, 20, 50, 70, 90, 80, 60, 50, 0], bias=None, size=429)
 

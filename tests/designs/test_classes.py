@@ -265,6 +265,7 @@ def test_a_tally_that_ends_at_a_limit_of_size_does_not_oscillate(strays):
     assert d90.lower < 56 < d90.upper
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last_edge", [1, 1.1, 1.5])
 def test_intervals_hold_wherever_the_sizes_end_in_a_full_class(last_edge):
     edges, truth = np.geomspace(0.02, last_edge, 16), stats.beta(3, 2)
@@ -304,6 +305,7 @@ def test_intervals_hold_if_a_rising_density_ends_with_a_trace_of_oversize(larges
         assert np.all((band.lower < true) & (true < band.upper))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("largest", [26, 26.6, 27.3])
 def test_bands_hold_if_a_rising_density_stops_inside_its_last_class(largest, side):

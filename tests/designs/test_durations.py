@@ -136,6 +136,7 @@ def test_the_stationarity_test_keeps_its_level_with_few_clusters():
     assert np.mean(pvalues < 0.05) == approx(0.05, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "testable"), [(1, False), (1 / 4, False), (1 / 365, True)])
 def test_times_in_completed_units_are_not_taken_for_growing_onsets(unit, testable):
     y, entry, event = lb.models.gamma(3.0).cohort(KEY, (100, 1000), follow_up=2)
@@ -212,6 +213,7 @@ def test_times_that_differ_by_rounding_errors_are_ties(design, float64):
     np.testing.assert_allclose(figures(*computed), figures(y, entry), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_restricted_mean_has_a_gradient_outside_jit():
     y = reference.gamma_sample(100)
 

@@ -24,6 +24,7 @@ def two_waves(seed):
     return entry + draws.exponential(10, 600), second, entry
 
 
+@pytest.mark.slow
 def test_two_groups_are_conditioned_on_one_start():
     y, second, entry = two_waves(0)
     with pytest.warns(lb.DoubtfulResultWarning, match="only from 3 on.* the 24 who left"):
@@ -37,10 +38,8 @@ def test_two_groups_are_conditioned_on_one_start():
     assert result.statistic == approx(np.abs(np.subtract(*curves)).max(), rel=1e-4)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "spread", [0, pytest.param(1, marks=pytest.mark.exhaustive)], ids=["together", "one by one"]
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("spread", [0, 1], ids=["together", "one by one"])
 def test_groups_that_enter_at_different_times_are_not_found_to_differ(spread):
     y, second, entry = map(np.stack, zip(*map(two_waves, range(300)), strict=True))
     delay = spread * rng(0).random(y.shape)
@@ -51,6 +50,7 @@ def test_groups_that_enter_at_different_times_are_not_found_to_differ(spread):
     assert np.mean((found.mean.lower < 0) & (found.mean.upper > 0)) > 0.91
 
 
+@pytest.mark.slow
 def test_a_comparison_waits_for_the_cube_root_of_each_group_unless_a_start_is_given():
     second, entry = np.arange(600) >= 300, np.r_[np.zeros(300), 1 + np.arange(300) / 64]
     y = entry + 1.5 + rng(0).exponential(10, 600)
@@ -67,11 +67,8 @@ def test_groups_that_are_never_at_risk_together_are_refused():
         lb.compare(y + 500 * second, second, entry=entry + 500 * second, counts=ONCE)
 
 
-@pytest.mark.parametrize(
-    "repeats",
-    [{}, pytest.param({"counts": 1.0 + np.arange(121) % 2}, marks=pytest.mark.slow)],
-    ids=["", "counts"],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("repeats", [{}, {"counts": 1.0 + np.arange(121) % 2}], ids=["", "counts"])
 def test_a_curve_that_would_fall_to_0_early_starts_later(repeats):
     def figures(y, **start):
         fit = lb.fit(**LONE | {"y": y}, bandwidth=0.5, **repeats, **start)
@@ -112,6 +109,7 @@ def test_the_men_of_channing_house_are_described_from_after_their_first_two_deat
     assert sexes.pvalue > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "last", "unit"), [(400, 800, 10), (24_000, 24_300, 12)])
 def test_times_that_were_subtracted_in_float32_are_tied(first, last, unit):
     draws = rng(0)

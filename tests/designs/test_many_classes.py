@@ -15,6 +15,7 @@ pytestmark = pytest.mark.optimised
 CHANNELS, TRUTH = np.linspace(0, 200, 4097), stats.lognorm(0.5, scale=20)
 
 
+@pytest.mark.slow
 def test_a_chromatogram_gives_its_number_average():
     edges = np.geomspace(2e3, 4e6, 701)
     fit = lb.fit_classes(edges, np.diff(stats.lognorm(1, scale=1.65e5).cdf(edges)))
@@ -50,6 +51,7 @@ def test_merged_classes_have_derivatives():
     np.testing.assert_allclose(by_amounts[60:140], (middles - value)[60:140], atol=0.05)
 
 
+@pytest.mark.slow
 def test_tables_of_different_lengths_share_their_programs(compilations):
     counts = []
     for classes in (9, 11, 14, 16):

@@ -5,11 +5,13 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import lbjax as lb
 
+pytestmark = pytest.mark.slow
 N, ROWS = 70, np.arange(70)
 seeds = st.integers(0, 10_000)
 # From weights that have nothing to do with the values to those that follow from them.

@@ -89,6 +89,7 @@ def test_durations_and_classes_are_refused():
         lb.fit_classes([1, 2, 3, 4], [3.1, 5.2, 2.3]).total_of([1, 2, 3])
 
 
+@pytest.mark.slow
 def test_batches_keep_a_gap_to_its_own_sample():
     fits, gap = jax.vmap(fitted)(np.stack([Y, 2 * Y])), np.where(ROWS == 7, np.nan, Z)
     whole = float(fitted().total_of(Z).upper)

@@ -27,6 +27,7 @@ def test_nothing_is_claimed_beyond_a_censored_last_exit():
     np.testing.assert_allclose(survival, [[exact.low, 0], [exact.high] * 2], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_one_event_at_the_last_exit_changes_no_claim():
     times, ends = rng(1).exponential(10, 500), rng(2).uniform(0, 10, 500)
     y, event, x = np.minimum(times, ends), times <= ends, np.array([3.0, 6.0, 14.0])
@@ -42,12 +43,14 @@ def test_one_event_at_the_last_exit_changes_no_claim():
     assert ended.mean_interval().upper == ended.quantile_interval(0.9).upper == np.inf
 
 
+@pytest.mark.slow
 def test_a_median_that_is_not_reached_lies_beyond_the_follow_up():
     y = np.r_[np.linspace(0.2, 3, 12), np.full(48, 100.0)]
     fit = lb.fit(y, 0.5, event=y < 50, bias=None)
     np.testing.assert_array_equal(limits(fit.quantile_interval([0.5, 0.9])).T, [[100, np.inf]] * 2)
 
 
+@pytest.mark.slow
 def test_late_events_leave_early_limits_alone():
     y = np.r_[np.linspace(0.2, 3, 12), np.linspace(50, 100, 48)]
     fit = lb.fit(y, 0.01, event=(y < 50) | (y > 98), bias=None)
@@ -57,6 +60,7 @@ def test_late_events_leave_early_limits_alone():
     assert fit.quantile_interval(0.5).lower > 50
 
 
+@pytest.mark.slow
 def test_survival_in_whole_years_is_banded_at_its_steps_and_says_so():
     y = rng(0).geometric(0.3, 500)
     fit = lb.fit(y, event=np.ones(500), bias=None)
@@ -133,6 +137,7 @@ def test_a_band_scales_with_the_unit():
     np.testing.assert_allclose(huge * 1e20, plain, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("entry", "follow_up"), [(np.repeat([0.0, 3.0], [280, 120]), 1), (np.linspace(2, 4, 400), 50)]
 )

@@ -77,6 +77,7 @@ def test_swapping_the_groups_mirrors_the_result():
     assert one.pvalue == approx(other.pvalue, abs=0.002)
 
 
+@pytest.mark.slow
 def test_counts_are_repeated_rows():
     y, second, counts = np.round(Y[:40]), SECOND[:40], 1 + ROWS[:40] % 5
     whole = by_power(np.repeat(y, counts), np.repeat(second, counts))
@@ -85,6 +86,7 @@ def test_counts_are_repeated_rows():
     assert tallied.pvalue == approx(whole.pvalue, abs=3 * float(whole.pvalue / 1024) ** 0.5 + 1e-3)
 
 
+@pytest.mark.slow
 def test_durations_are_compared_up_to_the_earlier_last_exit():
     lifelines, ends = pytest.importorskip("lifelines"), np.where(SECOND, 6.0, 8.0)
     y, event = np.minimum(Y, ends), ends > Y
@@ -135,6 +137,7 @@ BEFORE = np.random.default_rng(0).gamma(8, 5, 100)
 AFTER = BEFORE + np.random.default_rng(1).normal(1, 0.3, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("after", "design"),
     [
@@ -170,6 +173,7 @@ def test_two_species_in_plots_that_differ_much_are_not_taken_for_the_same_items(
     assert np.mean(statuses == lb.Status.FEW_CLUSTERS) <= 0.03
 
 
+@pytest.mark.slow
 def test_a_batch_keeps_bad_labels_to_their_own_sample():
     groups = np.stack([7 * SECOND - 3, ROWS % 3, 0 * ROWS])
     found = jax.jit(jax.vmap(lambda group: by_power(Y, group, cluster=PLOT)))(groups)

@@ -77,6 +77,7 @@ def test_every_method_describes_one_distribution(kernel, boundary, h):
     assert not fit.pdf(x + 2.001).any() and not fit.pdf(x - 2.001).any()
 
 
+@pytest.mark.slow
 def test_a_long_sample_with_a_boundary_integrates_to_one():
     fit = lb.fit(
         JUMP.sample(jax.random.key(0), 20_000), 0.1, support=(1, np.inf), boundary="linear"

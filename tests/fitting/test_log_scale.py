@@ -42,6 +42,7 @@ def test_the_bias_follows_the_values_onto_the_scale():
     assert ours == approx(by_hand, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_long_tail_on_the_linear_scale_names_the_option():
     y = np.random.default_rng(0).lognormal(4, 2, 2000)
     with pytest.warns(lb.DoubtfulResultWarning, match='scale="log"'):
@@ -52,6 +53,7 @@ def test_a_long_tail_on_the_linear_scale_names_the_option():
     assert np.trapezoid(*lb.fit(y, scale="log").grid()[::-1]) == approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_tail_is_measured_as_a_share_of_the_whole_of_a_long_sample():
     def status(far):
         y = np.r_[np.linspace(1, 2, 100_000 - far), np.linspace(100, 200, far)]

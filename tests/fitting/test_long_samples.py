@@ -39,11 +39,13 @@ def assert_matches_direct_sums(fit, y, bias="length", kernel="gaussian", points=
     assert fit.effective_size == approx(1 / (p @ p), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("y", "bias"), SAMPLES.values(), ids=SAMPLES)
 def test_awkward_samples_stay_accurate(y, bias):
     assert_matches_direct_sums(fit_on_the_line(y, 0.05, bias), y, bias)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov", "triangular"])
 @pytest.mark.parametrize("name", ["gamma", "on a lattice", "farther from 0"])
 def test_narrow_kernels_stay_accurate(name, kernel):

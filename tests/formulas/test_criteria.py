@@ -77,7 +77,10 @@ def test_cv_survives_a_mass_that_rounds_to_one():
 
 
 @pytest.mark.parametrize("scheme", ["jones", "common"])
-@pytest.mark.parametrize(("kernel", "pilot"), [("gaussian", 0.4), ("epanechnikov", 2.0)])
+@pytest.mark.parametrize(
+    ("kernel", "pilot"),
+    [("gaussian", 0.4), pytest.param("epanechnikov", 2.0, marks=pytest.mark.slow)],
+)
 def test_bootstrap_mise_matches_quadrature(scheme, kernel, pilot):
     y = reference.gamma_sample(80)
     expected = map(reference.bootstrap_mise_function(y, scheme, pilot, kernel), H[1:])

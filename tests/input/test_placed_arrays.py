@@ -41,6 +41,7 @@ def test_labels_in_several_columns_serve_under_jit_too():
         assert np.isnan(error(placed(labels).at[7, column].set(np.nan)))
 
 
+@pytest.mark.toolchain
 @pytest.mark.parametrize("name", ["cluster", "strata"])
 def test_labels_that_float32_may_have_merged_are_refused(name):
     labels, influences = 20_240_000.0 + ROWS % 12, reference.mean_influences(Y, 1 / Y)
@@ -52,6 +53,7 @@ def test_labels_that_float32_may_have_merged_are_refused(name):
             lb.fit(Y, 0.5, **{name: rounded})
 
 
+@pytest.mark.toolchain
 @pytest.mark.parametrize("pan", [0.063, 0.04], ids=["rounded up", "rounded down"])
 def test_a_bound_at_an_edge_of_classes_stays_there_when_either_is_rounded(pan):
     edges, grams = np.array([0, pan, 0.125, 0.25, 0.5, 1]), [3.1, 20.3, 40.2, 30.1, 6.3]
@@ -61,6 +63,7 @@ def test_a_bound_at_an_edge_of_classes_stays_there_when_either_is_rounded(pan):
         assert fit.mean == approx(expected.mean, rel=1e-4)
 
 
+@pytest.mark.toolchain
 def test_groups_may_be_labelled_by_fractions():
     means = [reference.masses(Y[k::2]) @ Y[k::2] for k in range(2)]
     result = lb.compare(placed(Y), placed(ROWS % 2 + 0.5))

@@ -39,7 +39,12 @@ def test_it_is_near_the_oracle_on_other_shapes():
 
 
 @pytest.mark.parametrize(
-    ("n", "rounding"), [(500, 0), (500, 0.25), (10**6, 0), (10**6, 0.01), (10**6, 0.03)]
+    ("n", "rounding"),
+    [
+        (500, 0),
+        (500, 0.25),
+        *(pytest.param(10**6, step, marks=pytest.mark.slow) for step in (0, 0.01, 0.03)),
+    ],
 )
 def test_it_tracks_the_optimum_for_normal_data_however_rounded(n, rounding):
     y = np.random.default_rng(0).normal(size=n)
@@ -47,7 +52,7 @@ def test_it_tracks_the_optimum_for_normal_data_however_rounded(n, rounding):
     assert lb.select_bandwidth(y, bias=None).bandwidth == approx(1.06 * n**-0.2, rel=0.25)
 
 
-@pytest.mark.parametrize("n", [2000, 10**6])
+@pytest.mark.parametrize("n", [2000, pytest.param(10**6, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("rounding", [0.05, 0.25, 0.5])
 def test_it_never_draws_the_rounding(n, rounding):
     y = np.round(np.random.default_rng(0).normal(size=n) / rounding) * rounding

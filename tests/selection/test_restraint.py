@@ -31,6 +31,7 @@ def test_a_bound_does_not_push_the_curve_off_its_masses(real_table):
     assert fit.quantile(0.5) == approx(fit.median, rel=0.1)
 
 
+@pytest.mark.slow
 def test_heaps_among_large_values_do_not_smooth_the_small_ones_on_the_log_scale():
     rng = np.random.default_rng(0)
     whole = np.ceil(rng.lognormal(5.5, 1.4, 1090))

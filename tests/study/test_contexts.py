@@ -17,6 +17,7 @@ from .rows import run
 pytestmark = pytest.mark.optimised
 
 
+@pytest.mark.toolchain
 def test_the_default_generator_changes_nothing():
     def errors(chunk):
         return [row["m1"] for row in run([3], [50], ["rule_of_thumb"], 8, chunk=chunk).rows()]
@@ -32,6 +33,7 @@ CONTEXTS = {
 }
 
 
+@pytest.mark.toolchain
 @pytest.mark.parametrize("setting", CONTEXTS)
 def test_a_context_does_what_the_global_setting_does(setting):
     def rows():
@@ -48,6 +50,7 @@ def test_a_context_does_what_the_global_setting_does(setting):
         jax.config.update(setting, not value)
 
 
+@pytest.mark.toolchain
 def test_strict_modes_and_a_mesh_change_nothing(tmp_path):
     settings = [3], [50], ["rule_of_thumb"], 12
     explicit = jax.sharding.Mesh(np.array(jax.devices()), "rows", (jax.sharding.AxisType.Explicit,))
@@ -61,6 +64,7 @@ def test_strict_modes_and_a_mesh_change_nothing(tmp_path):
     assert rows == run(*settings, chunk=3).rows()
 
 
+@pytest.mark.toolchain
 def test_a_selector_is_traced_under_the_callers_contexts():
     def careless(y):
         return jnp.mean(y * jnp.ones((2, 1)))

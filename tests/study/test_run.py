@@ -90,6 +90,7 @@ def test_chunks_and_other_cells_change_nothing_and_a_new_model_compiles_nothing(
         assert_rows_agree(chunked, row)
 
 
+@pytest.mark.slow
 def test_failures_and_bounds_are_counted_and_shown():
     methods = {
         "=flaky_50%": lambda y: jnp.where(y[0] > y[1], 0.1, jnp.nan),
@@ -127,6 +128,7 @@ def test_errors_name_their_cause(options, message):
         run(**options)
 
 
+@pytest.mark.slow
 def test_any_callable_is_a_selector_or_a_bias():
     class OfSpread(NamedTuple):
         share: float

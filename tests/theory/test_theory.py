@@ -29,6 +29,7 @@ def roughness(order):
     return quad(lambda x: (signs @ stats.gamma.pdf(x, 8 - np.arange(order + 1))) ** 2, 0, 60)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bias", "power", "kernel"), [("length", 1, "gaussian"), ("area", 2, "epanechnikov")]
 )

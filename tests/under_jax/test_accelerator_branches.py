@@ -174,6 +174,7 @@ def test_columns_are_sent_before_the_check_and_programs_compiled_in_full(monkeyp
     np.testing.assert_allclose(accelerated[0], expected, rtol=1e-5)
 
 
+@pytest.mark.toolchain
 def test_a_study_runs_large_chunks_one_at_a_time(monkeypatch):
     cells = spy_on(monkeypatch, _step.Devices, "outcomes")
     options = spy_on(monkeypatch, _step, "cpu_options")

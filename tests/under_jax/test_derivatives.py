@@ -78,7 +78,7 @@ def limits(band):
 
 
 CLUSTERS = np.arange(5000) % 9
-# Each function, its reference, and its sizes. The first size is tested always, and all in CI.
+# Each function, its reference, and its sizes. A first size of None keeps it out of the usual runs.
 TABLE = {
     "density": (
         lambda y, s, **d: lb.density(y, X * s, 0.5 * s, **d),
@@ -178,15 +178,18 @@ TABLE = {
 IMPLICIT = ("quantile", "grid")
 # One for each derivative rule of our own: a solver, a root, binning and sums in blocks.
 IN_CI = {("cv", 60), ("quantile", 60), ("grid", 60), ("density", 5000), ("Vardi's error", 60)}
+
+
+def marks_of(name, n):
+    if n != TABLE[name][2][0]:
+        return [pytest.mark.slow if (name, n) in IN_CI else pytest.mark.exhaustive]
+    return [] if name in ("density", "cv_score") else [pytest.mark.toolchain]
+
+
 CASES = [
-    pytest.param(
-        name,
-        n,
-        marks=[pytest.mark.slow if (name, n) in IN_CI else pytest.mark.exhaustive] * (k > 0),
-    )
+    pytest.param(name, n, marks=marks_of(name, n))
     for name, (_, _, sizes) in TABLE.items()
-    for k, n in enumerate(sizes)
-    if n
+    for n in filter(None, sizes)
 ]
 
 
@@ -232,6 +235,7 @@ def test_the_curvature_of_binned_cv_in_float32():
     assert curvature == approx(0.0217, rel=0.02)
 
 
+@pytest.mark.toolchain
 def test_a_third_derivative_through_binning_raises():
     def score(t):
         return lb.cv_score(direct.gamma_sample(2000) * t, 0.3)

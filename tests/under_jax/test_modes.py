@@ -43,8 +43,8 @@ TABLE = FUNCTIONS | {
     "resampling": lambda y: lb.bootstrap_sample(jax.random.key(0), y, shape=3),
     "theory": lambda y: lb.theory.bootstrap_mse(y, X, 0.5),
 }
-ALWAYS = ("pdf", "cdf cv")
-EXECUTED = (*ALWAYS, "cv", "Vardi")
+ALWAYS = ("pdf",)
+EXECUTED = (*ALWAYS, "cdf cv", "cv", "Vardi")
 
 
 def mesh(kind):
@@ -115,8 +115,7 @@ OTHERS = [name for name in TABLE if name not in ALWAYS]
 @pytest.mark.parametrize(
     "names",
     [
-        ALWAYS[:1],
-        pytest.param(ALWAYS[1:], marks=pytest.mark.slow),
+        pytest.param(ALWAYS, marks=pytest.mark.toolchain),
         *(pytest.param(OTHERS[k::2], marks=pytest.mark.exhaustive) for k in range(2)),
     ],
     ids=lambda names: names[0],

@@ -17,6 +17,7 @@ Y = reference.gamma_sample(100)
 ROWS = np.arange(100)
 
 
+@pytest.mark.toolchain
 @pytest.mark.parametrize(
     "design",
     [
@@ -122,6 +123,7 @@ def test_values_that_jit_has_rounded_give_no_number(offset):
     assert np.isnan(jax.jit(lambda y: lb.density(y, offset + 2, 0.5))(offset + Y))
 
 
+@pytest.mark.toolchain
 def test_resampling_in_a_loop_compiles_once(compilations):
     counts = []
     for seed in range(3):

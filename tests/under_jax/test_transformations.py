@@ -26,6 +26,7 @@ def test_a_batch_matches_its_members_and_a_failure_stays_alone(function, float64
     np.testing.assert_allclose(results[2], function(batch[2]), rtol=1e-3, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_slow_path_in_one_sample_leaves_its_neighbour_as_it_was():
     tame, wild = (reference.awkward_sample(kind, 500) for kind in ("gamma", "outlier"))
     choose = jax.jit(jax.vmap(selector("cv")))
