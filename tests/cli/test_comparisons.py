@@ -109,7 +109,7 @@ def test_mistakes_are_named(lbjax, changes, flags, message):
     "labels",
     [
         ("plot", "stand"),
-        *(pytest.param((name,), marks=pytest.mark.slow) for name in ("plot", "stand")),
+        *(pytest.param((name,), marks=pytest.mark.exhaustive) for name in ("plot", "stand")),
     ],
     ids=str,
 )
@@ -141,7 +141,7 @@ def test_two_groups_that_enter_late_get_one_start():
     assert found.flags.start == 2
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_groups_that_enter_late_are_reported_from_one_start(lbjax, tmp_path):
     entry = ROWS % 3 / 2 + 2 * (ROWS % 2)
     name = write("t.csv", y=entry + Y, entry=entry, wave=ROWS % 2)

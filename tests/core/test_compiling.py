@@ -81,6 +81,7 @@ def test_points_of_any_shape_share_programs(compilations):
     assert len(compilations) == before + 2
 
 
+@pytest.mark.slow
 def test_padded_points_do_not_widen_a_simultaneous_band():
     fit, x = lb.fit(Y, 0.5), jnp.linspace(1, 6, 5)
 

@@ -179,7 +179,7 @@ def test_a_lognormal_tail_is_continued_into_open_classes():
 
 
 @pytest.mark.optimised
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_rough_tables_with_open_ends_are_followed():
     rng, tables = np.random.default_rng(0), []
     for _ in range(40):

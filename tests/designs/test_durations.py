@@ -127,7 +127,7 @@ def test_rounding_of_one_time_alone_is_noticed(rounded):
         assert lb.stationarity_test(y, entry=entry, event=event).status == lb.Status.COARSE
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_stationarity_test_keeps_its_level_with_few_clusters():
     def pvalue(y, entry, event):
         return lb.stationarity_test(y, entry=entry, event=event, cluster=np.arange(100) % 8).pvalue
@@ -136,7 +136,7 @@ def test_the_stationarity_test_keeps_its_level_with_few_clusters():
     assert np.mean(pvalues < 0.05) == approx(0.05, abs=0.015)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("unit", "testable"), [(1, False), (1 / 4, False), (1 / 365, True)])
 def test_times_in_completed_units_are_not_taken_for_growing_onsets(unit, testable):
     y, entry, event = lb.models.gamma(3.0).cohort(KEY, (100, 1000), follow_up=2)
@@ -153,7 +153,7 @@ def test_times_in_completed_units_are_not_taken_for_growing_onsets(unit, testabl
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("growth", [0.0, 0.3])
+@pytest.mark.parametrize("growth", [0.0, pytest.param(0.3, marks=pytest.mark.exhaustive)])
 def test_batches_of_simulated_cohorts_recover_the_model(growth):
     model = lb.models.gamma(3.0)
     batch = model.cohort(KEY, (200, 120), dropout=0.2, follow_up=4, growth=growth)

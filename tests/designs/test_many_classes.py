@@ -41,7 +41,7 @@ def test_counts_in_4096_channels_have_the_error_of_the_items_themselves():
     np.testing.assert_allclose(fit.pdf([10, 20, 40]), TRUTH.pdf([10, 20, 40]), rtol=0.06)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_merged_classes_have_derivatives():
     edges = np.geomspace(2, 200, 201)
     amounts, middles = np.diff(TRUTH.cdf(edges)), np.sqrt(edges[1:] * edges[:-1])

@@ -65,7 +65,6 @@ def test_labels_of_any_type_give_the_linearised_error(labelled):
     assert fit.effective_size == approx(1 / (p @ p), rel=1e-5)
 
 
-@pytest.mark.toolchain
 @pytest.mark.parametrize(
     ("name", "failure"), [("cluster", lb.Status.BAD_CLUSTERS), ("strata", lb.Status.BAD_STRATA)]
 )

@@ -73,6 +73,7 @@ def test_the_cdf_and_survival_are_drawn_as_steps(curve, n):
     )
 
 
+@pytest.mark.slow
 def test_survival_is_drawn_to_the_last_exit_with_a_band_before_the_first_event():
     y = np.r_[np.linspace(2, 3, 12), np.full(48, 100.0)]
     ax = lb.fit(y, 0.5, event=y < 50, bias=None).plot(curve="survival", band=True, rug=False)

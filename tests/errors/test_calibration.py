@@ -61,6 +61,7 @@ def test_intervals_cover_and_friendly_samples_get_narrow_ones_without_doubt(frie
     assert widths and too_wide == KNOWN_WIDE & set(widths)
 
 
+@pytest.mark.exhaustive
 def test_the_test_holds_its_level_and_differences_are_covered():
     one, both = (sampled("gamma(4)", "length", n, "8") for n in (50, 100))
     designs = (
@@ -72,6 +73,7 @@ def test_the_test_holds_its_level_and_differences_are_covered():
     assert [(r.doubted < 0.05, report.misses_of_a_pair(r)) for r in results] == [(True, {})] * 3
 
 
+@pytest.mark.exhaustive
 def test_means_and_totals_of_other_columns_cover():
     result = other_columns.measured(other_columns.simulated("gamma(4)", "area", 240, "30"), 400)
     assert result.doubted["volume"] < 0.05 and not report.misses_of_a_cruise(result)

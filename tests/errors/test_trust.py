@@ -17,6 +17,7 @@ def limits(band):
     return np.array([band.lower, band.upper])
 
 
+@pytest.mark.slow
 def test_nothing_is_claimed_beyond_a_censored_last_exit():
     t = rng(0).exponential(10, 500)
     fit = lb.fit(np.minimum(t, 3), 0.5, event=t <= 3, bias=None)
@@ -102,7 +103,7 @@ def test_a_small_angle_count_is_doubted_however_its_bias_is_given(n, doubted):
 
 
 @pytest.mark.parametrize("power", [1, 2])
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_mean_of_a_long_rounded_sample_allows_for_its_rounded_masses(power):
     exact, step = rng(0).gamma(8 + power, 4, 200_000), rng(1).choice([1, 6], 200_000)
     y = np.maximum(np.round(exact / step) * step, 1)
@@ -174,7 +175,7 @@ def test_clusters_count_by_the_mass_that_they_hold(origin):
     assert lb.fit(y, 1.0, weights=0 * y + 6, cluster=plots).interval_status == lb.Status.OK
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_mean_by_volume_and_a_clumped_total_keep_their_long_upper_limits():
     draws = rng(0)
     y, kept = draws.lognormal(0, 0.6, (1000, 300)), draws.random((1000, 300)) < 0.05

@@ -199,7 +199,7 @@ def test_a_batch_under_jit_keeps_no_copy_of_its_values():
     assert program.memory_analysis().temp_size_in_bytes < 4 * y.size
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_derivatives_match_finite_differences(float64):
     @jax.jit
     def figures(theta):

@@ -53,8 +53,8 @@ def test_corrections_match_their_formulas(float64):
         ("epanechnikov", "linear"),
         pytest.param("gaussian", "renormalise", marks=pytest.mark.slow),
         pytest.param("gaussian", "linear", marks=pytest.mark.slow),
-        pytest.param("epanechnikov", "renormalise", marks=pytest.mark.slow),
-        pytest.param("epanechnikov", "reflect", marks=pytest.mark.slow),
+        pytest.param("epanechnikov", "renormalise", marks=pytest.mark.exhaustive),
+        pytest.param("epanechnikov", "reflect", marks=pytest.mark.exhaustive),
     ],
 )
 @pytest.mark.parametrize("h", [0.1, 3.0])

@@ -79,7 +79,7 @@ def test_a_sample_of_many_pieces():
 
 
 @pytest.mark.parametrize("method", reference.METHODS)
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_selectors_agree_with_the_full_path(method):
     def choose(y):
         return lb.select_bandwidth(y, method).bandwidth

@@ -87,7 +87,7 @@ def test_local_cdf_bandwidth_is_bose_and_duttas():
     np.testing.assert_allclose(lb.local_cdf_bandwidth(Y, X, 0.5), expected, rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_local_bandwidth_is_finite_and_narrows_at_a_sharp_peak():
     model = lb.models.mixture([lb.models.normal(6, 1), lb.models.normal(6, 0.1)], [2, 1])
     x, keys = jnp.linspace(0, 12, 1201), jax.random.split(jax.random.key(0), 30)

@@ -171,6 +171,7 @@ def test_containers_are_accepted_and_neither_modified_nor_shared(form):
     assert fit.mean == approx(5 / np.sum(1 / np.array(numbers)))
 
 
+@pytest.mark.slow
 def test_fifty_sizes_share_a_few_compilations(compilations):
     for n in range(130, 480, 7):
         lb.fit(reference.gamma_sample(n), bias=lambda y: y**1.5, kernel="triweight").pdf([1.0, 2.0])

@@ -1,4 +1,4 @@
-"""The verdicts of `python -m benchmarks.accelerator`. `.ci/run` runs the command itself."""
+"""The verdicts of `python -m benchmarks.accelerator`. `.ci/run --exhaustive` runs all of it."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -51,6 +51,17 @@ def test_it_goes_on_after_a_disagreement_or_an_error_and_then_fails(monkeypatch,
     assert ("sees no GPU" in out) == (jax.default_backend() == "cpu")
     del names[:2]
     assert command.main(["--only", "right"]) == 0
+
+
+@pytest.mark.slow
+def test_a_real_case_is_checked_and_timed(monkeypatch, capsys):
+    case = cases.Case("`rule_of_thumb`", (4, 100))
+    monkeypatch.setattr(cases, "checks", lambda _: [case])
+    monkeypatch.setattr(cases, "races", lambda _: [[cases.Race(case, 30)]])
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    assert command.main([]) == 0
+    right, fast = (row for row in capsys.readouterr().out.splitlines() if str(case) in row)
+    assert right.endswith("| yes |") and "the host's CPU" in fast
 
 
 def test_the_peer_finds_the_least_cv_on_its_grid():

@@ -35,6 +35,7 @@ def test_batched_simulation():
     assert 0 < large < small / 2
 
 
+@pytest.mark.exhaustive
 def test_several_processes():
     script, address = EXAMPLES / "several_processes.py", f"127.0.0.1:{free_port()}"
     with ThreadPoolExecutor() as pool:

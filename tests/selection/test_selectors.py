@@ -135,6 +135,7 @@ def test_a_declared_bound_is_not_taken_for_a_sharp_feature(method):
     assert median((0, np.inf)) > 1.4 * median(None)
 
 
+@pytest.mark.slow
 def test_cdf_cross_validation_minimises_its_definition():
     y = reference.gamma_sample(40)
     p = reference.masses(y)

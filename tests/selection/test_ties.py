@@ -48,7 +48,7 @@ def test_a_real_comb_without_ties_is_followed():
     assert lb.select_bandwidth(y, bias=None).bandwidth < 0.4
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_plain_rounding_is_seldom_called_heaping():
     y = np.ceil(np.random.default_rng(0).exponential(8, (200, 120)))
     statuses = jax.jit(jax.vmap(lambda y: lb.select_bandwidth(y, bias=None).status))(y)

@@ -94,7 +94,7 @@ def test_a_callback_of_any_kind_at_any_size_keeps_chunks_apart(role):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("devices", [1, 2])
+@pytest.mark.parametrize("devices", [1, pytest.param(2, marks=pytest.mark.exhaustive)])
 def test_a_selector_may_fit_a_long_sample_while_it_is_traced_or_run(devices):
     """In a process of its own, so that a hang ends in a timeout."""
     script = f"""

@@ -50,7 +50,7 @@ def test_every_measure_matches_direct_sums_on_the_same_samples(as_published):
         np.testing.assert_allclose([row["m3"], row["m4"]], expected, atol=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_standard_errors_match_the_spread_between_seeds():
     rows = [
         by_method(run([2], [200], ["rule_of_thumb"], 100, seed))["rule_of_thumb"]

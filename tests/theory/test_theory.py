@@ -120,6 +120,7 @@ def test_bootstrap_amise_is_its_formula_and_least_at_the_bootstrap_bandwidth():
     assert nearby.argmin() == 1
 
 
+@pytest.mark.slow
 def test_bootstrap_amise_approaches_the_closed_form_mise():
     y = np.random.default_rng(0).gamma(9, size=20_000)
     assert theory.bootstrap_amise(y, 0.15, 1.0) == approx(

@@ -97,7 +97,7 @@ def test_a_solver_takes_strides_and_ends_where_it_would():
     assert on_both(end_and_steps) == ((8, 8), (8, 12))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_solvers_of_a_fit_end_at_the_same_place(float64):
     def work(y):
         fit = lb.fit(y, "cv", event=np.arange(len(y)) % 3 > 0)

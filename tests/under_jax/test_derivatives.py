@@ -88,7 +88,7 @@ TABLE = {
     "cdf": (
         lambda y, s, **d: lb.cdf(y, 2 * s, 0.5 * s, **d),
         lambda y, p, s: p @ stats.norm.cdf((2 * s - y) / (0.5 * s)),
-        [60],
+        [None, 60],
     ),
     "cv_score": (
         lambda y, s, **d: lb.cv_score(y, 0.3 * s, **d),
@@ -142,9 +142,9 @@ TABLE = {
             lb.local_cdf_bandwidth(y, X * s, **d) + lb.bhattacharyya_density(y, X * s, s, **d)
         ),
         None,
-        [60],
+        [None, 60],
     ),
-    "log scale": (lambda y, s, **d: lb.fit(y, 0.3 * s, scale="log", **d).pdf(X), None, [60]),
+    "log scale": (lambda y, s, **d: lb.fit(y, 0.3 * s, scale="log", **d).pdf(X), None, [None, 60]),
     "mean interval": (
         lambda y, s, **d: limits(bounded(y, s, cluster=CLUSTERS[: len(y)], **d).mean_interval()),
         None,
@@ -177,7 +177,7 @@ TABLE = {
 }
 IMPLICIT = ("quantile", "grid")
 # One for each derivative rule of our own: a solver, a root, binning and sums in blocks.
-IN_CI = {("cv", 60), ("quantile", 60), ("grid", 60), ("density", 5000), ("Vardi's error", 60)}
+IN_CI = {("cv", 60), ("quantile", 60), ("grid", 60), ("density", 5000)}
 
 
 def marks_of(name, n):

@@ -36,6 +36,10 @@ VARIANTS = {
     "epanechnikov cv",
     "bootstrap_mise curve",
     "logpdf",
+    "rectangular cv",
+    "cdf cv",
+    "cdf plug-in",
+    "local",
 }
 
 

@@ -143,6 +143,6 @@ def check_a_slow_path_on_one_device():
     np.testing.assert_allclose(slope(on_two), slope(lambda function: function), rtol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_slow_path_on_one_device_gives_the_usual_gradient(request):
     with_two_devices("check_a_slow_path_on_one_device()", request)
