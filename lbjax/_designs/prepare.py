@@ -111,7 +111,7 @@ def _masses(sample: Sample, weights: Array | None, omega: Array | None) -> tuple
         of_bias = sample.relative_masses if sample.power else relative
         relative = over_largest(weights)
         relative = relative if of_bias is None else over_largest(relative * of_bias)
-    total = sample._replace(weights=relative).masses.sum()
+    total = sample.repeated(sample._replace(weights=relative).relative_masses).sum()
     status = worst(
         sample.status,
         bias_status,
