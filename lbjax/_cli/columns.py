@@ -16,6 +16,7 @@ from .printing import remark
 _NO_NUMBER = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"}
 # Fewer words mean that a label is missing, since "None" may name a treatment.
 _NO_LABEL = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "#N/A", "<NA>")
+OTHER_COLUMNS = "mean_of", "total_of"
 UNCALCULATED = "#formula with no saved result"
 SPREADSHEET_ERROR = re.compile(rf"#((REF|VALUE|NUM|NULL|DIV/0|SPILL|CALC)!|NAME\?)|{UNCALCULATED}")
 _EVENTS = {"true": "1", "t": "1", "yes": "1", "y": "1", "false": "0", "f": "0", "no": "0", "n": "0"}
@@ -42,6 +43,11 @@ class Column:
     mark: str = "."  # the decimal mark
     per_cent: bool = False  # whether its numbers end in %
     cells: Any = None
+
+    @property
+    def is_other(self) -> bool:
+        """Whether only its mean or total is wanted, so that no row is skipped for a gap in it."""
+        return self.role.startswith(OTHER_COLUMNS)
 
     @property
     def gaps(self) -> np.ndarray:

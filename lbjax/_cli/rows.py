@@ -11,7 +11,7 @@ import numpy as np
 
 from .._designs.columns import as_labels, within_strata
 from .._engine.status import first_few
-from .columns import Column, Wanted, folded
+from .columns import OTHER_COLUMNS, Column, Wanted, folded
 from .flags import Flags
 from .formats import MOST_BYTES, check_size
 from .printing import counted, remark
@@ -19,7 +19,6 @@ from .table import TOTAL_LABEL, Table, read_table
 
 _CENSORING = re.compile(r"cnsr|(?<!un)(?<!li)(?<!not.)cens(?!us)", re.I)
 _MOST_UNLABELLED = 0.1  # the share of the rows that may lack a label by mere accident
-_OTHER_COLUMNS = "mean_of", "total_of"
 
 
 class Rows(NamedTuple):
@@ -127,7 +126,7 @@ def wanted_columns(flags: Flags) -> list[Wanted]:
             wanted += [Wanted(name, role, kind)] if (name := getattr(flags, role)) else []
     for role in ("cluster", "strata"):
         wanted += [several(word, role, "label") for word in getattr(flags, role)]
-    for role in _OTHER_COLUMNS:
+    for role in OTHER_COLUMNS:
         for word in getattr(flags, role):
             name, equals, label = word.partition("=")
             share = [Wanted(name, f"{role}={label.strip()}", "label")] if equals else []
@@ -230,7 +229,7 @@ def _complete_rows(table: Table, empty: np.ndarray, flags: Flags) -> np.ndarray:
     kept = np.ones(len(table.lines), bool)
     for column in table.columns:
         gaps = column.gaps & kept & (column.role in ("cluster", "strata") or ~empty)
-        if column.role.startswith(_OTHER_COLUMNS) or not gaps.any():
+        if column.is_other or not gaps.any():
             continue
         rows, where = counted(gaps.sum(), "row"), f"{column.name!r}, {table.first(gaps)}"
         if flags.total_of:
@@ -262,7 +261,7 @@ def _heads_runs(column: Column, gaps: np.ndarray) -> bool:
 
 def _other_columns(table: Table, needed: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
     found = {}
-    for column in (column for column in table.columns if column.role.startswith(_OTHER_COLUMNS)):
+    for column in (column for column in table.columns if column.is_other):
         (method, equals, label), name, cells = column.role.partition("="), column.name, column.cells
         if (gaps := column.gaps & needed).any():
             raise ValueError(

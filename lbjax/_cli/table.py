@@ -304,7 +304,7 @@ def _refuse_summaries(
     columns: list[Column], places: np.ndarray, summaries: dict[str, list[int]]
 ) -> None:
     """A row is refused only for its label or its formula, and never for its value alone."""
-    values, used = columns[0].cells, ~np.any([column.gaps for column in columns], axis=0)
+    values, used = columns[0].cells, ~np.any([c.gaps for c in columns if not c.is_other], axis=0)
     if not (seen := ~columns[0].gaps).all():
         values, used, places = values[seen], used[seen], places[seen]
     marked = {label: np.flatnonzero(np.isin(places, at)) for label, at in summaries.items()}

@@ -84,3 +84,9 @@ def test_labels_on_only_the_first_row_of_each_plot_are_a_question():
     np.testing.assert_array_equal(kept, Y[::4])
     name = write("t.csv", y=Y, plot=np.where(ROWS % 4 > 1, "", (ROWS // 4).astype(str)))
     assert len(grouped(name, "--column y --cluster plot").used.values) == 50
+
+
+def test_a_total_is_named_though_it_has_nothing_in_another_column():
+    name = write("t.csv", plot=[*"abc", "Total"], y=[2, 3, 4, 9], z=[1, 5, 6, ""])
+    with pytest.raises(ValueError, match="line 5: 9 may be a total"):
+        grouped(name, "--column y --mean-of z")
