@@ -50,14 +50,7 @@ def float64():
 
 
 @pytest.fixture
-def nothing_compiled(request):
-    """The test finds JAX's caches empty, and the other tests keep their programs."""
-    with _CACHE_KEY(request.node.nodeid):
-        yield
-
-
-@pytest.fixture
-def compilations(nothing_compiled):
+def compilations(request):
     """A list that grows by one with each compilation during the test."""
     events, listening = [], [True]
 
@@ -66,7 +59,9 @@ def compilations(nothing_compiled):
             events.append(event)
 
     jax.monitoring.register_event_duration_secs_listener(count)
-    yield events
+    # With a key of its own the test finds JAX's caches empty, and the others keep their programs.
+    with _CACHE_KEY(request.node.nodeid):
+        yield events
     listening.clear()
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine.budget import fall_back
-from .._engine.compiling import compiled, is_traced, usual_rules
+from .._engine.compiling import compiled, is_traced, on_any_mesh, usual_rules
 from .._engine.host import (
     AnyArray,
     ColumnError,
@@ -201,6 +201,7 @@ def _split_in_two(numbers: Array, visible: Array) -> tuple[Array, Array, Array]:
 
 
 @usual_rules()
+@on_any_mesh
 def tied_again(times: dict[str, AnyArray], shown: AnyArray) -> dict[str, AnyArray]:
     """The columns, with each run of times that differ by such errors set to its least.
 

@@ -73,9 +73,7 @@ class Pairs(NamedTuple):
     sum: Callable[[Callable[[Lags], Any]], Any]  # adds up a function of lags over all of them
     resolved: Array | bool  # whether their distances are fine enough for the least bandwidth
     exact: bool  # whether every pair is there, at its own distance
-    diagonal: Callable[
-        [], Array
-    ]  # gives Σ aᵢbᵢ for each product: the pairs i = j, which are left out
+    diagonal: Callable[[], Array]  # gives each Σ aᵢbᵢ, over the pairs i = j that `sum` leaves out
 
 
 def all_pairs(problem: PairProblem) -> Pairs:

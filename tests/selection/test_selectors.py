@@ -132,7 +132,7 @@ def test_a_declared_bound_is_not_taken_for_a_sharp_feature(method):
         choose = jax.vmap(lambda y: lb.select_bandwidth(y, method, bias=None, support=support))
         return np.median(jax.jit(choose)(half).bandwidth)
 
-    assert median((0, np.inf)) > 1.4 * median(None)
+    assert median((0, np.inf)) > 1.4 * median((-np.inf, np.inf))
 
 
 @pytest.mark.slow
