@@ -27,28 +27,30 @@ def bandwidth(y, method, **options):
 @example(0, 500, 9.0)
 def test_bandwidths_scale_with_the_data(method, seed, n, exponent):
     y, c = reference.gamma_sample(n, seed), 10**exponent
-    scaled = bandwidth(c * y, method) / c
-    assert scaled == approx(bandwidth(y, method), rel=1e-3)
+    scaled = bandwidth(c * y, method, bias="area") / c
+    assert scaled == approx(bandwidth(y, method, bias="area"), rel=1e-3)
 
 
 @given(seeds, sizes)
 def test_order_changes_nothing(method, seed, n):
     y = reference.gamma_sample(n, seed)
-    assert bandwidth(np.sort(y), method) == approx(bandwidth(y, method), rel=1e-3)
+    assert bandwidth(np.sort(y), method, bias="area") == approx(
+        bandwidth(y, method, bias="area"), rel=1e-3
+    )
 
 
 @given(seeds, st.floats(-9, 9))
 def test_the_scale_of_the_bias_changes_nothing(method, seed, exponent):
     y = reference.gamma_sample(100, seed)
-    rescaled = bandwidth(y, method, bias=lambda v: 10**exponent * v)
-    assert rescaled == approx(bandwidth(y, method), rel=1e-3)
+    rescaled = bandwidth(y, method, bias=lambda v: 10**exponent * v**2)
+    assert rescaled == approx(bandwidth(y, method, bias="area"), rel=1e-3)
 
 
 @given(seeds)
 def test_counts_equal_repetition_and_zero_equals_removal(method, seed):
     y, counts = reference.gamma_sample(60, seed), np.random.default_rng(seed).integers(0, 4, 60)
-    counted = bandwidth(np.where(counts > 0, y, np.nan), method, counts=counts)
-    assert counted == approx(bandwidth(np.repeat(y, counts), method), rel=1e-3)
+    counted = bandwidth(np.where(counts > 0, y, np.nan), method, bias="area", counts=counts)
+    assert counted == approx(bandwidth(np.repeat(y, counts), method, bias="area"), rel=1e-3)
 
 
 @pytest.mark.exhaustive
