@@ -24,7 +24,8 @@ _OTHER_MARK = {".": ",", ",": "."}
 # A number with the decimal mark {0}, in which {1}, a space or an apostrophe may group thousands.
 _FORM = r"[+\-−]?(([1-9]\d?\d?([{1}'’\s]\d\d\d)+|\d+)([{0}]\d*)?|[{0}]\d+)([eE][+-]?\d+)?"
 _NUMBER = {mark: re.compile(_FORM.format(mark, _OTHER_MARK[mark]) + r"(\s?%)?") for mark in ".,"}
-_NUMERIC = re.compile(r"[+\-−]?[.,]?\d[\d.,'’\u00a0\u202f]*(?<!,)([eE][+-]?\d+|\s?%)?")
+# What was meant as a number, even if its marks fit neither form.
+_NUMERIC = re.compile(r"[+\-−]?[.,]?\d([\d.,'’]|[^\S\t](?=\d\d\d))*(?<!,)([eE][+-]?\d+)?(\s?%)?")
 
 
 class Wanted(NamedTuple):

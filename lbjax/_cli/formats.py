@@ -90,6 +90,8 @@ def _separator(split: Callable[[str], Iterator[Row]], names: set[str], decimal: 
         with contextlib.suppress(RowError):
             rows.extend(filter(filled_width, itertools.islice(split(separator), PREVIEW)))
         width, numeric = usual_width(rows), list(filter(has_number, rows))
+        if separator == _ONE_COLUMN:  # A line such as "1 234" is more likely to be two cells.
+            numeric = [row for row in numeric if " " not in row[0].strip()]
         if width > 1 or separator == _ONE_COLUMN:
             regular = round(sum(len(row) == width for row in numeric) / max(len(numeric), 1), 1)
             headed = any(len(row) == width and not has_number(row) for row in rows)

@@ -161,7 +161,21 @@ def test_a_column_in_per_cent_is_read_without_its_signs():
         read("mm,passing\n2,100%\n1,0.625\n", "passing")
 
 
-@pytest.mark.parametrize(("first", "later"), [("50%", "0.5"), ("0.5", "50%")])
+@pytest.mark.parametrize("sign", ["", " %"])
+@pytest.mark.parametrize("column", ["growth", "2", None])
+def test_numbers_whose_thousands_are_spaced_are_no_heading_or_note(column, sign):
+    text = "id;growth\na;1 234#\nb;80#\nc;2 000,5#\n".replace("#", sign)
+    assert read(text, column).values.tolist() == [1234, 80, 2000.5]
+
+
+def test_spaced_columns_with_a_gap_are_not_one_column_of_thousands():
+    with pytest.raises(ValueError, match="choose a column"):
+        read("stems width\n1 234\n2 345\n3\n4 120\n", None)
+
+
+@pytest.mark.parametrize(
+    ("first", "later"), [("50%", "0.5"), ("0.5", "50%"), ("0.5", "1 234%"), ("50%", "1 234")]
+)
 def test_a_long_column_cannot_change_to_or_from_per_cent(first, later):
     with pytest.raises(ValueError, match=r"line 1026: .* per cent sign"):
         read("id,share\n" + f"a,{first}\n" * 1024 + f"b,{later}\n" * 512, "share")
