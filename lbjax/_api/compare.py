@@ -208,6 +208,7 @@ def _compared(
 ) -> tuple[Comparison, Array]:
     """Also gives the doubt that only the two groups together have."""
     _, statuses, prone, medians = zip(*alone, strict=True)
+    # The clusters are found again, since `_alone` could return them only with a copy of the sample.
     pair = Pair(*(Clusters.of(sample.response.open_ended(sample)) for sample in samples))
     apart, proneness = functools.partial(_apart, samples[0]), jnp.stack(prone)
     of_pair = apart(pair.doubt, proneness)

@@ -307,7 +307,7 @@ def _check(
             bounded[rule.column] = column, rows
         else:
             faults.append(flag(rows & ~rule.is_kept(column, columns), rule.status))
-    seen = jnp.where(visible, jnp.minimum(columns.get("counts", 1), 2), 0)  # 2 is enough
+    seen = jnp.where(visible, jnp.where(columns.get("counts", 1) > 1, 2, 1), 0)  # 2 is enough
     ranges, fault, count = ranges_and_tallies(bounded, worst(0, *faults), seen)
     low, high = ranges["y"]
     rounding = limits.eps * jnp.maximum(-low, high)
