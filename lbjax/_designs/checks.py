@@ -66,7 +66,8 @@ class Rule(NamedTuple):
 _RULES = (
     Rule(
         "counts",
-        lambda counts, _: (counts >= 0) & (counts < np.inf) & (counts.round() == counts),
+        # With `counts >= 0` as a third test, the whole check takes half as long again.
+        lambda counts, _: (abs(counts).round() == counts) & (counts < np.inf),
         Status.BAD_COUNTS,
         "negative, fractional or not finite",
         "pass survey weights, masses or per cent as weights=, together with any bias that applies",

@@ -36,6 +36,7 @@ FAULTS = [
     (Y, {"bias": [1, 1, np.inf, 1]}, "bias has 1 value .* position 2", S.BAD_BIAS),
     (Y, {"counts": [1, -1, 1, 1]}, "counts has 1 value that is negative", S.BAD_COUNTS),
     (Y, {"counts": [1, 0.5, 1, 1]}, "fractional", S.BAD_COUNTS),
+    (Y, {"counts": [1, np.inf, np.nan, 1]}, "counts has 2 values .* not finite", S.BAD_COUNTS),
     (Y, {"counts": [0, 0, 1, 0]}, "add up to 1", S.TOO_FEW),
     (Y, {"counts": [0, 0, 5, 0]}, "all values of y are equal", S.ALL_EQUAL),
     (Y, {"weights": [1, 2, -1, np.nan]}, "weights has 2 values .* position 2", S.BAD_WEIGHTS),
